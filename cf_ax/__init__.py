@@ -1,0 +1,1 @@
+"""Adaptive experiments for power control in cell-free massive MIMO."""

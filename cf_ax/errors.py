@@ -1,0 +1,28 @@
+"""The errors and the warning that cf-ax raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class CfAxError(Exception):
+    """Base of every error whose message is meant for the user."""
+
+
+class InputError(CfAxError, ValueError):
+    """A scenario, file, allocation or argument cannot be used as given."""
+
+
+class RunError(CfAxError, RuntimeError):
+    """A run cannot go on. Its finished trials are on disk."""
+
+
+class CfAxWarning(UserWarning):
+    """Something the user should know, which does not stop the work."""
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """Word an unknown name, with the nearest known one and the full list."""
+    names = list(known)
+    close = get_close_matches(name.lower(), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return f"unknown {kind} {name!r}.{hint} Known: {', '.join(names)}"

@@ -1,0 +1,1 @@
+"""Readers and writers for the networks, allocations and tables that users hold."""

@@ -1,0 +1,1 @@
+"""The radio model: from a network and an allocation to spectral efficiencies and metrics."""

@@ -1,0 +1,245 @@
+"""The network: everything about the channel that power control cannot change."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cf_ax.errors import InputError
+from cf_ax.radio import checks, propagation
+from cf_ax.radio.pilots import assign_pilots, covariance_overlap, exponential_overlap
+
+NOISE_MW = 10 ** (-96 / 10)
+PILOT_POWER_MW = 200.0
+TAU_C = 200
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """L APs with M antennas each, and K single-antenna UEs. Build one with `from_arrays`.
+
+    Attributes:
+        gain: Linear large-scale gain per antenna, (L, K).
+        covariance: (L, K, M, M), or None for the exponential model of `gain`, `angle_rad`
+            (L, K) and `correlation`.
+        pilots: Each UE's pilot, from 0, (K,).
+        connectivity: Whether an AP serves a UE, (L, K).
+        ap_positions_m, ue_positions_m: (L, 2 or 3) and (K, 2 or 3), where known.
+    """
+
+    gain: np.ndarray
+    antennas: int
+    covariance: np.ndarray | None
+    angle_rad: np.ndarray
+    correlation: float
+    noise_mw: float
+    pilots: np.ndarray
+    connectivity: np.ndarray
+    tau_p: int
+    tau_c: int
+    pilot_power_mw: float
+    ap_names: tuple[str, ...]
+    ue_names: tuple[str, ...]
+    ap_positions_m: np.ndarray | None
+    ue_positions_m: np.ndarray | None
+
+    @property
+    def aps(self) -> int:
+        return self.gain.shape[0]
+
+    @property
+    def ues(self) -> int:
+        return self.gain.shape[1]
+
+    @property
+    def served(self) -> np.ndarray:
+        """Whether any AP serves a UE, (K,)."""
+        return np.asarray(self.connectivity.any(axis=0))
+
+    @property
+    def prelog(self) -> float:
+        """The part of a coherence block that carries data."""
+        return 1 - self.tau_p / self.tau_c
+
+    def covariance_at(self, aps: int | slice) -> np.ndarray:
+        """The covariances (K, M, M) at one AP, or (n, K, M, M) at a slice of them."""
+        if self.covariance is not None:
+            return self.covariance[aps]
+        return propagation.exponential_covariance(
+            self.gain[aps], self.angle_rad[aps], self.correlation, self.antennas
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"Network({self.aps} APs x {self.antennas} antennas, {self.ues} UEs, "
+            f"{self.connectivity.sum()} links, {self.tau_p} pilots)"
+        )
+
+    @classmethod
+    def from_arrays(
+        cls,
+        gain: ArrayLike | None = None,
+        *,
+        covariance: ArrayLike | None = None,
+        antennas: int | None = None,
+        angle_rad: ArrayLike | None = None,
+        correlation: float | None = None,
+        noise_mw: float = NOISE_MW,
+        pilots: ArrayLike | None = None,
+        connectivity: ArrayLike | None = None,
+        serving_aps: int | None = None,
+        tau_p: int | None = None,
+        tau_c: int = TAU_C,
+        pilot_power_mw: float = PILOT_POWER_MW,
+        ap_names: Sequence[str] | None = None,
+        ue_names: Sequence[str] | None = None,
+        ap_positions_m: ArrayLike | None = None,
+        ue_positions_m: ArrayLike | None = None,
+    ) -> "Network":
+        """Check the arrays, which have the shapes of the attributes, and fill in the rest.
+
+        Give `covariance`, or linear `gain` and `antennas`. Antennas are uncorrelated unless
+        `correlation` or `angle_rad` is given. Without `pilots`, they are assigned by covariance
+        similarity, one per UE unless `tau_p` is smaller. `serving_aps` keeps each UE's strongest
+        links. A pair with zero gain is never a link.
+        """
+        gain, covariance, antennas = _channel(gain, covariance, antennas)
+        aps, ues = gain.shape
+        ap_m = _positions("ap_positions_m", ap_positions_m, aps)
+        ue_m = _positions("ue_positions_m", ue_positions_m, ues)
+        if correlation is None:
+            correlation = 0.0 if angle_rad is None else propagation.CORRELATION
+        mu = checks.shaped("correlation", correlation, (), "one number")
+        checks.refuse("correlation", mu, (mu < 0) | (mu > 1), "it must be from 0 to 1")
+        if angle_rad is not None:
+            angle_rad = checks.shaped("angle_rad", angle_rad, gain.shape, "AP, UE")
+        elif ap_m is not None and ue_m is not None:
+            angle_rad = propagation.bearings_rad(ap_m, ue_m)
+        else:
+            angle_rad = np.zeros_like(gain)
+
+        tau_p = None if tau_p is None else checks.count("tau_p", tau_p)
+        if pilots is None:
+            tau_p = tau_p or ues
+            overlap = (
+                exponential_overlap(gain, angle_rad, float(mu), antennas)
+                if covariance is None
+                else covariance_overlap(covariance)
+            )
+            pilots = assign_pilots(overlap, tau_p)
+        pilots, tau_p = _pilots(pilots, tau_p, ues)
+        tau_c = checks.count("tau_c", tau_c)
+        if tau_p >= tau_c:
+            raise InputError(
+                f"tau_p = {tau_p} pilots leave no data symbols in a block of tau_c = {tau_c}. "
+                "Set a smaller tau_p or a larger tau_c"
+            )
+        return cls(
+            gain=gain,
+            antennas=antennas,
+            covariance=covariance,
+            angle_rad=angle_rad,
+            correlation=float(mu),
+            noise_mw=checks.positive("noise_mw", noise_mw),
+            pilots=pilots,
+            connectivity=_links(gain, connectivity, serving_aps),
+            tau_p=tau_p,
+            tau_c=tau_c,
+            pilot_power_mw=checks.positive("pilot_power_mw", pilot_power_mw),
+            ap_names=_names("AP", ap_names, aps),
+            ue_names=_names("UE", ue_names, ues),
+            ap_positions_m=ap_m,
+            ue_positions_m=ue_m,
+        )
+
+
+def draw_network(
+    aps: int,
+    ues: int,
+    antennas: int,
+    side_m: float,
+    seed: int,
+    shadowing_db: float = propagation.SHADOWING_DB,
+    **settings: Any,
+) -> Network:
+    """A random drop. `settings` go to `Network.from_arrays`."""
+    checks.check_size(aps, ues, antennas)
+    rng = np.random.default_rng(seed)
+    ap_m, ue_m = propagation.place(aps, ues, side_m, rng)
+    return Network.from_arrays(
+        propagation.shadowed_gain(ap_m, ue_m, shadowing_db, rng),
+        antennas=antennas,
+        angle_rad=propagation.bearings_rad(ap_m, ue_m),
+        ap_positions_m=ap_m,
+        ue_positions_m=ue_m,
+        **settings,
+    )
+
+
+def _channel(
+    gain: ArrayLike | None, covariance: ArrayLike | None, antennas: int | None
+) -> tuple[np.ndarray, np.ndarray | None, int]:
+    if covariance is not None:
+        if gain is not None:
+            raise InputError("give gain or covariance, not both: a covariance includes the gain")
+        matrices = checks.covariances(covariance)
+        size = matrices.shape[-1]
+        if antennas not in (None, size):
+            raise InputError(f"antennas is {antennas}, but the covariances are {size} x {size}")
+        return np.einsum("lkmm->lk", matrices).real / size, matrices, size
+    if gain is None:
+        raise InputError("a network needs gain (AP, UE) or covariance (AP, UE, antenna, antenna)")
+    if antennas is None:
+        raise InputError("gains alone do not say how many antennas an AP has: set antennas")
+    gain, antennas = checks.numeric("gain", gain), checks.count("antennas", antennas)
+    if gain.ndim != 2:
+        raise InputError(f"gain has shape {gain.shape}, not (AP, UE)")
+    checks.check_size(gain.shape[0], gain.shape[1], antennas)
+    checks.refuse("gain", gain, gain < 0, "a linear gain cannot be negative")
+    return gain, None, antennas
+
+
+def _pilots(values: ArrayLike, tau_p: int | None, ues: int) -> tuple[np.ndarray, int]:
+    pilots = checks.shaped("pilots", values, (ues,), "UE")
+    checks.refuse("pilots", pilots, (pilots < 0) | (pilots % 1 != 0), "pilots are 0, 1, 2, ...")
+    tau_p = tau_p or int(pilots.max()) + 1
+    checks.refuse("pilots", pilots, pilots >= tau_p, f"pilots count from 0 and tau_p is {tau_p}")
+    return pilots.astype(int), tau_p
+
+
+def _links(gain: np.ndarray, connectivity: ArrayLike | None, serving_aps: int | None) -> np.ndarray:
+    links = gain > 0
+    if connectivity is not None:
+        given = checks.shaped("connectivity", connectivity, gain.shape, "AP, UE")
+        checks.refuse("connectivity", given, (given != 0) & (given != 1), "it must be 0 or 1")
+        links &= given == 1
+    if serving_aps is not None:
+        rank = np.argsort(-gain * links, axis=0, kind="stable").argsort(axis=0)
+        links &= rank < checks.count("serving_aps", serving_aps)
+    if not links.any():
+        raise InputError("the network has no link: no AP serves a UE with a gain above zero")
+    return links
+
+
+def _positions(name: str, values: ArrayLike | None, units: int) -> np.ndarray | None:
+    if values is None:
+        return None
+    positions_m = checks.numeric(name, values)
+    if positions_m.shape not in ((units, 2), (units, 3)):
+        raise InputError(f"{name} has shape {positions_m.shape}, not ({units}, 2) or ({units}, 3)")
+    return positions_m
+
+
+def _names(kind: str, values: Sequence[str] | None, units: int) -> tuple[str, ...]:
+    if values is None:
+        return tuple(f"{kind}{index}" for index in range(units))
+    names = tuple(str(name) for name in values)
+    if len(names) != units:
+        raise InputError(f"there are {len(names)} {kind} names for {units} {kind}s")
+    name, uses = Counter(names).most_common(1)[0]
+    if uses > 1:
+        raise InputError(f"the {kind} name {name!r} is used {uses} times")
+    return names

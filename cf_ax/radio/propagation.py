@@ -1,0 +1,83 @@
+"""Where the APs and UEs stand, and the large-scale channel between them."""
+
+import numpy as np
+
+from cf_ax.errors import InputError
+
+MIN_AP_AP_M = 100.0
+MIN_AP_UE_M = 40.0
+MIN_UE_UE_M = 5.0
+SHADOWING_DB = 7.0
+CORRELATION = 0.5
+_DRAWS_PER_UNIT = 2000
+
+
+def place(
+    aps: int, ues: int, side_m: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Uniform positions in a square that keep the least distances: (L, 2) and (K, 2), in m."""
+    ap_m = _scatter("AP", aps, side_m, MIN_AP_AP_M, np.empty((0, 2)), rng)
+    return ap_m, _scatter("UE", ues, side_m, MIN_UE_UE_M, ap_m, rng)
+
+
+def _scatter(
+    kind: str, count: int, side_m: float, gap_m: float, ap_m: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    placed_m = np.empty((count, 2))
+    for index in range(count):
+        for _ in range(_DRAWS_PER_UNIT):
+            spot_m = rng.uniform(0, side_m, 2)
+            apart = np.linalg.norm(placed_m[:index] - spot_m, axis=1) >= gap_m
+            if apart.all() and (np.linalg.norm(ap_m - spot_m, axis=1) >= MIN_AP_UE_M).all():
+                placed_m[index] = spot_m
+                break
+        else:
+            from_aps = f" and {MIN_AP_UE_M:g} m from every AP" if len(ap_m) else ""
+            raise InputError(
+                f"impossible placement: only {index} of {count} {kind}s fit in a square of "
+                f"side_m = {side_m:g}, at least {gap_m:g} m apart{from_aps}. "
+                f"Raise side_m or use fewer {kind}s"
+            )
+    return placed_m
+
+
+def path_gain_db(distance_m: np.ndarray) -> np.ndarray:
+    """`-148.1 - 37.6 log10(d / 1 km)`, without shadowing."""
+    return -148.1 - 37.6 * np.log10(distance_m / 1000.0)
+
+
+def bearings_rad(ap_m: np.ndarray, ue_m: np.ndarray) -> np.ndarray:
+    """Direction of each UE seen from each AP, (L, K), from positions (L, 2+) and (K, 2+)."""
+    offset_m = ue_m[None, :, :2] - ap_m[:, None, :2]
+    return np.arctan2(offset_m[..., 1], offset_m[..., 0])
+
+
+def shadowed_gain(
+    ap_m: np.ndarray, ue_m: np.ndarray, shadowing_db: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Linear gain (L, K) with independent log-normal shadowing, from (L, D) and (K, D) in m."""
+    distance_m = np.linalg.norm(ue_m[None] - ap_m[:, None], axis=-1)
+    gain_db = path_gain_db(distance_m) + shadowing_db * rng.standard_normal(distance_m.shape)
+    return 10 ** (gain_db / 10)
+
+
+def exponential_covariance(
+    gain: np.ndarray, angle_rad: np.ndarray, correlation: float, antennas: int
+) -> np.ndarray:
+    """`R[m, n] = gain * mu^|m-n| * exp(j angle (m-n))`: (..., M, M) from two (...) arrays."""
+    index = np.arange(antennas)
+    phase = np.exp(1j * angle_rad[..., None] * index)
+    toeplitz = correlation ** np.abs(index[:, None] - index)
+    return (gain[..., None] * phase)[..., :, None] * phase.conj()[..., None, :] * toeplitz
+
+
+def lag_features(angle_rad: np.ndarray, antennas: int) -> np.ndarray:
+    """Cosines then sines of `angle * lag`, (..., 2M): their products give `cos(lag * (x - y))`."""
+    turn_rad = angle_rad[..., None] * np.arange(antennas)
+    return np.concatenate([np.cos(turn_rad), np.sin(turn_rad)], axis=-1)
+
+
+def lag_weights(correlation: float, antennas: int) -> np.ndarray:
+    """`mu^lag`, (M,), doubled off the main diagonal to stand for both signs of the lag."""
+    lag = np.arange(antennas)
+    return np.where(lag > 0, 2.0, 1.0) * correlation**lag

@@ -1,0 +1,71 @@
+"""The SINR formulas, written once: float64, differentiable, batched over leading axes.
+
+Powers are in mW and the noise is 1, as `Moments` are scaled by it. No formula subtracts the
+signal from a total, which would cancel at high SINR.
+"""
+
+import torch
+from torch import Tensor
+
+from cf_ax.radio.moments import Moments, power
+
+
+def per_link_uplink(moments: Moments, p_ul_mw: Tensor) -> Tensor:
+    """SINR (..., L, K) of each link's own stream, from powers (..., L, K)."""
+    leaked = torch.einsum("lkj,...j->...lk", moments.leakage, p_ul_mw.sum(-2))
+    gain = moments.own.square()
+    return p_ul_mw * gain / (leaked + gain * _other_links(p_ul_mw) + 1)
+
+
+def per_link_downlink(moments: Moments, p_dl_mw: Tensor) -> Tensor:
+    """SINR (..., L, K) of each link's own stream, from powers (..., L, K)."""
+    leaked = p_dl_mw.flatten(-2) @ moments.leakage.flatten(0, 1)
+    signal = p_dl_mw * moments.own.square()
+    return signal / (leaked.unsqueeze(-2) + _other_links(signal) + 1)
+
+
+def joint_uplink(moments: Moments, p_ul_mw: Tensor) -> Tensor:
+    """SINR (..., K) with optimal large-scale fading decoding, from powers (..., K).
+
+    With D the diagonal of non-coherent interference, A the C coherent interferers and P their
+    powers, `a^H (D + A P A^H)^-1 a = |a - A P u|^2 / D + u^H P u`, where u solves a C x C
+    system. That costs far less than the L x L one, and is a sum of positive terms.
+    """
+    inverse = 1 / (torch.einsum("lkj,...j->...kl", moments.b, p_ul_mw) + 1)
+    own = moments.own.T
+    if moments.sharers.shape[1] == 0:
+        return p_ul_mw * (own.square() * inverse).sum(-1)
+    shared = moments.shared.transpose(0, 1)
+    sharer_mw = p_ul_mw[..., moments.sharers]
+    weighted = shared.mH * inverse.unsqueeze(-2)
+    system = weighted @ shared * sharer_mw.unsqueeze(-2) + torch.eye(shared.shape[-1])
+    u = torch.linalg.solve(system, (weighted * own.unsqueeze(-2)).sum(-1, keepdim=True))[..., 0]
+    residual = own - (shared * (sharer_mw * u).unsqueeze(-2)).sum(-1)
+    return p_ul_mw * ((power(residual) * inverse).sum(-1) + (sharer_mw * power(u)).sum(-1))
+
+
+def joint_downlink(moments: Moments, p_dl_mw: Tensor) -> Tensor:
+    """SINR (..., K) of coherent joint transmission, from powers (..., L, K)."""
+    amplitude = p_dl_mw.clamp_min(1e-300).sqrt()  # the clamp keeps the gradient finite at zero
+    signal = (amplitude * moments.own).sum(-2).square()
+    coherent = power((amplitude.unsqueeze(-1) * moments.shared).sum(-3)).flatten(-2)
+    leaked = p_dl_mw.flatten(-2) @ moments.b.flatten(0, 1)
+    interference = leaked.index_add(-1, moments.sharers.flatten(), coherent)
+    return signal * (p_dl_mw.sum(-2) > 0) / (interference + 1)
+
+
+def stream_sinr(
+    moments: Moments, p_ul_mw: Tensor, p_dl_mw: Tensor, *, joint: bool
+) -> tuple[Tensor, Tensor]:
+    """Uplink and downlink SINR of every stream: (..., K) when `joint`, else (..., L, K)."""
+    if joint:
+        return joint_uplink(moments, p_ul_mw), joint_downlink(moments, p_dl_mw)
+    return per_link_uplink(moments, p_ul_mw), per_link_downlink(moments, p_dl_mw)
+
+
+def _other_links(values: Tensor) -> Tensor:
+    """For each link, the sum over the same UE's other links: (..., L, K) to (..., L, K)."""
+    zero = torch.zeros_like(values[..., :1, :])
+    before = torch.cat([zero, values[..., :-1, :]], -2).cumsum(-2)
+    after = torch.cat([zero, values.flip(-2)[..., :-1, :]], -2).cumsum(-2).flip(-2)
+    return before + after

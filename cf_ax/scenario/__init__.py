@@ -1,0 +1,1 @@
+"""The validated description of a problem, and the built-in ones."""

@@ -1,0 +1,80 @@
+"""Finding scenarios: built in, registered by the user, or in TOML files."""
+
+import os
+import tomllib
+from pathlib import Path
+
+from cf_ax.errors import InputError, unknown
+from cf_ax.files.options import PATH_KEYS
+from cf_ax.files.text import read_text
+from cf_ax.scenario.spec import Scenario
+
+ScenarioLike = Scenario | str | os.PathLike[str]
+
+_BUILT_IN = Path(__file__).parent / "builtin"
+_registered: dict[str, Scenario] = {}
+
+
+def _files() -> dict[str, Path]:
+    """TOML files by name: from the folders in CF_AX_SCENARIOS, then the built-in ones."""
+    folders = [Path(p) for p in os.environ.get("CF_AX_SCENARIOS", "").split(os.pathsep) if p]
+    return {path.stem: path for f in (*folders, _BUILT_IN) for path in sorted(f.glob("*.toml"))}
+
+
+def scenarios() -> dict[str, Scenario]:
+    """Every scenario that has a name."""
+    return {name: _read(path) for name, path in _files().items()} | _registered
+
+
+def register_scenario(scenario: ScenarioLike, name: str | None = None) -> Scenario:
+    """Make a scenario available by name in this process. A built-in name cannot be taken."""
+    loaded = load_scenario(scenario)
+    name = name or loaded.name
+    if (_BUILT_IN / f"{name}.toml").exists():
+        raise InputError(f"{name!r} is a built-in scenario: register yours under another name")
+    _registered[name] = loaded.replace(name=name)
+    return _registered[name]
+
+
+def load_scenario(scenario: ScenarioLike) -> Scenario:
+    """The scenario with this name, or in this TOML file."""
+    if isinstance(scenario, Scenario):
+        return scenario
+    name, files = os.fspath(scenario), _files()
+    if name in _registered:
+        return _registered[name]
+    path = files.get(name, Path(name).expanduser())
+    if path.is_file():
+        return _read(path)
+    if path.suffix or len(path.parts) > 1:
+        raise InputError(f"{name}: no such scenario file")
+    raise InputError(unknown("scenario", name, [*files, *_registered]))
+
+
+def _read(path: Path) -> Scenario:
+    if path.suffix.lower() in (".npz", ".npy", ".mat", ".csv", ".tsv", ".xlsx"):
+        raise InputError(
+            f"{path} is a data file, not a scenario. Write a TOML file with the two lines "
+            f"[network] and file = '{path.name}'"
+        )
+    try:
+        tables = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        backslash = "\\" in str(error) or "hex value" in str(error)
+        hint = ". Put a Windows path in single quotes" if backslash else ""
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
+    network, simulator = tables.get("network"), tables.get("simulator")
+    if isinstance(network, dict):
+        for key in ("file", *PATH_KEYS):
+            if isinstance(network.get(key), str):
+                network[key] = _beside(path, network[key])
+    if isinstance(simulator, dict) and isinstance(simulator.setdefault("folder", "."), str):
+        simulator["folder"] = _beside(path, simulator["folder"])
+    try:
+        return Scenario(**{"name": path.stem, **tables})
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _beside(scenario_file: Path, name: str) -> str:
+    return str((scenario_file.parent / Path(name.replace("\\", "/")).expanduser()).resolve())
