@@ -1,0 +1,1 @@
+"""Search spaces, the models and acquisitions that explore them, and their Ax nodes."""
