@@ -38,15 +38,16 @@ def sampled_sinr(
     powers: Powers,
     realizations: int,
     seed: int,
+    jackknife: bool = True,
 ) -> Sinr:
     """SINRs with a leading axis of 1 + G, differentiable in the (unbatched) powers.
 
     Row 0 uses every realisation. Each other row leaves out one of G groups of them, for a
-    jackknife estimate of the standard error.
+    jackknife estimate of the standard error. Without `jackknife` there is only row 0.
     """
     scheme = (_Local if processing in LOCAL else _Central)(estimator, limits, processing, powers)
     rng = np.random.default_rng(seed)
-    groups = min(_GROUPS, realizations)
+    groups = min(_GROUPS, realizations) if jackknife else 1
     sizes = [(realizations + group) // groups for group in range(groups)]
     sums = []
     for size in sizes:
@@ -57,7 +58,7 @@ def sampled_sinr(
         sums.append(running)
     total = [sum(parts[1:], parts[0]) for parts in zip(*sums, strict=True)]
     rows = [scheme.sinr([part / realizations for part in total])]
-    for size, group in zip(sizes, sums, strict=True):
+    for size, group in zip(sizes, sums, strict=True) if jackknife else ():
         rest = [
             (whole - part) / (realizations - size) for whole, part in zip(total, group, strict=True)
         ]

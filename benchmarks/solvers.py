@@ -1,0 +1,107 @@
+"""The solvers against the best known values, the certified optima and the heuristics.
+
+Run with `python -m benchmarks.solvers`. Times are CPU seconds on one thread.
+"""
+
+import argparse
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import pandas as pd
+import torch
+from threadpoolctl import threadpool_limits
+
+from cf_ax.goals import Goals, Objective
+from cf_ax.radio.model import RadioModel
+from cf_ax.solvers.front import QUICK_EFFORT, reference_front
+from cf_ax.solvers.gradient import GradientSolver
+from cf_ax.solvers.heuristics import heuristics
+from cf_ax.solvers.maxmin import max_min
+from cf_ax.solvers.solve import solve
+from tests.support import NETWORKS, model_of
+
+T = TypeVar("T")
+Rows = Iterator[dict[str, Any]]
+
+PAIR = ("total_se", "min_ue_se")
+# Local optima that a separate implementation found: projected Adam from the best policy.
+BEST_KNOWN = {
+    ("ap5_ue5", "per-link"): (39.7, 6.74),
+    ("ap20_ue30", "per-link"): (228.9, 6.66),
+    ("ap40_ue60", "per-link"): (342.5, 4.72),
+    ("ap5_ue5", "joint"): (26.7, 4.77),
+    ("ap20_ue30", "joint"): (150.9, 4.88),
+    ("ap40_ue60", "joint"): (246.1, 3.83),
+}
+
+
+def timed(function: Callable[..., T], *args: Any, **keys: Any) -> tuple[T, float]:
+    start = time.process_time()
+    return function(*args, **keys), round(time.process_time() - start, 1)
+
+
+def load(network: str, transmission: str, **radio: Any) -> RadioModel:
+    return model_of(NETWORKS / f"{network}.npz", transmission=transmission, **radio)
+
+
+def best_known(case: tuple[str, str], seed: int) -> Rows:
+    model = load(*case)
+    rules = [model.evaluate(allocation).metrics for allocation in heuristics(model).values()]
+    for metric, known in zip(PAIR, BEST_KNOWN[case], strict=True):
+        solution, seconds = timed(solve, model, metric, seed=seed)
+        value = solution.evaluation.metrics[metric]
+        yield {
+            "metric": metric,
+            "best heuristic": max(rule[metric] for rule in rules),
+            "earlier best": known,
+            "solve": value,
+            "ratio": value / known,
+            "CPU s": seconds,
+        }
+
+
+def certified(case: tuple[str, str], seed: int) -> Rows:
+    """With all the time given to one direction, `min_link_se` is what a certificate covers."""
+    for direction, split in (("ul", 1.0), ("dl", 0.0)):
+        model = load(*case, split=split)
+        certificate, seconds = timed(max_min, model, direction)
+        allocation = GradientSolver(model, ["min_link_se"], seed=seed).best({"min_link_se": 1})
+        yield {
+            "direction": direction,
+            "lower": certificate.lower,
+            "gap": f"{certificate.gap:.0e}",
+            "CPU s": seconds,
+            "gradient / upper": model.evaluate(allocation).metrics["min_link_se"]
+            / certificate.upper,
+        }
+
+
+def fronts(case: tuple[str, str], seed: int) -> Rows:
+    model, goals = load(*case), Goals(tuple(Objective(name, threshold=0) for name in PAIR))
+    for effort in (QUICK_EFFORT, 1.0):
+        front, seconds = timed(reference_front, model, goals, seed=seed, effort=effort)
+        volume = goals.hypervolume([solution.evaluation.metrics for solution in front])
+        yield {"effort": effort, "points": len(front), "hypervolume": volume, "CPU s": seconds}
+
+
+def main() -> None:
+    tables = {table.__name__: table for table in (best_known, certified, fronts)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    torch.set_num_threads(1)
+    threadpool_limits(1)
+    solve(load("ap5_ue5", "joint"), "total_se", effort=QUICK_EFFORT)  # pays for lazy imports
+    for name in options.tables:
+        rows = [
+            {"network": case[0], "transmission": case[1], **row}
+            for case in BEST_KNOWN
+            for row in tables[name](case, options.seed)
+        ]
+        print(pd.DataFrame(rows).to_string(index=False, float_format="{:.5g}".format), end="\n\n")
+
+
+if __name__ == "__main__":
+    main()

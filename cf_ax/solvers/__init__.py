@@ -1,0 +1,1 @@
+"""Yardsticks: the field's heuristics, certified max-min, and a multi-start gradient solver."""

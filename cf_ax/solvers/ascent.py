@@ -1,0 +1,84 @@
+"""Batched projected Adam, shared by the gradient solver and the emulator."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from cf_ax.goals import Constraint
+from cf_ax.solvers.merit import Penalty, Utility, Values
+
+Measure = Callable[[Tensor, float], Values]
+"""Metrics (n,) by name at points (n, D), with their kinks smoothed at a temperature."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The step size and the temperature, each falling from its first value to its last.
+
+    With `noisy` measurements the last point is kept, since the best would only be the luckiest.
+    """
+
+    steps: int
+    rate: tuple[float, float] = (0.3, 0.002)
+    temperature: tuple[float, float] = (0.3, 0.01)
+    noisy: bool = False
+
+    def at(self, step: int) -> tuple[float, float]:
+        progress = step / self.steps
+        (fast, slow), (hot, cold) = self.rate, self.temperature
+        rate = slow + (fast - slow) * math.cos(math.pi / 2 * progress) ** 4
+        return rate, hot * (cold / hot) ** progress
+
+
+class Summit(NamedTuple):
+    """Where each row ended, (n, D), with its utility and its violation of the constraints, (n,)."""
+
+    points: Tensor
+    utility: Tensor
+    violation: Tensor
+
+    def ranking(self) -> Tensor:
+        """Row numbers, best first: by violation, then by utility."""
+        order = self.utility.argsort(descending=True, stable=True)
+        return order[self.violation[order].argsort(stable=True)]
+
+
+@torch.enable_grad()
+def ascend(
+    measure: Measure,
+    utility: Utility,
+    constraints: Sequence[Constraint],
+    starts: Tensor,
+    box: tuple[Tensor, Tensor],
+    schedule: Schedule,
+) -> Summit:
+    """Climb from every row of `starts`, (n, D), within a box of (D,) or (n, D) corners."""
+    points = starts.clamp(*box).requires_grad_()
+    # The tiny eps lets a power that has faded to nothing come back at full speed.
+    adam = torch.optim.Adam([points], betas=(0.8, 0.97), eps=1e-14, maximize=True, fused=True)
+    penalty = Penalty(constraints)
+    worst = torch.full((len(starts),), math.inf, dtype=torch.float64)
+    best = Summit(points.detach().clone(), -worst, worst)
+    for step in range(schedule.steps + 1):
+        adam.param_groups[0]["lr"], temperature = schedule.at(step)
+        values = measure(points, temperature)
+        gain = utility(values)
+        cost, violation = penalty(values, temperature / 4)
+        with torch.no_grad():
+            ahead = (violation == best.violation) & (gain > best.utility)
+            keep = ahead | (violation < best.violation) | schedule.noisy
+            best = Summit(
+                torch.where(keep[:, None], points, best.points),
+                torch.where(keep, gain, best.utility),
+                torch.where(keep, violation, best.violation),
+            )
+        if step < schedule.steps:
+            points.grad = torch.autograd.grad((gain - cost).sum(), points)[0].nan_to_num(0, 0, 0)
+            adam.step()
+            with torch.no_grad():
+                points.clamp_(*box)
+    return best

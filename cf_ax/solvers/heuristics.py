@@ -1,0 +1,63 @@
+"""The power-control rules that the field compares against. They need only the channel gains."""
+
+import numpy as np
+
+from cf_ax.radio.allocation import Allocation
+from cf_ax.radio.model import RadioModel
+
+
+def heuristics(model: RadioModel) -> dict[str, Allocation]:
+    """Each rule at its usual setting and the default share, by label, equal power first."""
+    limits = model.limits
+    equal = limits.equal_power()
+    uplink_mw, downlink_mw = fractional_uplink(model), fractional_downlink(model)
+    rules = {
+        "Equal power": equal,
+        "Fractional uplink": limits.allocation(uplink_mw, equal.p_dl_mw),
+        "Fractional downlink": limits.allocation(equal.p_ul_mw, downlink_mw),
+        "Fractional, both directions": limits.allocation(uplink_mw, downlink_mw),
+        "3GPP open loop": limits.allocation(open_loop_uplink(model), downlink_mw),
+    }
+    if not limits.joint and limits.links.sum(axis=0).max() > 1:
+        # A UE's streams interfere coherently, so spreading power over them is a weak baseline.
+        gain = _served_gain(model)
+        best = limits.links & (np.arange(len(gain))[:, None] == gain.argmax(axis=0))
+        rules["Strongest AP only"] = limits.allocation(best * uplink_mw, spend_budget(model, best))
+    return rules
+
+
+def fractional_uplink(model: RadioModel, exponent: float = -0.5) -> np.ndarray:
+    """Power per UE in mW, (K,): `(sum_l gain[l,k])^exponent`, the largest at the limit."""
+    weight = _power_law(_served_gain(model).sum(axis=0), exponent)
+    return model.limits.p_ul_max_mw * weight / weight.max()
+
+
+def fractional_downlink(model: RadioModel, exponent: float = 0.5) -> np.ndarray:
+    """Power per link in mW, (L, K): each AP splits its budget by `gain^exponent`."""
+    return spend_budget(model, _power_law(_served_gain(model), exponent))
+
+
+def open_loop_uplink(model: RadioModel, alpha: float = 0.8, snr_db: float = 0.0) -> np.ndarray:
+    """Power per UE in mW, (K,): `min(P_max, P_0 + alpha * loss to its strongest AP)` in dB.
+
+    `P_0 = alpha (snr_db + noise) + (1 - alpha) P_max`, so a UE reaches full power just where
+    that gives `snr_db` at one antenna.
+    """
+    limit_mw = model.limits.p_ul_max_mw
+    full_snr = limit_mw * _served_gain(model).max(axis=0) / model.network.noise_mw
+    return limit_mw * _power_law(full_snr / 10 ** (snr_db / 10), -alpha).clip(max=1)
+
+
+def spend_budget(model: RadioModel, weight: np.ndarray) -> np.ndarray:
+    """Downlink powers in mW, (L, K), that split each AP's whole budget by `weight`, (L, K)."""
+    total = weight.sum(axis=1, keepdims=True)
+    return model.limits.p_dl_max_mw * weight / np.where(total > 0, total, 1)
+
+
+def _served_gain(model: RadioModel) -> np.ndarray:
+    return model.network.gain * model.limits.links
+
+
+def _power_law(values: np.ndarray, exponent: float) -> np.ndarray:
+    """`values^exponent`, and zero where `values` is."""
+    return np.power(values, exponent, out=np.zeros_like(values), where=values > 0)
