@@ -13,24 +13,25 @@ from scipy import sparse
 
 from cf_ax.radio.model import RadioModel
 from cf_ax.solvers.balance import Bracket, balance, direction_sinr
-from cf_ax.solvers.heuristics import fractional_downlink
 
 _MAX_PROGRAMS = 30
 
 
-def joint_downlink_max_min(model: RadioModel, tolerance: float) -> Bracket:
-    """Neither bound trusts the cone solver.
+def joint_downlink_max_min(model: RadioModel, start_mw: np.ndarray, tolerance: float) -> Bracket:
+    """Narrow the bounds from powers (L, K). Near the optimum, one program moves both far.
 
-    The lower one is the model's SINR at the powers returned. The upper one is weak duality,
-    checked here, which holds for any multipliers however inexact.
+    Neither bound trusts the cone solver. The lower one is the model's SINR at the powers returned.
+    The upper one is weak duality, checked here, which holds for any multipliers however inexact.
     """
     limits, cones = model.limits, _Cones.of(model)
-    power_mw, lower, _ = balance(model, "dl", fractional_downlink(model), tolerance, 200)
+    power_mw, lower, _ = balance(model, "dl", start_mw, tolerance, 200)
     upper = float(cones.signal.sum(axis=1).min() ** 2)  # every AP's budget, and no interference
+    reach = 1e-3  # how far above the lower bound to look: a good start is already close
     for _ in range(_MAX_PROGRAMS):
         if upper <= lower * (1 + tolerance) or lower == 0:
             break
-        target = np.sqrt(lower * min(upper, 2 * lower))
+        target = np.sqrt(lower * min(upper, lower * (1 + reach)))
+        reach *= 10
         answer = cones.solve(target, np.sqrt(power_mw[limits.links] / limits.p_dl_max_mw))
         if answer is None:
             break
@@ -92,10 +93,12 @@ class _Cones:
             for signal, rows, size in zip(self.signal, self.interference, sizes, strict=True)
         ]
         budgets = [cp.norm(x[self.aps == ap]) <= 1 for ap in np.unique(self.aps)]
+        program = cp.Problem(cp.Maximize(margin), [*cones, *budgets])
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                cp.Problem(cp.Maximize(margin), [*cones, *budgets]).solve(solver=cp.CLARABEL)
+                # Clarabel's default factorisation is three times slower on these long cones.
+                program.solve(solver=cp.CLARABEL, direct_solve_method="qdldl")
         except cp.SolverError:
             return None
         if x.value is None:

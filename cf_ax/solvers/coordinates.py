@@ -11,7 +11,7 @@ from torch import Tensor
 
 from cf_ax.radio.allocation import Allocation, Limits, Powers
 
-_FLOOR = -30.0  # the least log power, relative to its limit
+_FLOOR = -40.0  # the least log power, relative to its limit
 _SHARE_SPAN = 4.0  # a share crosses its range in the steps that change a power by e^4
 
 

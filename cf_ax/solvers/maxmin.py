@@ -8,6 +8,7 @@ from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.model import RadioModel
 from cf_ax.solvers.balance import Direction, balance
 from cf_ax.solvers.cone import joint_downlink_max_min
+from cf_ax.solvers.gradient import GradientSolver
 
 _FIXED_POINT_STEPS = 20_000
 
@@ -50,15 +51,16 @@ def max_min(model: RadioModel, direction: Direction, tolerance: float = 1e-4) ->
         raise InputError(f"max-min is certified only for 'mr' processing, not {model.processing!r}")
     limits, uplink = model.limits, direction == "ul"
     equal = limits.equal_power()
-    if limits.joint and not uplink:
-        method, bracket = "cone bisection", joint_downlink_max_min(model, tolerance)
+    w_ul = float(uplink) if isinstance(limits.split, str) else limits.split
+    share = w_ul if uplink else 1 - w_ul
+    if limits.joint and not uplink and share > 0:
+        near = GradientSolver(model, ["min_ue_dl_se"], effort=0.5).best({"min_ue_dl_se": 1.0})
+        method, bracket = "cone bisection", joint_downlink_max_min(model, near.p_dl_mw, tolerance)
     else:
         start_mw = equal.p_ul_mw if uplink else equal.p_dl_mw
         method = "fixed point"
         bracket = balance(model, direction, start_mw, tolerance, _FIXED_POINT_STEPS)
-    w_ul = float(uplink) if isinstance(limits.split, str) else limits.split
     powers_mw = (bracket.power_mw, equal.p_dl_mw) if uplink else (equal.p_ul_mw, bracket.power_mw)
-    share = w_ul if uplink else 1 - w_ul
     scale = share * model.network.prelog / math.log(2)
     return Certificate(
         limits.allocation(*powers_mw, w_ul),
