@@ -23,3 +23,7 @@ def save_network(network: Network, file: IO[bytes]) -> None:
     if network.covariance is not None:
         del arrays["gain"]
     np.savez(file, **arrays)
+
+
+def network_from_arrays(**arrays: Any) -> Network:
+    return Network.from_arrays(**arrays)

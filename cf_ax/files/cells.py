@@ -1,0 +1,63 @@
+"""Numbers and headings as people type them in the cells of a table."""
+
+import re
+import unicodedata
+
+Cell = str | float
+"""Stripped text, or a number that a workbook stored as one."""
+
+_MISSING = {"", "-", "--", "na", "n/a", "#n/a", "n.a.", "null", "none"}
+_PLAIN = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-"))
+_UNIT = re.compile(r"(?<=[\d.])\s*(db|mw|m|°)$")
+_GAP = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))|(?<=^[-+]) ")
+_DIGITS = {
+    ".": re.compile(r"[-+]?((\d+|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?|\.\d+)(e[-+]?\d+)?"),
+    ",": re.compile(r"[-+]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?|,\d+)(e[-+]?\d+)?"),
+}
+_NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)")
+
+
+def _plain(text: str) -> str:
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_PLAIN).replace("∞", "inf")
+    return text.lower().removeprefix("'")
+
+
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and _plain(cell) in _MISSING
+
+
+def readings(cell: Cell) -> dict[str, float]:
+    """The cell's value under each decimal mark that makes it a number: "1,234" has two."""
+    if not isinstance(cell, str):
+        return {".": cell, ",": cell}
+    text = _GAP.sub("", _UNIT.sub("", _plain(cell)))
+    if _NOT_FINITE.fullmatch(text):
+        return {".": float(text), ",": float(text)}
+    values = {}
+    if _DIGITS["."].fullmatch(text):
+        values["."] = float(text.replace(",", ""))
+    if _DIGITS[","].fullmatch(text):
+        values[","] = float(text.replace(".", "").replace(",", "."))
+    return values
+
+
+def point(cell: Cell) -> complex | None:
+    """The value of "(x+yj)" as Python writes it, or of "x + yi" as MATLAB does."""
+    text = _plain(cell).replace(" ", "").strip("()") if isinstance(cell, str) else ""
+    if not re.search(r"\d\.?[ij]$", text):
+        return None
+    try:
+        return complex(text[:-1].replace(",", ".") + "j")
+    except ValueError:
+        return None
+
+
+def label(cell: Cell) -> str:
+    """The cell as a name: a workbook's 7.0 is "7"."""
+    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+
+
+def slug(cell: Cell) -> str:
+    """Only the letters and digits, in lower case: "Path loss (dB)" is "pathlossdb"."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", label(cell)).casefold())

@@ -1,0 +1,58 @@
+"""What a reader tells the user: notes, doubts, and errors that name the file."""
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from cf_ax.errors import CfAxWarning, InputError
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass
+class Findings:
+    """`notes` say how a file was understood. `doubts` are what its owner should check."""
+
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    def warn(self, source: PathLike) -> None:
+        for doubt in dict.fromkeys(self.doubts):
+            warnings.warn(f"{source}: {doubt}", CfAxWarning, stacklevel=3)
+
+
+class FileError(InputError):
+    """An `InputError` whose message already starts with the file."""
+
+
+@contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Put `path` before the message of an error that names no file yet."""
+    try:
+        yield
+    except FileError:
+        raise
+    except InputError as error:
+        raise FileError(f"{path}: {error}") from None
+    except OSError as error:
+        raise FileError(f"{path}: {error.strerror or error}") from None
+
+
+@contextmanager
+def decoding(what: str) -> Iterator[None]:
+    """Report any failure of a format's library, which may raise nearly anything, as damage."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"{what} is truncated or damaged ({error})") from None
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Items with commas between them, cut short after `most`."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest or "nothing"
