@@ -20,7 +20,7 @@ class Bracket(NamedTuple):
     upper: float
 
 
-def direction_sinr(model: RadioModel, direction: Direction, power_mw: Tensor) -> Tensor:
+def _sinr(model: RadioModel, direction: Direction, power_mw: Tensor) -> Tensor:
     """One direction's closed-form SINR per stream, (K,) or (L, K)."""
     if direction == "ul":
         formula = rates.joint_uplink if model.limits.joint else rates.per_link_uplink
@@ -48,7 +48,7 @@ def balance(
             power_mw = power_mw / power_mw.max() * limits.p_ul_max_mw
         else:
             power_mw = power_mw / power_mw.sum(1).max() * limits.p_dl_max_mw
-        sinr = direction_sinr(model, direction, power_mw)
+        sinr = _sinr(model, direction, power_mw)
         least, greatest = map(float, sinr[streams].aminmax())
         if least >= lower:
             best_mw, lower = power_mw, least

@@ -8,13 +8,12 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 from scipy import sparse
 
 from cf_ax.radio.model import RadioModel
-from cf_ax.solvers.balance import Bracket, balance, direction_sinr
+from cf_ax.solvers.balance import Bracket, balance
 
-_MAX_PROGRAMS = 30
+_MAX_PROGRAMS = 12
 
 
 def joint_downlink_max_min(model: RadioModel, start_mw: np.ndarray, tolerance: float) -> Bracket:
@@ -23,28 +22,28 @@ def joint_downlink_max_min(model: RadioModel, start_mw: np.ndarray, tolerance: f
     Neither bound trusts the cone solver. The lower one is the model's SINR at the powers returned.
     The upper one is weak duality, checked here, which holds for any multipliers however inexact.
     """
-    limits, cones = model.limits, _Cones.of(model)
+    limits = model.limits
     power_mw, lower, _ = balance(model, "dl", start_mw, tolerance, 200)
-    upper = float(cones.signal.sum(axis=1).min() ** 2)  # every AP's budget, and no interference
-    reach = 1e-3  # how far above the lower bound to look: a good start is already close
+    # Every AP's whole budget for one UE, and no interference.
+    upper = limits.p_dl_max_mw * float(model.moments.own.sum(0)[limits.streams].min()) ** 2
+    reach, victims = tolerance, 3
     for _ in range(_MAX_PROGRAMS):
         if upper <= lower * (1 + tolerance) or lower == 0:
             break
-        target = np.sqrt(lower * min(upper, lower * (1 + reach)))
-        reach *= 10
-        answer = cones.solve(target, np.sqrt(power_mw[limits.links] / limits.p_dl_max_mw))
+        near = np.sqrt(power_mw[limits.links] / limits.p_dl_max_mw)
+        cones = _Cones.of(model, near, victims)
+        # Bisect within `reach` of the lower bound, which widens in case the start was poor.
+        answer = cones.solve(np.sqrt(lower * min(upper, lower * (1 + reach))), near)
         if answer is None:
             break
+        amplitudes, multipliers = answer
+        upper = cones.bound(multipliers, lower, upper)
         found_mw = np.zeros_like(power_mw)
-        found_mw[limits.links] = limits.p_dl_max_mw * answer[0].clip(0) ** 2
-        found_mw = limits.within_budget(found_mw)
-        sinr = direction_sinr(model, "dl", torch.from_numpy(found_mw)).numpy()
-        reached, bound = float(sinr[limits.streams].min()), cones.bound(answer[1], lower, upper)
-        if reached <= lower and bound >= upper:
-            break
-        if reached > lower:
-            power_mw, lower = found_mw, reached
-        upper = bound
+        found_mw[limits.links] = limits.p_dl_max_mw * amplitudes.clip(1e-12) ** 2
+        found = balance(model, "dl", limits.within_budget(found_mw), tolerance / 10, 200)
+        if found.lower > lower:
+            power_mw, lower, _ = found
+        reach, victims = 10 * reach, victims + 2
     return Bracket(power_mw, lower, max(lower, upper))
 
 
@@ -63,17 +62,29 @@ class _Cones:
     aps: np.ndarray
 
     @classmethod
-    def of(cls, model: RadioModel) -> "_Cones":
+    def of(cls, model: RadioModel, near: np.ndarray, victims: int) -> "_Cones":
+        """A relaxation of the cones that is exact, with its slope, at the amplitudes `near`.
+
+        A row for every link in every cone takes Clarabel minutes at 2,400 links. So a link keeps
+        its row only at the `victims` UEs that it disturbs most. A UE's other rows are projected
+        on their direction at `near`, which never overstates interference: bounds stay valid.
+        """
         moments, root = model.moments, np.sqrt(model.limits.p_dl_max_mw)
         aps, ues = np.nonzero(model.limits.links)
         own, shared, b = (x.numpy()[aps, ues] for x in (moments.own, moments.shared, moments.b))
         served = np.unique(ues)
+        leak = root * np.sqrt(b[:, served].T)
+        harm = leak / np.hypot(np.linalg.norm(leak * near, axis=1, keepdims=True), 1)
+        kept = np.argsort(-harm, axis=0).argsort(axis=0) < victims
         interference = []
-        for ue in served:
-            heard = (shared * (moments.sharers.numpy()[ues] == ue)).sum(axis=1)
+        for ue, row, keep in zip(served, leak, kept, strict=True):
+            heard = root * (shared * (moments.sharers.numpy()[ues] == ue)).sum(axis=1)
             coherent = heard * (ues == np.unique(ues[heard != 0])[:, None])
-            parts = [sparse.diags_array(np.sqrt(b[:, ue])), coherent.real, coherent.imag]
-            interference.append(root * sparse.vstack([sparse.csr_array(part) for part in parts]))
+            rest = row * near * ~keep
+            merged = row * rest / (np.linalg.norm(rest) or 1)
+            dense = sparse.csr_array(np.vstack([merged, coherent.real, coherent.imag]))
+            single = sparse.diags_array(row, format="csr")[np.flatnonzero(keep)]
+            interference.append(sparse.vstack([single, dense]))
         return cls(root * own * (ues == served[:, None]), interference, aps)
 
     def solve(self, target: float, near: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]] | None:
