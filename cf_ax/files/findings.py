@@ -13,14 +13,31 @@ PathLike = str | os.PathLike[str]
 
 @dataclass
 class Findings:
-    """`notes` say how a file was understood. `doubts` are what its owner should check."""
+    """What a reader learnt on its way.
 
+    Attributes:
+        contents: What the file holds, before any interpretation.
+        unused: Its variables or columns that play no part.
+        notes: How it was understood.
+        doubts: What its owner should check.
+    """
+
+    contents: str = ""
+    unused: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
     def warn(self, source: PathLike) -> None:
         for doubt in dict.fromkeys(self.doubts):
             warnings.warn(f"{source}: {doubt}", CfAxWarning, stacklevel=3)
+
+
+class Unsettled(InputError):
+    """A sound file needs a key. `stand_in` has a value with which it can still be described."""
+
+    def __init__(self, message: str, **stand_in: int) -> None:
+        super().__init__(message)
+        self.stand_in = stand_in
 
 
 class FileError(InputError):

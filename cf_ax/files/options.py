@@ -10,7 +10,7 @@ from cf_ax.errors import unknown
 PATH_KEYS: tuple[str, ...] = ("ap_file", "ue_file")
 """Keys that name further files, relative to the scenario file."""
 
-Kind = Literal["gain", "path-loss", "covariance", "samples"]
+Kind = Literal["gain", "path-loss", "covariance", "samples", "positions"]
 
 _Count = Annotated[int, Field(ge=1, strict=True)]
 _Index = Annotated[int, Field(ge=0, strict=True)]

@@ -22,8 +22,9 @@ from cf_ax.files.text import decode
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 MAX_CELLS = 2**24
 MAX_WORKBOOK_BYTES = 2**30
+HEADER_ROWS = 50
+"""How far down a header is looked for."""
 
-_HEADER_ROWS = 50
 _INVISIBLE = "\ufeff\u200b\u200e\u200f"
 
 
@@ -50,18 +51,33 @@ class Sheet:
 
     def header(self, fits: Callable[[list[str]], bool]) -> int | None:
         """The index of the first row whose slugs fit, below any title."""
-        for index, row in enumerate(self.rows[:_HEADER_ROWS]):
+        for index, row in enumerate(self.rows[:HEADER_ROWS]):
             if fits([cells.slug(cell) for cell in row.cells]):
                 return index
         return None
 
+    def is_comment(self, row: Row) -> bool:
+        """Whether a row starts with "#" or "%", and is not merely named so, as "#3" may be."""
+        marked = str(row.cells[0]).startswith(("#", "%")) and not cells.is_missing(row.cells[0])
+        return marked and (row.cells[0] in ("#", "%") or not any(map(cells.readings, row.cells)))
+
+    def body(self, start: int) -> list[Row]:
+        """The rows from an index on, without comments, repeats of the header and footnotes."""
+        head = self.rows[start - 1].cells if start else None
+        rows = [r for r in self.rows[start:] if r.cells != head and not self.is_comment(r)]
+        end = len(rows)
+        while end > 1 and not any(cells.readings(c) or cells.point(c) for c in rows[end - 1].cells):
+            end -= 1
+        # A last row with a name but no values is data, unless it stands apart or reads as prose.
+        for index in range(end, len(rows)):
+            apart = rows[index].line > rows[index - 1].line + 1
+            if apart or re.search(r":|\S+ \S+ \S", str(rows[index].cells[0])):
+                return rows[:index]
+        return rows
+
     def records(self, header: int, columns: Sequence[int]) -> list[Row]:
-        """The rows below a header, without repeats of it, comments and closing remarks."""
-        head = self.rows[header]
-        rows = [row for row in self.rows[header + 1 :] if row.cells != head.cells]
-        rows = [row for row in rows if not (is_remark(row) and str(row.cells[0]).startswith("#"))]
-        while len(columns) > 1 and rows and is_remark(rows[-1]) and " " in str(rows[-1].cells[0]):
-            rows.pop()
+        """The body below a header, in which each row reaches these columns."""
+        head, rows = self.rows[header], self.body(header + 1)
         if not rows:
             raise InputError(f"there are no rows below the header on {self.place(head)}")
         for row in rows:
@@ -78,6 +94,11 @@ class Sheet:
             )
         if any(cell != "" for cell in row.cells[most:]):
             raise InputError(f"{self.place(row)} has {len(row.cells)} cells, not {most}")
+
+    def name(self, row: Row, column: int) -> str:
+        if row.at(column) == "":
+            raise InputError(f"{self.place(row, column)} is empty, where a name should be")
+        return cells.label(row.at(column))
 
     def number(self, row: Row, column: int) -> float:
         """The number in a cell. NaN is refused, and infinity is left to the caller."""
@@ -111,12 +132,6 @@ class Sheet:
         if "." in text and (not self._marks or self.delimiter == ","):
             return "."
         return "," if not self._marks and self.delimiter == ";" else None
-
-
-def is_remark(row: Row) -> bool:
-    """Whether a row is one cell of text, as a title or a footnote is."""
-    filled = [cell for cell in row.cells if cell != ""]
-    return len(filled) == 1 and not cells.readings(filled[0]) and cells.point(filled[0]) is None
 
 
 def read_sheets(path: Path, options: ReadOptions, findings: Findings) -> list[Sheet]:

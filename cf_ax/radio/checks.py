@@ -103,7 +103,10 @@ def covariances(values: Any) -> np.ndarray:
         # At high SNR even a tiny negative eigenvalue would outweigh the noise.
         if (dented := lowest < -1e-12 * highest).any():
             levels, vectors = np.linalg.eigh(matrices[dented])
-            matrices[dented] = (vectors * levels.clip(0)[:, None]) @ vectors.conj().swapaxes(1, 2)
+            mended = (vectors * levels.clip(0)[:, None]) @ vectors.conj().swapaxes(1, 2)
+            matrices[dented] = (mended + mended.conj().swapaxes(1, 2)) / 2
+        # Without negative zeros, checking the result again changes no bit of it.
+        matrices += 0.0
     return covariance
 
 

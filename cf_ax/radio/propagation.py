@@ -7,6 +7,8 @@ from cf_ax.errors import InputError
 MIN_AP_AP_M = 100.0
 MIN_AP_UE_M = 40.0
 MIN_UE_UE_M = 5.0
+NEAREST_M = 1.0
+"""Path loss stops falling below this distance."""
 SHADOWING_DB = 7.0
 CORRELATION = 0.5
 _DRAWS_PER_UNIT = 2000
@@ -46,6 +48,11 @@ def path_gain_db(distance_m: np.ndarray) -> np.ndarray:
     return -148.1 - 37.6 * np.log10(distance_m / 1000.0)
 
 
+def distances_m(ap_m: np.ndarray, ue_m: np.ndarray) -> np.ndarray:
+    """Distances (L, K), from positions (L, D) and (K, D)."""
+    return np.asarray(np.linalg.norm(ue_m[None] - ap_m[:, None], axis=-1))
+
+
 def bearings_rad(ap_m: np.ndarray, ue_m: np.ndarray) -> np.ndarray:
     """Direction of each UE seen from each AP, (L, K), from positions (L, 2+) and (K, 2+)."""
     offset_m = ue_m[None, :, :2] - ap_m[:, None, :2]
@@ -56,7 +63,7 @@ def shadowed_gain(
     ap_m: np.ndarray, ue_m: np.ndarray, shadowing_db: float, rng: np.random.Generator
 ) -> np.ndarray:
     """Linear gain (L, K) with independent log-normal shadowing, from (L, D) and (K, D) in m."""
-    distance_m = np.linalg.norm(ue_m[None] - ap_m[:, None], axis=-1)
+    distance_m = distances_m(ap_m, ue_m).clip(NEAREST_M)
     gain_db = path_gain_db(distance_m) + shadowing_db * rng.standard_normal(distance_m.shape)
     return 10 ** (gain_db / 10)
 
