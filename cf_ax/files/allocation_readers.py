@@ -112,11 +112,12 @@ def from_sheets(
         return {name: np.array(_amount(sheet, rows[0], i)) for name, i in columns.items()}
 
     ues = _indices("UE", sheet, rows, ue_column, network.ue_names)
+    places: list[tuple[int, ...]]
     if ap_column is None:
         places, wanted = [(ue,) for ue in ues], network.served
     else:
         aps = _indices("AP", sheet, rows, ap_column, network.ap_names)
-        places, wanted = list(zip(aps, ues, strict=True)), limits.links  # type: ignore[arg-type]
+        places, wanted = list(zip(aps, ues, strict=True)), limits.links
     _check_coverage(sheet, rows, places, wanted, findings)
     values = {}
     for name, column in columns.items():
@@ -154,9 +155,16 @@ def _indices(
     loose: dict[str, list[int]] = {}
     for index, name in enumerate(names):
         loose.setdefault(_loose(name), []).append(index)
+    labels = [cells.label(row.at(column)) for row in rows]
+    if not any(name.isdecimal() for name in names) and all(map(str.isdecimal, labels)):
+        # Numbers stand for positions, if their range shows whether they count from 0 or from 1.
+        numbers = [int(label) for label in labels]
+        if min(numbers) == 0 and max(numbers) < len(names):
+            return numbers
+        if min(numbers) > 0 and max(numbers) == len(names):
+            return [number - 1 for number in numbers]
     indices = []
-    for row in rows:
-        name = cells.label(row.at(column))
+    for row, name in zip(rows, labels, strict=True):
         matches = [exact[name]] if name in exact else loose.get(_loose(name), [])
         if len(matches) != 1:
             raise InputError(

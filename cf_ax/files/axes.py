@@ -16,6 +16,7 @@ GAIN: Order = ("ap", "ue")
 COVARIANCE: Order = ("ap", "ue", "antenna", "antenna")
 BOOK_COVARIANCE: Order = ("antenna", "antenna", "ap", "ue")
 SAMPLES: Order = ("sample", "ap", "ue", "antenna")
+_WORDS = {"ap": "AP", "ue": "UE", "setup": "set-up"}
 _COORDINATES = {"xy": 2, "xyz": 3}
 
 
@@ -27,13 +28,17 @@ class Layout:
     shape: tuple[int, ...]
 
     def __str__(self) -> str:
-        return (
-            "(" + ", ".join(f"{n} {a}" for a, n in zip(self.order, self.shape, strict=True)) + ")"
-        )
+        sizes = zip(self.order, self.shape, strict=True)
+        return " x ".join(f"{n} {_WORDS.get(axis, axis)}{'s' * (n != 1)}" for axis, n in sizes)
 
     @property
     def key(self) -> str:
         return repr(",".join(self.order))
+
+    @property
+    def link_order(self) -> Order:
+        """The AP and UE axes, in the order that they have here."""
+        return tuple(sorted(GAIN, key=(self.order + GAIN).index))
 
     def size(self, axis: str) -> int:
         return self.shape[self.order.index(axis)] if axis in self.order else 1

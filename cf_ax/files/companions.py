@@ -14,7 +14,6 @@ from cf_ax.files.findings import Findings, Unsettled, listing
 from cf_ax.files.options import ReadOptions
 from cf_ax.files.variables import Variable, squeezed
 from cf_ax.radio import checks
-from cf_ax.radio.network import Network
 
 _SETTINGS = ("antennas", "correlation", "noise_mw", "noise_dbm", "tau_p", "tau_c", "pilot_power_mw")
 _BOOK_SETTINGS = {"N": "antennas", "p": "pilot_power_mw"}
@@ -70,10 +69,13 @@ class Companions:
                 raise Unsettled(
                     f"{role} may be any of {listing(found)}. Set ignore to all but one of them"
                 )
-            if role in Network.__dataclass_fields__ and own or found[0].holds != "objects":
+            if found[0].holds != "objects" or (own and not role.endswith("_names")):
                 roles[role] = found[0]
             else:
-                findings.doubts.append(f"{found[0].name} holds objects, and is ignored")
+                findings.doubts.append(
+                    f"{found[0].name} is ignored, as pickles and MATLAB objects are never loaded. "
+                    "Save names as an array of str, or with cellstr"
+                )
         return cls(roles, fixed, book, options, findings)
 
     def clues(self) -> list[Callable[[Layout], bool]]:
@@ -91,6 +93,7 @@ class Companions:
     def parts(self, layout: Layout, setup: int) -> dict[str, Any]:
         """Arguments of `Network.from_arrays`, for one set-up of a channel read as `layout`."""
         parts: dict[str, Any] = {}
+        value: Any
         for role, variable in self.roles.items():
             if role in _ARRAYS:
                 value = self._array(role, layout, setup)
@@ -100,10 +103,12 @@ class Companions:
                 value = variable.names() if role.endswith("_names") else None
             if value is not None:
                 parts[role] = value
-                if variable.name != role:
-                    self.findings.notes.append(f"{variable.name} gives {role}.")
-        if "noise_dbm" in parts:
-            parts.setdefault("noise_mw", 10 ** (parts.pop("noise_dbm") / 10))
+        if aliases := [
+            f"{role} from {v.name}" for role in parts if (v := self.roles[role]).name != role
+        ]:
+            self.findings.notes.append(f"It gives {', '.join(aliases)}.")
+        if (noise_dbm := parts.pop("noise_dbm", None)) is not None:
+            parts.setdefault("noise_mw", 10 ** (min(noise_dbm, 3000) / 10))
         return parts
 
     def layout_of_positions(self) -> Layout:
@@ -128,9 +133,7 @@ class Companions:
             return [(side, "xyz"), (side, "xy"), ("xyz", side), ("xy", side)]
         if self.fixed or (self.book and self.roles[role].name.endswith("D")):
             return [axes.GAIN]
-        like_channel = tuple(axis for axis in layout.order if axis in axes.GAIN)
-        like_channel = like_channel if len(like_channel) == 2 else axes.GAIN
-        return [like_channel, axes.swapped(like_channel)]
+        return [layout.link_order, axes.swapped(layout.link_order)]
 
     def _readings(self, role: str, layout: Layout) -> list[Layout]:
         shape = self.roles[role].shape

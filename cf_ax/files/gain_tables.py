@@ -87,18 +87,9 @@ def parts_of(
 
 
 def _side(names: Sequence[str]) -> str | None:
-    sides = {vocabulary.side_of(name) for name in names}
-    known = sides - {None}
-    return (
-        known.pop()
-        if len(known) == 1
-        and (
-            None not in sides
-            or len(names) > 2
-            and 2 * sum(bool(vocabulary.side_of(n)) for n in names) > len(names)
-        )
-        else None
-    )
+    """The side that most of the names speak for, if none speaks against it."""
+    sides = [side for name in names if (side := vocabulary.side_of(name))]
+    return sides[0] if len(set(sides)) == 1 and 2 * len(sides) > len(names) else None
 
 
 def _corner_sides(corner: str) -> tuple[str | None, str | None]:
@@ -181,9 +172,7 @@ def _pairs(
         spellings: dict[str, str] = {}
         for name in names:
             if (other := spellings.setdefault(name.casefold(), name)) != name:
-                findings.doubts.append(
-                    f"{other!r} and {name!r} differ only in case, but count as two"
-                )
+                findings.doubts.append(f"{other!r} and {name!r} differ only in case: a typo?")
     values = np.full((len(ap_index), len(ue_index)), np.nan)
     sources: dict[tuple[int, int], Row] = {}
     for row, ap, ue in zip(rows, aps, ues, strict=True):

@@ -18,6 +18,7 @@ from cf_ax.files.writers import write_npz
 from cf_ax.radio import checks, propagation
 from cf_ax.radio.network import NOISE_MW, PILOT_POWER_MW, TAU_C, Network
 
+_VERSION = 1
 _SAVED = "cf_ax_network"
 """Marks a file from `save_network`, with the version of its format."""
 _OVERRIDES = {
@@ -55,7 +56,7 @@ def network_from_arrays(**given: Any) -> Network:
         raise InputError("; ".join(problems)) from None
     findings = Findings()
     variables = {name: in_memory(name, values) for name, values in given.items()}
-    parts = channels.parts_of(variables, "arrays", options, findings)
+    parts = channels.parts_of(variables, None, options, findings)
     network = _build(parts, _places_in_files(options, findings), options, findings)
     findings.doubts += implausible(network)
     if findings.unused:
@@ -69,18 +70,19 @@ def save_network(network: Network, file: IO[bytes]) -> None:
     arrays = {key: value for key, value in vars(network).items() if value is not None}
     if network.covariance is not None:
         del arrays["gain"]
-    write_npz(file, {_SAVED: 1, **arrays})
+    write_npz(file, {_SAVED: _VERSION, **arrays})
 
 
 def understand(path: Path, options: ReadOptions, findings: Findings) -> Network:
     """`read_network`, which leaves in `findings` what it inferred and what it doubts."""
-    suffix, saved = path.suffix.lower(), False
+    suffix, saved = path.suffix.lower(), None
     places = _places_in_files(options, findings)
     if suffix in archives.SUFFIXES:
         with archives.open_archive(path) as variables:
-            saved = variables.pop(_SAVED, None) is not None
-            source: Any = suffix[1:]
-            parts = channels.parts_of(variables, source, options, findings)
+            saved = variables.pop(_SAVED, None)
+            if saved is not None and saved.names() != [str(_VERSION)]:
+                raise InputError("a newer cf-ax saved this network: upgrade to read it")
+            parts = channels.parts_of(variables, suffix, options, findings)
     elif suffix in sheets.SUFFIXES:
         parts = _table_parts(path, places, options, findings)
     else:
@@ -88,7 +90,7 @@ def understand(path: Path, options: ReadOptions, findings: Findings) -> Network:
         known = ", ".join(archives.SUFFIXES + sheets.SUFFIXES)
         raise InputError(f"cannot read a network from this format. Use {known}")
     network = _build(parts, places, options, findings)
-    if not saved:
+    if saved is None:
         findings.doubts += implausible(network)
     return network
 
@@ -201,7 +203,7 @@ def _modelled_gain(parts: dict[str, Any], options: ReadOptions, findings: Findin
     ap_m, ue_m = (np.pad(points, ((0, 0), (0, 3 - points.shape[1]))) for points in flat)
     if close := int((propagation.distances_m(ap_m, ue_m) < propagation.NEAREST_M).sum()):
         findings.doubts.append(
-            f"{close} AP-UE pairs are closer than {propagation.NEAREST_M:g} m, and count as that far"
+            f"{close} AP-UE pairs under {propagation.NEAREST_M:g} m apart count as that far"
         )
     shadowing_db = (
         propagation.SHADOWING_DB if options.shadowing_db is None else options.shadowing_db

@@ -32,7 +32,7 @@ def implausible(network: Network) -> list[str]:
         ap, ue = np.unravel_index(network.gain.argmax(), network.gain.shape)
         doubts.append(
             f"the gain between {network.ap_names[ap]} and {network.ue_names[ue]} is "
-            f"{10 * np.log10(network.gain.max()):.0f} dB, which is implausibly high for a radio link"
+            f"{10 * np.log10(network.gain.max()):.0f} dB, which is implausibly high"
         )
     known = [p[:, :2] for p in (network.ap_positions_m, network.ue_positions_m) if p is not None]
     span_m = float(np.ptp(np.vstack(known), axis=0).max()) if known else 0

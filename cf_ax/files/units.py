@@ -50,7 +50,7 @@ def linear_gain(
     refuse(np.isnan(values), "it must be a number. No link is 0, or -inf in dB")
     finite = values[given & np.isfinite(values)]
     loss = options.kind == "path-loss" or (options.kind is None and _says_loss(label))
-    basis = "as set" if options.unit else "by the name"
+    basis = "as set" if options.unit else "by the format" if unit else "by the name"
     unit = options.unit or unit or _named_unit(label, finite)
     if unit is None:
         first_negative = np.argwhere(given & (values < 0))[:1]

@@ -17,7 +17,7 @@ Index = tuple[int | slice, ...]
 Holds = Literal["numbers", "text", "struct", "objects"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Variable:
     """One variable of a file.
 
@@ -33,7 +33,9 @@ class Variable:
     sliceable: bool = False
 
     def __str__(self) -> str:
-        return f"{self.name} {self.shape}" if self.holds == "numbers" else self.name
+        return (
+            f"{self.name} {self.shape}" if self.holds == "numbers" and self.size != 1 else self.name
+        )
 
     @property
     def size(self) -> int:

@@ -9,6 +9,8 @@ from cf_ax.files.options import Kind
 
 Side = Literal["ap", "ue"]
 
+BOOK_GAIN = "gainOverNoisedB"
+
 _SIDES: dict[Side, str] = {
     "ap": "(?:ap|accesspoint|bs|basestation|rrh|rru|ru|oru|trp|gnb|enb|site|cell)s?",
     "ue": "(?:ue|user|userequipment|ms|terminal|mobile|device)s?",
