@@ -1,1 +1,61 @@
-"""Adaptive experiments for power control in cell-free massive MIMO."""
+"""Adaptive experiments for power control in cell-free massive MIMO, on Ax.
+
+The names in `__all__` are the public interface. Every submodule is internal, and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cf_ax.api.compare import compare
+    from cf_ax.api.direct import evaluate, solve
+    from cf_ax.api.runs import launch, load, resume
+    from cf_ax.api.study import Study
+    from cf_ax.errors import CfAxError, CfAxWarning, InputError, RunError
+    from cf_ax.files.networks import network_from_arrays
+    from cf_ax.radio.allocation import Allocation
+    from cf_ax.scenario.registry import load_scenario, register_scenario, scenarios
+    from cf_ax.scenario.spec import Scenario
+
+__all__ = [
+    "Allocation",
+    "CfAxError",
+    "CfAxWarning",
+    "InputError",
+    "RunError",
+    "Scenario",
+    "Study",
+    "compare",
+    "evaluate",
+    "launch",
+    "load",
+    "load_scenario",
+    "network_from_arrays",
+    "register_scenario",
+    "resume",
+    "scenarios",
+    "solve",
+]
+
+# Searched in order, lightest first, on first use: `cf-ax --help` must not wait for torch.
+_MODULES = (
+    "errors",
+    "radio.allocation",
+    "files.networks",
+    "scenario.registry",
+    "api.direct",
+    "api.runs",
+    "api.compare",
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for module in _MODULES:
+            if found := vars(import_module(f"cf_ax.{module}")).get(name):
+                return found
+    raise AttributeError(f"module 'cf_ax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

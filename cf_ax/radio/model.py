@@ -1,6 +1,7 @@
 """The built-in simulator: a network, its limits and a processing scheme, ready to evaluate."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
@@ -35,6 +36,20 @@ class Evaluation:
     se_dl: np.ndarray | None = None
     se_ul_stderr: np.ndarray | None = None
     se_dl_stderr: np.ndarray | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        known = {name: value for name, value in vars(self).items() if value is not None}
+        return {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in known.items()}
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> "Evaluation":
+        """Keys that are not attributes are ignored."""
+        arrays = [item.name for item in fields(cls)[2:] if item.name in data]
+        return cls(
+            {name: float(value) for name, value in data["metrics"].items()},
+            {name: float(value) for name, value in data["stderr"].items()},
+            **{name: np.array(data[name], dtype=float) for name in arrays},
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -74,6 +74,13 @@ class Problem:
         return self.scenario.simulator is None and self.model.exact
 
     @property
+    def noisy(self) -> bool:
+        """Whether noise is known to be there before any result has come with a standard error."""
+        simulator = self.scenario.simulator
+        sampled = not self.model.exact if simulator is None else simulator.noisy
+        return sampled or self.scenario.search.noise > 0
+
+    @property
     def caveats(self) -> list[str]:
         """What a reader must know to interpret results on this problem."""
         notes = []

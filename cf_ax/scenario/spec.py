@@ -33,7 +33,15 @@ _NAME = r"[A-Za-z][A-Za-z0-9_]{0,63}"
 _CONSTRAINT = re.compile(
     rf"\s*({_NAME})\s*(<=|>=)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{{1,2}})?)\s*"
 )
-_RESERVED = {"trial", "status", "generator", "reason", "basis", "se_ul", "se_dl"}
+_RESERVED = re.compile(
+    r"trial|status|generator|reason|basis|seed|se_[ud]l|.*_stderr|.*_noiseless|(p_[ud]l_mw|w_[ud]l)(_.*)?"
+    r"|[ud]l_(backoff_db|exponent|focus|evenness|share)|share_slope|link_flip"
+)
+
+
+def is_free_metric_name(name: str) -> bool:
+    """Whether a name is plain, and is not that of a built-in metric, a column or a parameter."""
+    return bool(re.fullmatch(_NAME, name)) and not _RESERVED.fullmatch(name) and name not in METRICS
 
 
 def parse_constraint(text: str) -> Constraint:
@@ -185,7 +193,7 @@ class SimulatorSpec(_Table):
         for name in self.metrics:
             if not re.fullmatch(_NAME, name):
                 raise ValueError(f"the metric name {name!r} must be letters, digits and '_'")
-            if name in _RESERVED or name in METRICS or name.endswith("_stderr"):
+            if not is_free_metric_name(name):
                 raise ValueError(f"the metric name {name!r} is taken by cf-ax: choose another")
         return self
 

@@ -1,10 +1,15 @@
 """What a search knows when it chooses its next points."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cf_ax.goals import Goals
+from cf_ax.radio.model import Evaluation
+from cf_ax.search.space import Space
+
+Parameters = Mapping[str, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,3 +42,23 @@ class History:
             for r in results
         ]
         return self.goals.front(results) or [int(np.argmin(violation))]
+
+
+def history_of(
+    goals: Goals,
+    space: Space,
+    completed: Sequence[tuple[Parameters, Evaluation]],
+    pending: Sequence[Parameters] = (),
+    failed: Sequence[Parameters] = (),
+) -> History:
+    def points(rows: Sequence[Parameters]) -> np.ndarray:
+        return np.array([space.to_unit(row) for row in rows]).reshape(len(rows), len(space))
+
+    return History(
+        goals,
+        points([parameters for parameters, _ in completed]),
+        np.array([[e.metrics[name] for name in goals.metrics] for _, e in completed]),
+        np.array([[e.stderr.get(name, np.nan) for name in goals.metrics] for _, e in completed]),
+        points(pending),
+        points(failed),
+    )

@@ -14,7 +14,6 @@ _LABELS = {
     "w_ul": "Uplink time share",
     "w_dl": "Downlink time share",
 }
-MAX_PARAMETERS = 21_201  # the dimensions that the Sobol sequence has direction numbers for
 
 
 class LinksSpace(Space):

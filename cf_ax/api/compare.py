@@ -1,0 +1,123 @@
+"""Running strategies over seeds, side by side."""
+
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from cf_ax.api.runs import launch, load, with_search
+from cf_ax.api.study import PathLike
+from cf_ax.errors import InputError
+from cf_ax.files.tables import write_table
+from cf_ax.scenario.problem import Problem
+from cf_ax.scenario.registry import ScenarioLike
+from cf_ax.scenario.spec import Scenario
+from cf_ax.study import comparison, opening, results
+from cf_ax.study.executors import dask_client, is_serial
+from cf_ax.study.run import Run
+from cf_ax.threads import one_thread
+
+
+def compare(
+    scenarios: ScenarioLike | Sequence[ScenarioLike],
+    strategies: Sequence[str],
+    seeds: int,
+    out: PathLike,
+    *,
+    trials: int | None = None,
+    space: str | None = None,
+    batch: int | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Run each strategy with seeds 0 to `seeds - 1`, and return the medians at the last trial.
+
+    `out` gets the runs, `curves.csv`, `summary.csv` and `compare.html`. The same call again goes
+    on where it stopped. Workers take whole runs, so they must all see `out`.
+    """
+    from cf_ax.report.comparison import write_comparison
+
+    folder = Path(out).expanduser().resolve()
+    given = scenarios if isinstance(scenarios, list | tuple) else [scenarios]
+    bases = [with_search(scenario, trials=trials, space=space, batch=batch) for scenario in given]
+    if type(seeds) is not int or seeds < 1 or not strategies or isinstance(strategies, str):
+        raise InputError("a comparison needs a list of strategies, and at least one seed")
+    homes = {folder / re.sub(r"[^\w-]+", "_", base.name): base for base in bases}
+    if len(homes) < len(bases):
+        raise InputError("the scenarios of a comparison need different names")
+    problems = {home: Problem.of(base) for home, base in homes.items()}
+    jobs = {
+        home / f"{strategy}-{seed}": with_search(base, strategy=strategy, seed=seed)
+        for seed in range(seeds)
+        for home, base in homes.items()
+        for strategy in strategies
+    }
+    todo = {
+        path: job for path, job in jobs.items() if not _is_done(path, job, problems[path.parent])
+    }
+    _run_all(todo, len(jobs), workers, scheduler, progress)
+
+    frames = []
+    for home, problem in problems.items():
+        with one_thread():
+            known = comparison.best_known(problem, home / "best_known.json")
+        runs = [Run.open(path) for path in jobs if path.parent == home]
+        frames.append(comparison.curves(runs, known, problem.scenario.search.trials))
+    curves = pd.concat(frames, ignore_index=True)
+    summary = comparison.summary(curves)
+    write_table(folder / "curves.csv", curves)
+    write_table(folder / "summary.csv", summary)
+    write_comparison(curves, summary, folder / "compare.html")
+    return summary
+
+
+def _is_done(path: Path, scenario: Scenario, problem: Problem) -> bool:
+    """Refuses a run that is there but belongs to another comparison."""
+    if not (path / opening.SCENARIO).exists():
+        return False
+    run = Run.open(path)
+    trials = scenario.search.trials
+    saved = run.scenario.replace(search={"trials": trials})
+    tables = ("radio", "energy", "search", "simulator")
+    changed = [name for name in tables if getattr(saved, name) != getattr(scenario, name)]
+    ours, theirs = vars(problem.network), vars(run.problem.network)
+    if not all(np.array_equal(ours[name], theirs[name]) for name in ours):
+        changed.append("network")
+    if changed:
+        raise InputError(f"{path} was run with another [{changed[0]}]: choose another folder")
+    return len(run.records) >= trials and not results.to_confirm(run)
+
+
+def _finish(path: Path, scenario: Scenario) -> None:
+    if (path / opening.SCENARIO).exists():
+        # The saved simulator is the caller's own: `_is_done` has compared them.
+        study = load(path, allow_simulator=True)
+        study.run(max(scenario.search.trials, len(study.trials())), progress=False)
+    else:
+        launch(scenario, path, progress=False)
+
+
+def _run_all(
+    todo: dict[Path, Scenario], total: int, workers: int | None, scheduler: Any, progress: bool
+) -> None:
+    done = total - len(todo)
+    with tqdm(desc="runs", initial=done, total=total, disable=not progress, file=sys.stderr) as bar:
+        if is_serial(workers, scheduler) or not todo:
+            for path, scenario in todo.items():
+                _finish(path, scenario)
+                bar.update()
+            return
+        with dask_client(workers, scheduler) as client:
+            from distributed import as_completed
+
+            for future in as_completed(
+                client.map(_finish, list(todo), list(todo.values()), pure=False)
+            ):
+                future.result()
+                bar.update()

@@ -1,0 +1,79 @@
+"""Evaluating and solving a scenario directly, with no run and no Ax."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from cf_ax.errors import InputError, RunError
+from cf_ax.files.allocations import read_allocation
+from cf_ax.radio.allocation import Allocation, Powers
+from cf_ax.radio.model import Evaluation
+from cf_ax.scenario.problem import Problem
+from cf_ax.scenario.registry import ScenarioLike, load_scenario
+from cf_ax.solvers import solve as solvers
+from cf_ax.solvers.solve import Solution
+from cf_ax.study.simulators import Evaluator
+from cf_ax.threads import one_thread
+
+AllocationLike = Allocation | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def allocation_of(
+    problem: Problem, allocation: AllocationLike | None, trial: int | None = None
+) -> Allocation:
+    """The allocation, checked against the limits; None is equal power."""
+    if isinstance(allocation, str | os.PathLike):
+        return read_allocation(allocation, problem.network, problem.limits, trial)
+    if trial is not None:
+        raise InputError("a trial number picks from an allocation file, and none is given")
+    if allocation is None:
+        return problem.limits.equal_power()
+    given = allocation.arrays() if isinstance(allocation, Allocation) else allocation
+    if not {"p_ul_mw", "p_dl_mw"} <= set(given):
+        raise InputError(f"an allocation needs p_ul_mw and p_dl_mw, but this has {list(given)}")
+    return problem.limits.allocation(**{key: given[key] for key in Powers._fields if key in given})
+
+
+def evaluate(
+    scenario: ScenarioLike,
+    allocation: AllocationLike | None = None,
+    *,
+    trial: int | None = None,
+    seed: int = 0,
+) -> Evaluation:
+    """One call of the scenario's simulator; by default at full, equal power and an even split.
+
+    Args:
+        allocation: An `Allocation`, a mapping of its arrays (scalars broadcast), or a file.
+        trial: Picks one allocation from a file that holds several.
+        seed: Chooses the Monte Carlo realisations.
+    """
+    problem = Problem.of(load_scenario(scenario))
+    evaluator, checked = Evaluator(problem), allocation_of(problem, allocation, trial)
+    evaluator.check()
+    try:
+        return evaluator.evaluate(checked, seed)
+    except OSError as error:
+        raise RunError(f"the simulator failed: {error}") from error
+
+
+def solve(
+    scenario: ScenarioLike, objective: str | Mapping[str, float], *, seed: int = 0
+) -> Solution:
+    """The best known allocation for a metric, or for metrics with weights, by gradients.
+
+    It keeps the scenario's constraints. It needs the built-in simulator, whose insides it uses.
+    """
+    return solve_problem(Problem.of(load_scenario(scenario)), objective, seed)
+
+
+def solve_problem(problem: Problem, objective: str | Mapping[str, float], seed: int) -> Solution:
+    if problem.scenario.simulator is not None:
+        raise InputError(
+            "solve needs the gradients of the built-in simulator. For your own, run the scenario "
+            "with strategy = 'emulator'"
+        )
+    with one_thread():
+        return solvers.solve(
+            problem.model, objective, constraints=problem.goals.constraints, seed=seed
+        )

@@ -1,0 +1,47 @@
+"""A run in a few lines: what a command prints at its end, and what a notebook cell shows."""
+
+from collections import Counter
+from html import escape
+
+import pandas as pd
+
+from cf_ax.study import results
+from cf_ax.study.run import Run
+
+_ROWS = 12
+
+
+def _parts(run: Run) -> tuple[list[str], pd.DataFrame | None, list[str]]:
+    """The heading's lines, the front, and the notes under it."""
+    search, goals = run.scenario.search, run.problem.goals
+    counts = Counter(record.status for record in (*run.ended, *run.pending.values()))
+    states = ", ".join(f"{count} {status}" for status, count in counts.items()) or "none yet"
+    heading = [
+        f"{run.scenario.name}: {search.strategy} over {len(run.space)} parameters, in {run.folder}",
+        f"Trials: {states}",
+    ]
+    picks, notes = results.front(run), run.problem.caveats
+    if not picks:
+        return heading, None, ["No trial meets the constraints."] * bool(run.completed) + notes
+    table = results.picks_table(run, picks)
+    shown = ["trial", *goals.metrics, *table.filter(regex="_stderr$|^basis$")]
+    if run.problem.closed_form:
+        equal = run.problem.model.evaluate(run.problem.limits.equal_power()).metrics
+        values = ", ".join(f"{name} {equal[name]:.4g}" for name in goals.metrics)
+        notes = [f"Equal power gives {values}.", *notes]
+    return heading, table[shown], notes
+
+
+def as_text(run: Run) -> str:
+    heading, table, notes = _parts(run)
+    if table is not None:
+        heading.append(table.to_string(index=False, float_format="{:.4g}".format, max_rows=_ROWS))
+    return "\n".join([*heading, *notes])
+
+
+def as_html(run: Run) -> str:
+    heading, table, notes = _parts(run)
+    parts = [f"<p><b>{escape(heading[0])}</b><br>{escape(heading[1])}</p>"]
+    if table is not None:
+        parts.append(table.to_html(index=False, float_format="{:.4g}".format, max_rows=_ROWS))
+    return "".join([*parts, *(f"<p>{escape(note)}</p>" for note in notes)])

@@ -1,0 +1,1 @@
+"""Runs: their trials, their folder, their Ax experiment, and the loop that advances them."""

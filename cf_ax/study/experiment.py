@@ -1,0 +1,134 @@
+"""A problem as an Ax Experiment, and Ax's JSON of it."""
+
+import builtins
+import keyword
+from typing import Any
+
+import sympy
+from ax.core.experiment import Experiment
+from ax.core.objective import Objective
+from ax.core.optimization_config import MultiObjectiveOptimizationConfig, OptimizationConfig
+from ax.core.outcome_constraint import OutcomeConstraint
+from ax.core.parameter import ParameterType, RangeParameter
+from ax.core.parameter_constraint import ParameterConstraint
+from ax.core.search_space import SearchSpace
+from ax.generation_strategy.generation_strategy import GenerationStrategy
+from ax.storage.json_store import encoders
+from ax.storage.json_store.encoder import object_to_json
+from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
+
+from cf_ax.errors import InputError
+from cf_ax.goals import Constraint, Goals
+from cf_ax.radio.metrics import METRICS
+from cf_ax.scenario.problem import Problem
+from cf_ax.search import nodes
+from cf_ax.search.space import Space
+from cf_ax.study.runner import SimulatorMetric, SimulatorRunner
+
+
+class _FlatSearchSpace(SearchSpace):
+    """Ax rescans every parameter each time it asks this, which makes large spaces quadratic."""
+
+    is_hierarchical = False
+
+
+def experiment_of(problem: Problem, space: Space) -> Experiment:
+    """An experiment with no trials, whose runner is not yet tied to a run."""
+    scenario, goals = problem.scenario, problem.goals
+    parameters = [
+        RangeParameter(k.name, ParameterType.FLOAT, float(k.low), float(k.high), log_scale=k.log)
+        for k in space.knobs
+    ]
+    pairs = [
+        ParameterConstraint(inequality=f"{space.names[a]} + {space.names[b]} <= 1")
+        for a, b in space.pairs
+    ]
+    # Ax takes a trial that lacks one of the experiment's metrics to be still pending.
+    certain = METRICS if scenario.simulator is None else ()
+    return Experiment(
+        _FlatSearchSpace(parameters, pairs),
+        name=scenario.name,
+        description=scenario.description,
+        optimization_config=optimization_config(goals),
+        metrics=[
+            SimulatorMetric(name, lower_is_better=problem.minimizes(name))
+            for name in dict.fromkeys([*goals.metrics, *certain])
+        ],
+        runner=SimulatorRunner(),
+        # Without this, every trial keeps its own copy of the search space.
+        properties={"immutable_search_space_and_opt_config": True},
+    )
+
+
+def optimization_config(goals: Goals) -> OptimizationConfig:
+    for name in goals.metrics:
+        if name in sympy.__all__ or keyword.iskeyword(name) or hasattr(builtins, name):
+            raise InputError(
+                f"Ax reads the metric name {name!r} as a function or constant: rename it"
+            )
+    signatures = {name: name for name in goals.metrics}
+    objective = Objective(
+        ", ".join(f"-{o.metric}" if o.minimize else o.metric for o in goals.objectives),
+        metric_name_to_signature=signatures,
+    )
+    # Ax takes one bound a side, and on an objective only a threshold. Our nodes see them all.
+    thresholds = [
+        Constraint(o.metric, o.minimize, o.threshold)
+        for o in goals.objectives
+        if o.threshold is not None
+    ]
+    loosest_first = sorted([*thresholds, *goals.constraints], key=lambda c: -c.sign * c.bound)
+    tightest = {(c.metric, c.upper): c for c in loosest_first}
+    for (metric, upper), bound in tightest.items():
+        floor = tightest.get((metric, False))
+        if upper and floor is not None and floor.bound >= bound.bound:
+            raise InputError(f"nothing can meet both {floor} and {bound}")
+    bounds = {
+        side: OutcomeConstraint(str(c), metric_name_to_signature={c.metric: c.metric})
+        for side, c in tightest.items()
+    }
+    others = [bound for (metric, _), bound in bounds.items() if metric not in goals.names]
+    if len(goals.objectives) == 1:
+        return OptimizationConfig(objective, others)
+    sides = [(o.metric, o.minimize) for o in goals.objectives]
+    return MultiObjectiveOptimizationConfig(
+        objective, others, [bounds[side] for side in sides if side in bounds]
+    )
+
+
+def ax_json(experiment: Experiment, strategy: GenerationStrategy) -> dict[str, Any]:
+    """The strategy is written without its copies of the experiment and of every trial's arm."""
+    lean = encoders.generation_strategy_to_dict(strategy) | {
+        "experiment": None,
+        "generator_runs": [],
+    }
+    return {"experiment": object_to_json(experiment), "generation_strategy": object_to_json(lean)}
+
+
+def _node_to_dict(node: nodes.Node) -> dict[str, Any]:
+    return {
+        "__type": type(node).__name__,
+        "name": node.name,
+        "acquisition": node.acquisition,
+        "transition_criteria": list(node.transition_criteria),
+    }
+
+
+def _register() -> None:
+    """Teach Ax's own `save_experiment` and `load_experiment` our classes."""
+    known: dict[type, Any] = {
+        SimulatorRunner: encoders.runner_to_dict,
+        SimulatorMetric: encoders.metric_to_dict,
+        nodes.SobolNode: _node_to_dict,
+        nodes.AcquisitionNode: _node_to_dict,
+        nodes.TrustRegionNode: _node_to_dict,
+        nodes.EmulatorNode: _node_to_dict,
+    }
+    CORE_ENCODER_REGISTRY.update(known)
+    CORE_DECODER_REGISTRY.update({kind.__name__: kind for kind in known})
+    CORE_ENCODER_REGISTRY[_FlatSearchSpace] = lambda space: (
+        encoders.search_space_to_dict(space) | {"__type": "SearchSpace"}
+    )
+
+
+_register()

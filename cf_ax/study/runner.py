@@ -1,0 +1,114 @@
+"""Our Ax Runner and Metric: the simulator's side of an experiment."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+from ax.core.base_trial import BaseTrial
+from ax.core.data import Data, DataRow
+from ax.core.metric import Metric, MetricFetchE, MetricFetchResult
+from ax.core.runner import Runner
+from ax.core.trial_status import TrialStatus
+from ax.utils.common.result import Err, Ok
+
+from cf_ax.errors import InputError, RunError
+from cf_ax.study.executors import Executor
+from cf_ax.study.records import Record
+from cf_ax.study.run import Run
+from cf_ax.study.simulators import trial_seed
+
+STATUSES = {
+    "pending": TrialStatus.RUNNING,
+    "completed": TrialStatus.COMPLETED,
+    # Ax's generators would suggest a FAILED trial's point again, but not an ABANDONED one's.
+    "failed": TrialStatus.ABANDONED,
+}
+
+
+class SimulatorRunner(Runner):
+    """Evaluates trials, and journals each as it ends. Without an executor, they wait for `tell`."""
+
+    def __init__(self, run: Run | None = None, executor: Executor | None = None) -> None:
+        self._run, self.executor = run, executor
+
+    @classmethod
+    def serialize_init_args(cls, obj: Any) -> dict[str, Any]:
+        return {}
+
+    def clone(self) -> "SimulatorRunner":
+        return SimulatorRunner(self._run, self.executor)
+
+    @property
+    def _bound(self) -> Run:
+        if self._run is None:
+            raise RunError("this runner has no simulator: open its run with cf_ax.load")
+        return self._run
+
+    def pending_record(self, trial: BaseTrial) -> Record:
+        if len(trial.arms) != 1:
+            raise InputError(f"trial {trial.index} has {len(trial.arms)} arms: a trial takes one")
+        parameters: Any = trial.arms[0].parameters
+        source, run = trial.generator_runs[0], self._bound
+        if source._generation_node_name is None:
+            try:
+                trial.experiment.search_space.check_membership(parameters, raise_error=True)
+            except ValueError as error:
+                raise InputError(
+                    f"trial {trial.index} is outside the space: {error}"[:500]
+                ) from None
+        return Record(
+            trial.index,
+            source._generation_node_name or source._generator_key or "Manual",
+            {name: float(parameters[name]) for name in run.space.names},
+            trial_seed(run.scenario.search.seed, trial.index),
+            (source.gen_metadata or {}).get("predicted", {}),
+        )
+
+    def run(self, trial: BaseTrial) -> dict[str, Any]:
+        run, record = self._bound, self.pending_record(trial)
+        with run.writing():
+            run.start(record)
+            if self.executor is not None:
+                self.executor.submit(record)
+                self.collect(wait=False)
+        return run.records.get(trial.index, record).metadata()
+
+    def collect(self, wait: bool) -> None:
+        """Journal the trials that have ended."""
+        if self.executor is not None and self.executor.busy:
+            with self._bound.writing():
+                for record in self.executor.collect(wait):
+                    self._bound.end(record)
+
+    def poll_trial_status(self, trials: Iterable[BaseTrial]) -> dict[TrialStatus, set[int]]:
+        self.collect(wait=False)
+        statuses = defaultdict(set)
+        for trial in trials:
+            record = self._bound.records.get(trial.index)
+            if record is not None:
+                trial.update_run_metadata(record.metadata())
+            statuses[STATUSES[record.status if record else "pending"]].add(trial.index)
+        return dict(statuses)
+
+    def poll_exception(self, trial: BaseTrial) -> str:
+        return str(trial.run_metadata.get("reason", ""))
+
+
+class SimulatorMetric(Metric):
+    """One metric of the evaluation that the runner left on a trial, with its standard error."""
+
+    def rows(self, trial: BaseTrial) -> list[DataRow]:
+        """One row, or none if the simulator did not give this metric."""
+        metadata = trial.run_metadata
+        if self.name not in metadata.get("metrics", ()):
+            return []
+        mean, error = (
+            metadata["metrics"][self.name],
+            metadata["stderr"].get(self.name, float("nan")),
+        )
+        return [DataRow(trial.index, trial.arms[0].name, self.name, self.signature, mean, error)]
+
+    def fetch_trial_data(self, trial: BaseTrial, **kwargs: Any) -> MetricFetchResult:
+        if rows := self.rows(trial):
+            return Ok(Data(data_rows=rows))
+        return Err(MetricFetchE(f"trial {trial.index} has no {self.name}", exception=None))
