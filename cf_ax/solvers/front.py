@@ -1,6 +1,5 @@
 """The best known trade-off between objectives, to draw behind a search's own front."""
 
-import numpy as np
 import torch
 
 from cf_ax.errors import InputError
@@ -43,21 +42,13 @@ def _between(
 ) -> list[Allocation]:
     """The best weighted volume over the ends' worst corner, for `count` weights in one batch."""
     results = [end.evaluation.metrics for end in ends]
-    scores = goals.scores(results)
-    best, corner = scores.max(axis=0), scores.min(axis=0)
-    thresholds = goals.reference(results)
-    corner = np.where(thresholds < best, np.maximum(corner, thresholds), corner)
-    span = np.maximum(best - corner, 1e-3 * np.abs(best) + 1e-12)
-    signs = np.array([objective.sign for objective in goals.objectives])
-    origin, unit = torch.from_numpy(signs * (best - 1.05 * span)), torch.from_numpy(signs * span)
-
-    weights = trade_offs(len(ends), count, solver.seed)
+    weights = trade_offs(len(ends), count)
     allocations = [end.allocation for end in ends]
     starts = [blend(allocations, row) for row in weights.numpy()]
     if not solver.model.limits.joint and solver.model.exact:
         # A blend of ends that chose different links is a poor start, so try each end too.
         starts += [allocation for allocation in allocations for _ in range(count)]
-    utility = log_margins(goals.names, weights.repeat(len(starts) // count, 1), origin, unit)
+    utility = log_margins(goals, results, weights.repeat(len(starts) // count, 1), 1e-3)
     summit = solver.refine(utility, solver.coordinates.points(starts))
     rivals = [Summit(*(part[row::count] for part in summit)) for row in range(count)]
     return solver.coordinates.allocations(torch.stack([s.points[s.ranking()[0]] for s in rivals]))

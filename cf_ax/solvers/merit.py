@@ -5,16 +5,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
+from scipy.stats import qmc
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from cf_ax.goals import Constraint
+from cf_ax.goals import Constraint, Goals, Metrics
 from cf_ax.radio.metrics import METRICS, Performance
 
 Values = Mapping[str, Tensor]
 Utility = Callable[[Values], Tensor]
 
 _TINY = 1e-100
+_LEAST_MARGIN = 0.02
 _MEMORY_RATE = 0.02
 _MEMORY_DEPTH = 6.0
 
@@ -36,9 +38,7 @@ class Smoother:
         metric = METRICS[name]
         if not metric.worst and name != "p5_ue_se":
             return metric(performance)
-        if not self.served.all():
-            kept = {key: getattr(performance, key)[..., self.served] for key in ("se_ul", "se_dl")}
-            performance = replace(performance, **kept)
+        performance = served_only(performance, self.served)
         terms = metric.terms(performance) if metric.worst else performance.ue_se
         logs = (terms + _TINY).log()
         with torch.no_grad():
@@ -50,6 +50,14 @@ class Smoother:
                 self._memory[name] = (lag - lag.amax(-1, keepdim=True)).clamp_min(-_MEMORY_DEPTH)
             weights = (memory - distance).softmax(-1)
         return value * (1 + (weights * (logs - logs.detach())).sum(-1))
+
+
+def served_only(performance: Performance, served: np.ndarray) -> Performance:
+    """Without the UEs that no AP serves, given as a mask (K,)."""
+    if served.all():
+        return performance
+    se_ul, se_dl = performance.se_ul[..., served], performance.se_dl[..., served]
+    return replace(performance, se_ul=se_ul, se_dl=se_dl)
 
 
 @dataclass(eq=False)
@@ -66,41 +74,51 @@ class Penalty:
         """The penalty and the total violation, (n,) each."""
         if not self.constraints:
             return torch.zeros(()), torch.zeros(())
-        excess = torch.stack([violation(c, values[c.metric]) for c in self.constraints], dim=-1)
+        excess = torch.stack([_violation(c, values[c.metric]) for c in self.constraints], dim=-1)
         penalty = self._log_weights.exp() * temperature * softplus(excess / temperature)
         pressure = (excess.detach() / temperature).sigmoid() - 0.3
         self._log_weights = (self._log_weights + 0.1 * pressure).clamp(-1, 9)
         return penalty.sum(-1), excess.detach().clamp_min(0).sum(-1)
 
 
-def violation(constraint: Constraint, value: Tensor) -> Tensor:
+def _violation(constraint: Constraint, value: Tensor) -> Tensor:
     """Positive when a constraint is broken; about the log of the ratio to its bound."""
     unit = 1e-3 * abs(constraint.bound) or 1.0
     return constraint.sign * ((value / unit).asinh() - np.arcsinh(constraint.bound / unit))
 
 
-def log_margins(names: Sequence[str], weights: Tensor, origin: Tensor, unit: Tensor) -> Utility:
-    """The utility `sum_i weights[i] log((value[i] - origin[i]) / unit[i])`, a weighted volume.
+def log_margins(
+    goals: Goals, front: Sequence[Metrics], weights: Tensor, least_span: float
+) -> Utility:
+    """The weighted sum of the logs of each objective's margin over a front's worst corner.
 
-    Unlike a weighted sum, it spreads its optima along a straight front. `weights` is (n, m), and
-    `origin` and `unit` are (m,), with a negative unit for a metric to minimise. The logarithm
-    continues as a straight line below a margin of 0.02.
+    Unlike a plain weighted sum, it spreads its optima along a straight front. The logarithm goes
+    on as a straight line where a margin runs out.
+
+    Args:
+        weights: (n, objectives), or (objectives,) for every row.
+        least_span: The least width of the front in an objective, as a fraction of its best value.
     """
+    scores, thresholds = goals.scores(front), goals.reference(front)
+    best, corner = scores.max(axis=0), scores.min(axis=0)
+    corner = np.where(thresholds < best, np.maximum(corner, thresholds), corner)
+    span = np.maximum(best - corner, least_span * np.abs(best))
+    span = np.where(span > 0, span, 1.0)
+    origin, unit = torch.from_numpy(best - 1.05 * span), torch.from_numpy(span)
 
     def utility(values: Values) -> Tensor:
-        margin = (torch.stack([values[name] for name in names], dim=-1) - origin) / unit
-        inside = margin.clamp_min(0.02)
-        return (weights * (inside.log() + (margin - inside) / 0.02)).sum(-1)
+        signed = torch.stack([o.sign * values[o.metric] for o in goals.objectives], dim=-1)
+        margin = (signed - origin) / unit
+        inside = margin.clamp_min(_LEAST_MARGIN)
+        return (weights * (inside.log() + (margin - inside) / _LEAST_MARGIN)).sum(-1)
 
     return utility
 
 
-def trade_offs(objectives: int, count: int, seed: int) -> Tensor:
-    """Weights (count, objectives) inside the simplex: evenly spaced for two, else quasi-random."""
-    if objectives <= 2:
-        first = torch.arange(1, count + 1, dtype=torch.float64) / (count + 1)
-        return torch.stack([first, 1 - first], -1) if objectives == 2 else torch.ones(count, 1)
-    cuts = torch.quasirandom.SobolEngine(objectives - 1, scramble=True, seed=seed).draw(count)
-    return torch.nn.functional.pad(cuts.double().sort().values, (1, 0)).diff(
-        append=torch.ones(count, 1)
-    )
+def trade_offs(objectives: int, count: int, rng: np.random.Generator | None = None) -> Tensor:
+    """Weights (count, objectives) spread evenly inside the simplex; shifted at random by `rng`."""
+    if objectives == 2:
+        cuts = (np.arange(count)[:, None] + (rng.random() if rng else 0.5)) / count
+    else:
+        cuts = np.sort(qmc.Halton(objectives - 1, seed=rng or 0).random(count), axis=1)
+    return torch.from_numpy(np.diff(cuts, prepend=0, append=1))
