@@ -1,6 +1,7 @@
 """The arguments of `Limits.allocation`, from a file's variables or from its rows."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -96,7 +97,7 @@ def from_sheets(
     else:
         raise InputError("no header has the columns ap, ue, p_ul_mw and p_dl_mw")
     head = sheet.rows[header]
-    slugs = [cells.slug(cell) for cell in head.cells]
+    slugs = sheet.slugs(header)
     columns = {_QUANTITIES[s]: i for i, s in enumerate(slugs) if s in _QUANTITIES}
     _require_powers(list(columns), listing(head.cells))
     for slug in _QUANTITIES:
@@ -144,7 +145,8 @@ def _amount(sheet: Sheet, row: Row, column: int) -> float:
 
 def _loose(name: str) -> str:
     """A name without what a spreadsheet, or the guard against formulas, may add or change."""
-    name = re.sub(r"[\s\x00-\x1f]+", " ", name).lstrip("' ").rstrip().casefold()
+    name = re.sub(r"[\s\x00-\x1f]+", " ", unicodedata.normalize("NFC", name))
+    name = name.lstrip("' ").rstrip().casefold()
     return name.lstrip("0") if name.isdigit() else name
 
 

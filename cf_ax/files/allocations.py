@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cf_ax.errors import InputError
-from cf_ax.files import allocation_readers, archives, sheets, writers
+from cf_ax.files import allocation_readers, archives, spreadsheets, writers
 from cf_ax.files.findings import Findings, PathLike, naming
 from cf_ax.files.options import ReadOptions
 from cf_ax.radio.allocation import Allocation, Limits, Powers
@@ -32,8 +32,8 @@ def read_allocation(
     """The allocation in a file, checked against the limits. `trial` picks one of several."""
     file, findings = Path(path), Findings()
     with naming(path):
-        if file.suffix.lower() in sheets.SUFFIXES:
-            tables = sheets.read_sheets(file, ReadOptions(), findings)
+        if file.suffix.lower() in spreadsheets.SUFFIXES:
+            tables = spreadsheets.read_sheets(file, ReadOptions(), findings)
             values = allocation_readers.from_sheets(tables, network, limits, trial, findings)
         elif file.suffix.lower() in writers.ARRAY_SUFFIXES:
             with archives.open_archive(file) as variables:

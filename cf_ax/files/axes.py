@@ -51,13 +51,13 @@ class Layout:
 
         It may have the set-up axis at either end; the end that this array uses comes first.
         """
-        first, last = ([("setup", *o) for o in orders], [(*o, "setup") for o in orders])
-        stacked = first + last if self.order[0] == "setup" else last + first
-        return [
-            Layout(order, self.shape_of(order))
-            for order in (*(stacked if self.size("setup") > 1 else ()), *orders)
-            if squeezed(self.shape_of(order)) == squeezed(shape)
-        ]
+        found = []
+        for order in orders:
+            ends = [("setup", *order), (*order, "setup")][:: 1 if self.order[0] == "setup" else -1]
+            for full in [*ends, order] if self.size("setup") > 1 else [order]:
+                if squeezed(self.shape_of(full)) == squeezed(shape):
+                    found.append(Layout(full, self.shape_of(full)))
+        return found
 
     def take(self, variable: Variable, setup: int, target: Order) -> np.ndarray:
         """One set-up of the variable, with the axes of `target`."""

@@ -27,6 +27,15 @@ def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and _plain(cell) in _MISSING
 
 
+def is_text(cell: Cell) -> bool:
+    return not is_missing(cell) and not readings(cell)
+
+
+def is_summary(cell: Cell) -> bool:
+    """Whether a label is that of a total or an average, which a spreadsheet user added."""
+    return slug(cell) in ("total", "totals", "grandtotal", "sum", "mean", "average", "avg")
+
+
 def readings(cell: Cell) -> dict[str, float]:
     """The cell's value under each decimal mark that makes it a number: "1,234" has two."""
     if not isinstance(cell, str):

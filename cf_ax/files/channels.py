@@ -117,10 +117,15 @@ def _layout(
         return axes.stated(variable.name, shape, options.axes, _OWN_AXES[kind], dropped=matlab)
     clues = beside.clues()
     if name == "R" and BOOK_GAIN in scope:
-        clues.insert(0, lambda layout: bool(layout.companions(scope[BOOK_GAIN].shape, [axes.GAIN])))
+        gain_shape = scope[BOOK_GAIN].shape
+        clues[:0] = [
+            lambda layout: bool(layout.companions(gain_shape, [axes.GAIN])),
+            lambda layout: layout.shape_of(axes.GAIN) == gain_shape[:2],
+        ]
     textbook = []
+    as_named = name in _BOOK_AXES and kind == vocabulary.kind_of(name)
     # Ports to Python often move the set-ups to the front.
-    if name in _BOOK_AXES and (matlab or len(shape) <= len(_OWN_AXES[kind])):
+    if as_named and (matlab or len(shape) <= len(_OWN_AXES[kind])):
         orders = _BOOK_AXES[name][: 1 if len(shape) > 3 else None]
         textbook = axes.readings(shape, [(*order, "setup") for order in orders], dropped=True)
     layouts = axes.narrowed(textbook + axes.readings(shape, _orders(kind)), clues)

@@ -130,7 +130,9 @@ class Companions:
             side = role[:2]
             if np.iscomplexobj(self.roles[role].numbers()):
                 return [(side,)]
-            return [(side, "xyz"), (side, "xy"), ("xyz", side), ("xy", side)]
+            # MATLAB stores complex points on the real axis as real numbers.
+            on_axis: list[Order] = [(side,)] if self.book else []
+            return [(side, "xyz"), (side, "xy"), ("xyz", side), ("xy", side), *on_axis]
         if self.fixed or (self.book and self.roles[role].name.endswith("D")):
             return [axes.GAIN]
         return [layout.link_order, axes.swapped(layout.link_order)]

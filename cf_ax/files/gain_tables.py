@@ -35,7 +35,7 @@ def parts_of(
     if options.kind in ("covariance", "samples"):
         raise InputError(f"a table holds gains or positions, not kind = {options.kind!r}")
     if (header := pair_header(sheet)) is not None:
-        slugs = [cells.slug(cell) for cell in sheet.rows[header].cells]
+        slugs = sheet.slugs(header)
         ap, ue = (vocabulary.name_column(side, slugs) or 0 for side in ("ap", "ue"))
         return _headed_pairs(sheet, header, ap, ue, options, findings)
     matrix = find_matrix(sheet)
@@ -122,7 +122,7 @@ def _are_pairs(rows: Sequence[Row], first: int, second: int) -> bool:
 def _headed_pairs(
     sheet: Sheet, header: int, ap: int, ue: int, options: ReadOptions, findings: Findings
 ) -> dict[str, Any]:
-    head = [cells.label(cell) for cell in sheet.rows[header].cells]
+    head = sheet.headings(header)
     findings.contents = f"rows of {listing(filter(None, head), 40)}"
     setup = next((i for i, name in enumerate(head) if _SETUP.fullmatch(cells.slug(name))), None)
     others = [i for i, name in enumerate(head) if name and i not in (ap, ue, setup)]
@@ -172,15 +172,14 @@ def _pairs(
         spellings: dict[str, str] = {}
         for name in names:
             if (other := spellings.setdefault(name.casefold(), name)) != name:
-                findings.doubts.append(f"{other!r} and {name!r} differ only in case: a typo?")
+                findings.doubts.append(f"{other!r} and {name!r} differ only in case")
     values = np.full((len(ap_index), len(ue_index)), np.nan)
     sources: dict[tuple[int, int], Row] = {}
     for row, ap, ue in zip(rows, aps, ues, strict=True):
         pair = ap_index[ap], ue_index[ue]
         if sources.setdefault(pair, row) is not row:
-            raise InputError(
-                f"{sheet.place(row)} repeats the pair {ap!r}, {ue!r} of {sheet.place(sources[pair])}"
-            )
+            first = sheet.place(sources[pair])
+            raise InputError(f"{sheet.place(row)} repeats the pair {ap!r}, {ue!r} of {first}")
         values[pair] = _value(sheet, row, columns[2])
     parts = _linear(
         values, label, lambda ap, ue: sheet.place(sources[ap, ue], columns[2]), options, findings

@@ -25,7 +25,7 @@ _COMPRESSED = 15
 @contextmanager
 def open_workspace(file: IO[bytes], header: bytes) -> Iterator[dict[str, Variable]]:
     """The variables of a `.mat` file that starts with the 128 bytes of `header`."""
-    if header.startswith(b"MATLAB 7.3"):
+    if header.startswith(b"MATLAB 7.3") or header[124:] == b"\x00\x02IM":
         import h5py
 
         with decoding("the workspace"):

@@ -25,12 +25,14 @@ class Matrix:
 
 def find_matrix(sheet: Sheet) -> Matrix:
     above, head, rows = _split(sheet)
+    if not rows:
+        raise InputError("there are no rows of values")
     width = len(rows[0].cells)
     if (
         head is not None
         and sheet.title is None
         and len(head.cells) == width - 1
-        and _is_text(rows[0].at(0))
+        and cells.is_text(rows[0].at(0))
     ):
         head = Row(head.line, ["", *head.cells])  # R writes no corner
     table = rows if head is None else [head, *rows]
@@ -45,12 +47,15 @@ def find_matrix(sheet: Sheet) -> Matrix:
     corner = "" if head is None else cells.label(head.at(first))
     leading = [row.at(first) for row in rows]
     labelled = first < last and (
-        2 * sum(map(_is_text, leading)) > len(rows)
-        or (head is not None and _is_corner(corner))
+        2 * sum(map(cells.is_text, leading)) > len(rows)
+        or (head is not None and _is_corner(corner) and (_whole(leading) or _is_id(corner)))
         or (len(rows) > 2 and _counts(leading))
     )
     columns = [c for c in range(first + labelled, last + 1) if head is None or c in filled]
+    while head and len(columns) > 1 and cells.is_summary(head.at(columns[-1])):
+        columns.pop()
     titles = [cells.label(cell) for row in above for cell in row.cells if cell != ""]
+    titles += sheet.units_below(len(above)) if head else []
     return Matrix(
         rows,
         columns,
@@ -60,10 +65,6 @@ def find_matrix(sheet: Sheet) -> Matrix:
         corner if labelled else "",
         " ".join([*titles, corner] if labelled and corner else titles),
     )
-
-
-def _is_text(cell: Cell) -> bool:
-    return not cells.is_missing(cell) and not cells.readings(cell)
 
 
 def _filled(row: Row) -> int:
@@ -77,7 +78,7 @@ def _split(sheet: Sheet) -> tuple[list[Row], Row | None, list[Row]]:
     start = None
     for index, row in enumerate(rows[:HEADER_ROWS]):
         numbers = sum(bool(cells.readings(cell)) for cell in row.cells)
-        texts = sum(map(_is_text, row.cells))
+        texts = sum(map(cells.is_text, row.cells))
         if sheet.is_comment(row) or not numbers or texts > max(numbers, 2):
             if start is not None and texts >= max(3, widest - 1):
                 start = None  # what came before were settings, such as "Frequency, 3.5"
@@ -87,16 +88,23 @@ def _split(sheet: Sheet) -> tuple[list[Row], Row | None, list[Row]]:
             break
     if start is None:
         raise InputError("no numbers found: expected a matrix of gains, or columns ap, ue and gain")
-    headers = [
-        index
-        for index, row in enumerate(rows[:start])
-        if any(map(_is_text, row.cells[1:]))
-        and _filled(row) >= widest - 1
-        and (_filled(row) > 1 or widest == 2)
-    ]
+    headers = [index for index in range(start) if _may_head(sheet, index, rows[start], widest)]
     if headers:
         return rows[: headers[-1]], rows[headers[-1]], sheet.body(headers[-1] + 1)
     return rows[:start], None, sheet.body(start)
+
+
+def _may_head(sheet: Sheet, index: int, values: Row, widest: int) -> bool:
+    """Whether a row of text names the columns of the values, and is no title with commas in it."""
+    row = sheet.rows[index]
+    if not any(map(cells.is_text, row.cells[1:])) or (index and sheet.units_below(index - 1)):
+        return False
+    if sheet.is_comment(row) and not vocabulary.side_of(cells.label(row.cells[1])):
+        return False
+    if _filled(row) != widest - 1:
+        return _filled(row) >= widest
+    first = next(column for column, cell in enumerate(values.cells) if cell != "")
+    return row.at(first) == "" or (cells.is_text(values.cells[0]) and len(row.cells) == widest - 1)
 
 
 def _whole(line: Sequence[Cell]) -> bool:
@@ -109,15 +117,15 @@ def _counts(line: Sequence[Cell]) -> bool:
     return any(labels == [str(start + i) for i in range(len(line))] for start in (0, 1))
 
 
-def _is_corner(text: str) -> bool:
-    """Whether a header's first cell stands over labels, and not over values."""
+def _is_id(text: str) -> bool:
+    """Whether a heading is empty, or one like "AP" or "name"."""
     slug = cells.slug(text)
-    return (
-        slug in ("", "unnamed0", "row")
-        or bool(re.search(r"\\|gain|loss", text.lower()))
-        or (not re.search(r"\d", slug) and vocabulary.side_of(text) is not None and "/" in text)
-        or vocabulary.name_column(None, [slug]) is not None
-    )
+    return slug in ("", "unnamed0", "row") or vocabulary.name_column(None, [slug]) is not None
+
+
+def _is_corner(text: str) -> bool:
+    """Whether a header's first cell may stand over labels, and not over values."""
+    return _is_id(text) or bool(re.fullmatch(r"\D*(\\|/|gain|loss)\D*", text.lower()))
 
 
 def _is_index_row(row: Row, first: int, last: int, below: Sequence[Row]) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from cf_ax.errors import InputError
-from cf_ax.files import archives, channels, gain_tables, positions, sheets, vocabulary
+from cf_ax.files import archives, channels, gain_tables, positions, spreadsheets, vocabulary
 from cf_ax.files.cells import readings
 from cf_ax.files.findings import Findings, PathLike, Unsettled, listing, naming
 from cf_ax.files.options import ReadOptions
@@ -83,11 +83,11 @@ def understand(path: Path, options: ReadOptions, findings: Findings) -> Network:
             if saved is not None and saved.names() != [str(_VERSION)]:
                 raise InputError("a newer cf-ax saved this network: upgrade to read it")
             parts = channels.parts_of(variables, suffix, options, findings)
-    elif suffix in sheets.SUFFIXES:
+    elif suffix in spreadsheets.SUFFIXES:
         parts = _table_parts(path, places, options, findings)
     else:
         path.stat()
-        known = ", ".join(archives.SUFFIXES + sheets.SUFFIXES)
+        known = ", ".join(archives.SUFFIXES + spreadsheets.SUFFIXES)
         raise InputError(f"cannot read a network from this format. Use {known}")
     network = _build(parts, places, options, findings)
     if saved is None:
@@ -110,7 +110,7 @@ def _places_in_files(options: ReadOptions, findings: Findings) -> dict[str, Plac
         if name is None:
             continue
         with naming(name):
-            tables = sheets.read_sheets(
+            tables = spreadsheets.read_sheets(
                 Path(name), options.model_copy(update={"sheet": None}), findings
             )
             tables = [t for t in tables if vocabulary.side_of(t.title or "") == side] or tables
@@ -129,7 +129,7 @@ def _table_parts(
 ) -> dict[str, Any]:
     """Read the one sheet of gains, if there is one, and add positions to `places`."""
     gains = []
-    for sheet in sheets.read_sheets(path, options, findings):
+    for sheet in spreadsheets.read_sheets(path, options, findings):
         paired = gain_tables.pair_header(sheet) is not None
         if options.kind != "positions" and (paired or not positions.holds_positions(sheet)):
             gains.append(sheet)

@@ -48,6 +48,8 @@ def _columns(slugs: list[str]) -> dict[str, tuple[int, float]]:
 
 def _first_point(sheet: Sheet) -> tuple[int, int] | None:
     for index, row in enumerate(sheet.rows[:HEADER_ROWS]):
+        if sheet.is_comment(row):
+            continue
         columns = [column for column, cell in enumerate(row.cells) if cells.point(cell) is not None]
         if len(columns) > 1:
             raise InputError(
@@ -75,7 +77,7 @@ def read_places(sheet: Sheet, findings: Findings) -> dict[str | None, Places]:
         and sheet.rows[first_point[0] - 1].at(first_point[1]) != ""
     ):
         header = first_point[0] - 1
-    slugs = [] if header is None else [cells.slug(cell) for cell in sheet.rows[header].cells]
+    slugs = [] if header is None else sheet.slugs(header)
     columns = _columns(slugs)
     if header is not None and columns:
         rows = sheet.records(header, [column for column, _ in columns.values()])
@@ -83,6 +85,8 @@ def read_places(sheet: Sheet, findings: Findings) -> dict[str | None, Places]:
         rows = sheet.body(first_point[0])
     else:
         rows, columns = _headless(sheet, findings)
+    if not rows:
+        raise InputError("there are no rows of positions")
     if columns:
         points = np.array([[_coordinate(sheet, row, *c) for c in columns.items()] for row in rows])
     else:

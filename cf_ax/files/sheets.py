@@ -1,31 +1,20 @@
-"""CSV, TSV and `.xlsx` files as rows of cells that remember where they stood."""
+"""A table as rows of cells that remember where they stood."""
 
-import csv
-import io
 import re
-import warnings
-import zipfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
-from pathlib import Path
+from itertools import zip_longest
 from typing import NamedTuple
 
-from cf_ax.errors import InputError, unknown
+from cf_ax.errors import InputError
 from cf_ax.files import cells
 from cf_ax.files.cells import Cell
-from cf_ax.files.findings import Findings, decoding
-from cf_ax.files.options import ReadOptions
-from cf_ax.files.text import decode
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
-MAX_CELLS = 2**24
-MAX_WORKBOOK_BYTES = 2**30
 HEADER_ROWS = 50
 """How far down a header is looked for."""
 
-_INVISIBLE = "\ufeff\u200b\u200e\u200f"
+_UNITS = {"", "db", "dbm", "lin", "linear", "m", "km", "ft", "mw", "deg", "degrees"}
 
 
 class Row(NamedTuple):
@@ -51,28 +40,54 @@ class Sheet:
 
     def header(self, fits: Callable[[list[str]], bool]) -> int | None:
         """The index of the first row whose slugs fit, below any title."""
-        for index, row in enumerate(self.rows[:HEADER_ROWS]):
-            if fits([cells.slug(cell) for cell in row.cells]):
-                return index
-        return None
+        indices = range(min(len(self.rows), HEADER_ROWS))
+        return next((index for index in indices if fits(self.slugs(index))), None)
+
+    def headings(self, header: int) -> list[str]:
+        """The cells of a header, each with its unit if the next row is one of units."""
+        names = map(cells.label, self.rows[header].cells)
+        both = zip_longest(names, self.units_below(header), fillvalue="")
+        return [name if cells.slug(name).endswith(u) else f"{name} ({u})" for name, u in both]
+
+    def slugs(self, header: int) -> list[str]:
+        return [cells.slug(name) for name in self.headings(header)]
+
+    def units_below(self, header: int) -> list[str]:
+        below = self.rows[header + 1].cells if header + 1 < len(self.rows) else []
+        if any(cells.slug(cell) not in _UNITS for cell in below):
+            return []
+        return (
+            []
+            if any(map(cells.readings, self.rows[header].cells))
+            else list(map(cells.slug, below))
+        )
 
     def is_comment(self, row: Row) -> bool:
         """Whether a row starts with "#" or "%", and is not merely named so, as "#3" may be."""
-        marked = str(row.cells[0]).startswith(("#", "%")) and not cells.is_missing(row.cells[0])
-        return marked and (row.cells[0] in ("#", "%") or not any(map(cells.readings, row.cells)))
+        first = str(row.cells[0])
+        marked = first.startswith(("#", "%", "```")) and not cells.is_missing(first)
+        return marked and (first in ("#", "%") or not any(map(cells.readings, row.cells)))
 
     def body(self, start: int) -> list[Row]:
-        """The rows from an index on, without comments, repeats of the header and footnotes."""
+        """The rows from an index on, without units, comments, repeated headers or a footer."""
         head = self.rows[start - 1].cells if start else None
+        start += bool(start and self.units_below(start - 1))
         rows = [r for r in self.rows[start:] if r.cells != head and not self.is_comment(r)]
         end = len(rows)
-        while end > 1 and not any(cells.readings(c) or cells.point(c) for c in rows[end - 1].cells):
+        while end > 1 and not _has_values(rows[end - 1]):
             end -= 1
         # A last row with a name but no values is data, unless it stands apart or reads as prose.
         for index in range(end, len(rows)):
             apart = rows[index].line > rows[index - 1].line + 1
             if apart or re.search(r":|\S+ \S+ \S", str(rows[index].cells[0])):
-                return rows[:index]
+                del rows[index:]
+                break
+        while (
+            len(rows) > 1
+            and cells.is_summary(rows[-1].cells[0])
+            and not cells.is_text(rows[-1].at(1))
+        ):
+            rows.pop()
         return rows
 
     def records(self, header: int, columns: Sequence[int]) -> list[Row]:
@@ -134,115 +149,5 @@ class Sheet:
         return "," if not self._marks and self.delimiter == ";" else None
 
 
-def read_sheets(path: Path, options: ReadOptions, findings: Findings) -> list[Sheet]:
-    """The one table of a text file; or a workbook's visible sheets, or the one asked for."""
-    with path.open("rb") as file:
-        start = file.read(4)
-    if start == b"\xd0\xcf\x11\xe0":
-        raise InputError("this is an old .xls workbook, or has a password: save it as plain .xlsx")
-    if start.startswith(b"PK\x03") or path.suffix.lower() == ".xlsx":
-        sheets = _workbook(path, options)
-    else:
-        sheets = [_delimited(decode(path, options.encoding, findings), options.decimal)]
-    if not any(sheet.rows for sheet in sheets):
-        raise InputError("the table is empty")
-    return [sheet for sheet in sheets if sheet.rows]
-
-
-def _kept(lines: Iterable[tuple[int, Sequence[object]]]) -> list[Row]:
-    rows, total = [], 0
-    for line, values in lines:
-        if (total := total + max(len(values), 1)) > MAX_CELLS:
-            raise InputError(f"the table is too large: the limit is {MAX_CELLS:,} cells")
-        row = [_cell(value) for value in values]
-        if any(cell != "" for cell in row):
-            rows.append(Row(line, row))
-    return rows
-
-
-def _cell(value: object) -> Cell:
-    if isinstance(value, int | float):
-        return float(value)
-    text = "" if value is None else str(value).strip().strip(_INVISIBLE)
-    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
-
-
-def _delimited(text: str, decimal: str | None) -> Sheet:
-    if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
-        text, delimiter = text[declared.end() :], declared[1]
-    else:
-        delimiter = _delimiter(text[:200_000], decimal)
-    return Sheet(_kept(_split(text, delimiter, strict=True)), None, decimal, delimiter)
-
-
-def _split(text: str, delimiter: str, *, strict: bool) -> Iterator[tuple[int, list[str]]]:
-    lines: Iterable[str] = io.StringIO(text)
-    if delimiter == " ":
-        lines = (line.strip() for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        for values in reader:
-            yield reader.line_num, values
-    except csv.Error as error:
-        if strict:
-            raise InputError(f"line {reader.line_num} is not a row of a table: {error}") from None
-
-
-def _delimiter(text: str, decimal: str | None) -> str:
-    """The one that yields most numbers. `csv.Sniffer` is misled by titles and decimal commas."""
-
-    def score(delimiter: str) -> tuple[int, bool]:
-        rows = [row for _, row in islice(_split(text, delimiter, strict=False), 100)]
-        found = [_cell(value) for row in rows for value in row[:50]]
-        numbers = sum(bool(cells.readings(c)) or cells.point(c) is not None for c in found)
-        return numbers, decimal != delimiter and 2 * sum(len(row) > 1 for row in rows) > len(rows)
-
-    scores = {delimiter: score(delimiter) for delimiter in ",\t;|"}
-    # Splitting "1,5;2,5" at either mark yields two numbers, so a comma loses a tie.
-    best = max("\t;|,", key=scores.__getitem__)
-    if decimal == "," and best == "," and '"' not in text:
-        best = ";"
-    return " " if not scores[best][1] and score(" ")[0] > scores[best][0] else best
-
-
-def _workbook(path: Path, options: ReadOptions) -> list[Sheet]:
-    import openpyxl
-
-    with decoding("the workbook"), path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-        with zipfile.ZipFile(file) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-        if size > MAX_WORKBOOK_BYTES:
-            raise InputError(
-                f"the workbook is too large: {size:,} bytes unpacked, where the limit is "
-                f"{MAX_WORKBOOK_BYTES:,}"
-            )
-        values, formulas = (
-            openpyxl.load_workbook(file, read_only=True, data_only=stored, keep_links=False)
-            for stored in (True, False)
-        )
-        pages = [page for page in values.worksheets if page.sheet_state == "visible"]
-        if options.sheet is not None:
-            wanted = options.sheet.strip().casefold()
-            pages = [page for page in values.worksheets if page.title.strip().casefold() == wanted]
-            if not pages:
-                raise InputError(unknown("sheet", options.sheet, values.sheetnames))
-        sheets = []
-        for page in pages:
-            page.reset_dimensions()  # some programs state them wrongly
-            rows = _kept(enumerate(page.iter_rows(values_only=True), 1))
-            if any("" in row.cells for row in rows):
-                formulas[page.title].reset_dimensions()
-                _show_formulas(rows, formulas[page.title].iter_rows(values_only=True))
-            sheets.append(Sheet(rows, page.title, options.decimal))
-        return sheets
-
-
-def _show_formulas(rows: list[Row], typed: Iterable[Sequence[object]]) -> None:
-    """Put back formulas that have no stored result, lest they pass for missing links."""
-    by_line = {row.line: row.cells for row in rows}
-    for line, values in enumerate(typed, 1):
-        row = by_line.get(line, [])
-        for column, (cell, value) in enumerate(zip(row, values, strict=False)):
-            if cell == "" and str(value).startswith("=") and '""' not in str(value):
-                row[column] = str(value)
+def _has_values(row: Row) -> bool:
+    return any(cells.readings(cell) or cells.point(cell) is not None for cell in row.cells)

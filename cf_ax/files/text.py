@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_STRAY = re.compile("[\udc80-\udcff]")
 _CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
 
 
@@ -35,7 +36,9 @@ def decode(path: Path, encoding: str | None, findings: Findings) -> str:
         raise InputError(f"{size:,} bytes of text is too large: the limit is {MAX_TEXT_BYTES:,}")
     data = path.read_bytes()
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    encoding = marked or encoding or _unmarked(data, findings)
+    if not (marked or encoding):
+        data, encoding = _unmarked(data, findings)
+    encoding = marked or encoding or "utf-8"
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -47,25 +50,35 @@ def decode(path: Path, encoding: str | None, findings: Findings) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _unmarked(data: bytes, findings: Findings) -> str:
+def _unmarked(data: bytes, findings: Findings) -> tuple[bytes, str]:
+    """The encoding of the bytes, which are mended first if they mix two encodings."""
     even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
     if abs(even - odd) > len(data[:2000]) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
+        return data, "utf-16-be" if even > odd else "utf-16-le"
     if _decodes(data, "utf-8"):
-        return "utf-8"
+        return data, "utf-8"
+    as_utf8 = data.decode("utf-8", "surrogateescape")
+    strays = len(_STRAY.findall(as_utf8))
+    if 2 * strays <= len(re.findall(r"[\xa0-\xff]", as_utf8)):
+        findings.doubts.append(
+            f"{strays} bytes are not UTF-8 like the rest, and were read as cp1252"
+        )
+        mended = _STRAY.sub(
+            lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), as_utf8
+        )
+        return mended.encode(), "utf-8"
     # A few accents are too little for statistics, and most often Western European.
     encoding = "cp1252"
     if re.search(rb"[\x80-\xff]{3}", data) or not _decodes(data, encoding):
         from charset_normalizer import from_bytes
 
-        words = b" ".join(word for word in re.split(rb"[\s,;]", data) if not word.isascii())
-        match = from_bytes(words[:100_000].rsplit(b" ", 1)[0], cp_isolation=_CODE_PAGES).best()
+        match = from_bytes(data, cp_isolation=_CODE_PAGES).best()
         encoding = match.encoding if match and _decodes(data, match.encoding) else "latin-1"
     findings.doubts.append(
         f"the text is not Unicode, and was read as {encoding}. If names look wrong, save it as "
         "UTF-8, or set encoding for a table"
     )
-    return encoding
+    return data, encoding
 
 
 def _decodes(data: bytes, encoding: str) -> bool:

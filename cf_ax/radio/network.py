@@ -15,6 +15,7 @@ from cf_ax.radio.pilots import assign_pilots, covariance_overlap, exponential_ov
 NOISE_MW = 10 ** (-96 / 10)
 PILOT_POWER_MW = 200.0
 TAU_C = 200
+_MAX_GAIN = 1e100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,6 +108,7 @@ class Network:
         links. A pair with zero gain is never a link.
         """
         gain, covariance, antennas = _channel(gain, covariance, antennas)
+        checks.refuse("gain", gain, gain > _MAX_GAIN, "that is too large to compute with")
         aps, ues = gain.shape
         ap_m = _positions("ap_positions_m", ap_positions_m, aps)
         ue_m = _positions("ue_positions_m", ue_positions_m, ues)

@@ -1,8 +1,10 @@
 """Finding scenarios: built in, registered by the user, or in TOML files."""
 
 import os
+import re
 import tomllib
 from pathlib import Path
+from typing import Any
 
 from cf_ax.errors import InputError, unknown
 from cf_ax.files.options import PATH_KEYS
@@ -12,6 +14,8 @@ from cf_ax.scenario.spec import Scenario
 ScenarioLike = Scenario | str | os.PathLike[str]
 
 _BUILT_IN = Path(__file__).parent / "builtin"
+_KEYWORD_KEYS = {"transmission", "processing", "split", "space", "strategy", "file_format"}
+_WINDOWS_PATH = "Put a Windows path in single quotes"
 _registered: dict[str, Scenario] = {}
 
 
@@ -57,16 +61,13 @@ def _read(path: Path) -> Scenario:
             f"{path} is a data file, not a scenario. Write a TOML file with the two lines "
             f"[network] and file = '{path.name}'"
         )
-    try:
-        tables = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        backslash = "\\" in str(error) or "hex value" in str(error)
-        hint = ". Put a Windows path in single quotes" if backslash else ""
-        raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
+    tables = _tables(path)
     network, simulator = tables.get("network"), tables.get("simulator")
     if isinstance(network, dict):
         for key in ("file", *PATH_KEYS):
             if isinstance(network.get(key), str):
+                if re.search(r"[\x00-\x1f]", network[key]):  # as "data\new.csv" is read
+                    raise InputError(f"{path}: network.{key} is {network[key]!r}. {_WINDOWS_PATH}")
                 network[key] = _beside(path, network[key])
     if isinstance(simulator, dict) and isinstance(simulator.setdefault("folder", "."), str):
         simulator["folder"] = _beside(path, simulator["folder"])
@@ -74,6 +75,38 @@ def _read(path: Path) -> Scenario:
         return Scenario(**{"name": path.stem, **tables})
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _tables(path: Path) -> dict[str, Any]:
+    """The TOML, with names of tables, their keys and keywords in lower case."""
+    text = read_text(path)
+    # No-break spaces around keys come with text that was copied from a web page.
+    text = re.sub(r"(?m)^[\w \t\xa0]*(=[ \t\xa0]*)?", lambda m: m[0].replace("\xa0", " "), text)
+    try:
+        tables = _lower_keys(path, tomllib.loads(text))
+    except tomllib.TOMLDecodeError as error:
+        hint = ""
+        if "\\" in str(error) or "hex value" in str(error):
+            hint = f". {_WINDOWS_PATH}"
+        elif re.search("=\\W*[\u2018\u201c\u201e]", text):
+            hint = ". Use straight quotes, not typographic ones"
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
+    for name, table in tables.items():
+        if isinstance(table, dict):
+            tables[name] = {
+                key: value.lower() if key in _KEYWORD_KEYS and isinstance(value, str) else value
+                for key, value in _lower_keys(path, table).items()
+            }
+    return tables
+
+
+def _lower_keys(path: Path, table: dict[str, Any]) -> dict[str, Any]:
+    lowered: dict[str, Any] = {}
+    for key, value in table.items():
+        if key.lower() in lowered:
+            raise InputError(f"{path}: {key.lower()} is given twice, in different letter case")
+        lowered[key.lower()] = value
+    return lowered
 
 
 def _beside(scenario_file: Path, name: str) -> str:
