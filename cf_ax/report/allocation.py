@@ -32,11 +32,14 @@ def allocation_panels(digest: Digest, pick: Pick) -> list[Panel]:
     }
     for direction, (power_mw, limit_mw) in powers.items():
         top_dbm = 10 * np.log10(limit_mw)
-        dbm = 10 * np.log10(np.where(power_mw > 0, power_mw, np.nan))
+        dbm = 10 * np.log10(power_mw.clip(limit_mw * 10 ** (-_RANGE_DB / 10)))
         figure = _heat_map(network, dbm, (top_dbm - _RANGE_DB, top_dbm), "Power (dBm)")
-        caption = "Blank: no link, or no power."
-        if power_mw.ndim == 1:
-            caption = "A UE sends one signal, shown at each AP that serves it."
+        exact_mw = np.broadcast_to(power_mw, network.gain.shape).astype(np.float32)
+        hover = "%{y}, %{x}: %{customdata:.3g} mW<extra></extra>"
+        figure.update_traces(customdata=exact_mw, hovertemplate=hover)
+        caption = f"The darkest is off, or over {_RANGE_DB} dB below the limit."
+        caption += " Blank is no link." * (not network.connectivity.all())
+        caption += " A UE's one signal shows at each of its APs." * (power_mw.ndim == 1)
         panels.append(Panel(f"{direction}_power", f"{direction.title()} power", figure, caption))
     if limits.share_shape:
         figure = _heat_map(network, allocation.w_ul, (0, 1), "Uplink share of the time")
@@ -83,7 +86,8 @@ def _distribution(digest: Digest, curves: dict[str, np.ndarray]) -> go.Figure:
             line=line | {"shape": "hv"},
             hovertemplate=f"%{{y:.0%}} of UEs have %{{x:.3g}} {SE_UNIT} or less",
         )
-    return style.styled(figure, f"SE, uplink plus downlink ({SE_UNIT})", "UEs at or below")
+    style.styled(figure, f"SE, uplink plus downlink ({SE_UNIT})", "UEs at or below")
+    return figure.update_layout(legend_font_size=11)
 
 
 def _heat_map(
@@ -98,7 +102,7 @@ def _heat_map(
         colorscale=style.SCALE,
         colorbar=_BAR | {"title": {"text": title, "side": "right"}},
         hoverongaps=False,
-        hovertemplate=f"AP %{{y}}, UE %{{x}}<br>{title}: %{{z:.3g}}<extra></extra>",
+        hovertemplate="%{y}, %{x}: %{z:.3g}<extra></extra>",
     )
     axis = {"type": "category", "showgrid": False, "nticks": 12}
     layout = {"xaxis": axis, "yaxis": axis | {"autorange": "reversed"}}
@@ -139,7 +143,7 @@ def _map(network: Network, allocation: Allocation, source: str, se: np.ndarray) 
         marker={"symbol": "triangle-up", "size": 9, "color": style.INK},
         text=[style.plain(name) for name in network.ap_names],
         customdata=spent_mw,
-        hovertemplate="AP %{text}<br>Downlink power: %{customdata:,.1f} mW<extra></extra>",
+        hovertemplate="%{text}<br>Downlink power: %{customdata:,.1f} mW<extra></extra>",
     )
     colours = {
         "color": se,
@@ -153,7 +157,7 @@ def _map(network: Network, allocation: Allocation, source: str, se: np.ndarray) 
         mode="markers",
         marker=colours | {"size": 10, "line": {"color": style.INK, "width": 0.5}},
         text=[style.plain(name) for name in network.ue_names],
-        hovertemplate=f"UE %{{text}}<br>%{{marker.color:.3g}} {SE_UNIT}<extra>{source}</extra>",
+        hovertemplate=f"%{{text}}<br>%{{marker.color:.3g}} {SE_UNIT}<extra>{source}</extra>",
     )
     figure.update_xaxes(showgrid=False).update_yaxes(showgrid=False)
     caption = f"An active link is within {_ACTIVE_DB} dB of its UE's strongest signal."

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from cf_ax.goals import Metrics
 from cf_ax.report.digest import WEAKEST, Digest
-from cf_ax.report.wording import NO_VALUE, change, number, percent, phrase, quantity, unit
+from cf_ax.report.wording import NO_VALUE, SAME, change, label, number, percent, phrase, quantity
 from cf_ax.study.results import Pick
 
 _QUESTIONS = (
@@ -42,62 +43,60 @@ def _gain(digest: Digest, pick: Pick) -> Answer:
         ]
         return Answer("No yardstick", "", lines)
     values, equal = digest.comparable(pick), digest.yardsticks.equal.metrics
-    opening = f"The {digest.suggestion}, trial {pick.record.trial}, gives"
-    lines = _against_heuristics(digest, pick, lead, opening)
+    lines = _against_heuristics(digest, pick, lead, f"Suggested trial {pick.record.trial}")
     if others := [m for m in digest.goals.names if m in equal and m not in (lead, WEAKEST)]:
         changes = ", ".join(f"{phrase(m)} {change(values[m], equal[m])}" for m in others)
         lines.append(f"Also against equal power: {changes}.")
-    elif (end := _end(digest, lead)) is not pick:
-        most = digest.comparable(end)[lead]
-        lines.append(
-            f"Going for {phrase(lead)} alone, trial {end.record.trial} gives {number(most)} "
-            f"({change(most, equal[lead])} against equal power)."
-        )
-    return _headed(digest, pick, lead, phrase(lead), lines)
+    else:
+        lines += _single_minded(digest, pick, lead)
+    headline = change(values[lead], equal[lead])
+    if headline == NO_VALUE:
+        return Answer(number(values[lead]), f"{phrase(lead)}, up from none{_where(digest)}", lines)
+    return Answer(headline, f"{phrase(lead)} against equal power{_where(digest)}", lines)
 
 
 def _cost(digest: Digest, pick: Pick) -> Answer:
-    value, equal = digest.comparable(pick)[WEAKEST], digest.yardsticks.equal.metrics[WEAKEST]
-    verdict = "Nothing: it gets" if value >= equal * (1 - 5e-4) else "It loses: it gets"
-    lines = _against_heuristics(digest, pick, WEAKEST, verdict)
-    lead = digest.lead
     if not digest.problem.network.served.all():
-        lines = ["A UE that no AP serves gets nothing, whatever the powers."]
-    elif lead not in (None, WEAKEST) and (end := _end(digest, lead)) is not pick:
-        least = digest.comparable(end)[WEAKEST]
-        lines.append(
-            f"Going for {phrase(lead)} alone leaves it {number(least)} "
-            f"({change(least, equal)} against equal power)."
-        )
-    return _headed(digest, pick, WEAKEST, "SE", lines)
+        return Answer("Not known", "", ["A UE that no AP serves gets nothing at any power."])
+    value, equal = digest.comparable(pick)[WEAKEST], digest.yardsticks.equal.metrics[WEAKEST]
+    lines = _against_heuristics(digest, pick, WEAKEST, "Its SE")
+    lines += _single_minded(digest, pick, WEAKEST)
+    against = f"against equal power{_where(digest)}"
+    if value < equal * (1 - SAME):
+        return Answer(percent(1 - value / equal), f"of its SE, {against}", lines)
+    return Answer("Nothing", f"{change(value, equal)} SE {against}", lines)
 
 
-def _headed(digest: Digest, pick: Pick, metric: str, noun: str, lines: Sequence[str]) -> Answer:
-    value = digest.comparable(pick)[metric]
-    where = ", in the twin" if digest.yardsticks.twin else ""
-    headline = change(value, digest.yardsticks.equal.metrics[metric])
-    if headline == NO_VALUE:
-        return Answer(number(value), f"{unit(metric)} {noun}, up from none{where}", lines)
-    return Answer(headline, f"{noun} against equal power{where}", lines)
+def _where(digest: Digest) -> str:
+    return ", in the twin" if digest.yardsticks.twin else ""
 
 
-def _against_heuristics(digest: Digest, pick: Pick, metric: str, opening: str) -> list[str]:
+def _against_heuristics(digest: Digest, pick: Pick, metric: str, subject: str) -> list[str]:
     value, equal = digest.comparable(pick)[metric], digest.yardsticks.equal.metrics
     name, rule = digest.best_heuristic(metric)
 
-    def flag(allowed: bool) -> str:
-        return "" if allowed else ", but breaks the constraints"
+    def worth(metrics: Metrics) -> str:
+        return number(metrics[metric]) + ", outside the constraints" * (not digest.allowed(metrics))
 
-    first = (
-        f"{opening} {quantity(metric, value)}; equal power gives "
-        f"{number(equal[metric])}{flag(digest.allowed(equal))}."
-    )
+    lines = [
+        f"{subject}: {quantity(metric, value)} against {worth(equal)}.",
+        f"{change(value, rule.metrics[metric])} against the best heuristic for it, “{name}” "
+        f"({worth(rule.metrics)}).",
+    ]
     if digest.yardsticks.twin and metric in pick.metrics:
-        first += f" Your simulator measured {number(pick.metrics[metric])}."
+        lines.append(f"Your simulator measured {quantity(metric, pick.metrics[metric])}.")
+    return lines
+
+
+def _single_minded(digest: Digest, pick: Pick, metric: str) -> list[str]:
+    """What `metric` comes to at the end of the front that is best by the leading objective."""
+    lead = digest.lead
+    if lead is None or digest.yardsticks.twin or (end := _end(digest, lead)) is pick:
+        return []
+    value, equal = digest.comparable(end)[metric], digest.yardsticks.equal.metrics[metric]
     return [
-        first,
-        f"{change(value, rule.metrics[metric])} against the best heuristic for this: “{name}” "
-        f"gives {number(rule.metrics[metric])}{flag(digest.allowed(rule.metrics))}.",
+        f"With the best {phrase(lead)} (trial {end.record.trial}): {number(value)}, "
+        f"{change(value, equal)} against equal power."
     ]
 
 
@@ -120,8 +119,7 @@ def _closeness(digest: Digest) -> Answer:
         if len(names) <= 2:
             share = "" if least else f" ({percent(ratios[-1])})"
             lines.append(
-                f"{'Least' if least else 'Best'} {phrase(name)}: {number(ours)} against "
-                f"{quantity(name, best)}{share}."
+                f"{label(name)} at best: {number(ours)} against {quantity(name, best)}{share}."
             )
     if len(names) > 2:
         shares = zip(names, ratios, strict=True)

@@ -32,10 +32,10 @@ def choices(digest: Digest) -> list[dict[str, Any]]:
 
 def _choice(digest: Digest, pick: Pick) -> dict[str, Any]:
     run, trial = digest.run, pick.record.trial
-    values = (wording.quantity(name, pick.metrics[name]) for name in digest.goals.names)
     summary = ", ".join(
-        f"{wording.phrase(name)} {value}"
-        for name, value in zip(digest.goals.names, values, strict=True)
+        f"{wording.phrase(name)} {wording.quantity(name, pick.metrics[name])}"
+        for name in dict.fromkeys([*digest.goals.metrics, "ul_se", "dl_se"])
+        if name in pick.metrics
     )
     role = f" ({digest.suggestion})" if pick is digest.suggested else ""
     knobs = run.space.knobs if len(run.space) <= _MOST_KNOBS else ()

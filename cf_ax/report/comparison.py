@@ -41,7 +41,7 @@ def comparison_figures(curves: pd.DataFrame) -> dict[str, Figure]:
 def write_comparison(curves: pd.DataFrame, summary: pd.DataFrame, path: Path) -> None:
     """One offline HTML file."""
     panels = [
-        Panel(column, _COLUMNS[column][1], figure, _COLUMNS[column][2])
+        Panel(column, _COLUMNS[column][1], figure, _COLUMNS[column][2], wide=True)
         for column, figure in comparison_figures(curves).items()
     ]
     text = (

@@ -13,7 +13,7 @@ from cf_ax.study import comparison, results
 from cf_ax.study.run import Run
 
 _FEWEST_GUIDED = 6
-_STILL_RISING = 0.01
+_VERDICTS = ((0.05, "are likely to help"), (0.01, "may help a little"), (0, "are unlikely to help"))
 _NEAR = 0.97
 
 
@@ -30,7 +30,9 @@ def convergence_section(digest: Digest) -> Section:
     if digest.yardsticks.exact is not None and digest.run.completed:
         panels += [
             Panel("log_hv_difference", "Distance from the exact hypervolume", _difference(digest)),
-            Panel("link_fronts", "Trials by iteration", fronts_by_iteration(runs)),
+            Panel(
+                "link_fronts", "Trials by iteration", fronts_by_iteration(runs), wide=len(runs) > 1
+            ),
         ]
     return Section("progress", "Convergence", [outlook(digest)], panels)
 
@@ -50,13 +52,12 @@ def outlook(digest: Digest) -> str:
     if trace[-1] <= 0:
         return "No trial beats every threshold. More trials may, or the thresholds are too high."
     recent = len(trace) // 3
-    gain = 1 - trace[-recent - 1] / trace[-1]
+    gain = max(0.0, 1 - trace[-recent - 1] / trace[-1])
     what = "hypervolume" if len(goals.names) > 1 else "margin over the threshold"
-    evidence = f"the last {recent} trials brought {wording.percent(gain)} of the {what}"
-    if gain >= _STILL_RISING:
-        text = f"More trials are likely to help: {evidence}."
-    else:
-        text = f"More trials are unlikely to help much: {evidence}."
+    verdict = next(words for least, words in _VERDICTS if gain >= least)
+    text = (
+        f"More trials {verdict}: the last {recent} brought {wording.percent(gain)} of the {what}."
+    )
     search = run.scenario.search
     if share < _NEAR and search.strategy != "emulator":
         if search.space == "policy":

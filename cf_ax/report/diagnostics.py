@@ -1,7 +1,5 @@
 """Ax's cross-validation and sensitivity, for spaces small enough to model whole."""
 
-import textwrap
-
 import numpy as np
 import plotly.graph_objects as go
 from ax.adapter.torch import TorchAdapter
@@ -85,7 +83,7 @@ def _sensitivity(digest: Digest, adapter: TorchAdapter, names: list[str]) -> Pan
     knobs = digest.run.space.knobs
     values = np.nan_to_num([[float(indices[name][k.name]) for k in knobs] for name in names])
     order = np.argsort(-values.sum(axis=0), kind="stable")[:_MOST_BARS]
-    labels = ["<br>".join(textwrap.wrap(knobs[at].label, 36)) for at in order]
+    labels = [knobs[at].label for at in order]
     figure = go.Figure(layout={"showlegend": True, "yaxis": {"autorange": "reversed", "dtick": 1}})
     for position, name in enumerate(names):
         figure.add_bar(
@@ -97,6 +95,5 @@ def _sensitivity(digest: Digest, adapter: TorchAdapter, names: list[str]) -> Pan
             hovertemplate="%{y}: %{x:.0%}",
         )
     style.styled(figure, "Share of the variance").update_xaxes(tickformat=".0%")
-    figure.update_layout(legend={"xref": "container", "x": 0.02})
     caption = "Total Sobol indices over the whole space. Interactions count for each knob in them."
-    return Panel("sensitivity", "Which knobs matter", figure, caption)
+    return Panel("sensitivity", "Which knobs matter", figure, caption, wide=True)

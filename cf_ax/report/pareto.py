@@ -244,7 +244,7 @@ def _add_bounds(figure: go.Figure, digest: Digest, axes: Axes) -> None:
                 {f"{along}0": at, f"{along}1": at, f"{across}0": 0, f"{across}1": 1}
                 | {f"{across}ref": "paper", "line": {"color": colour, "dash": "dot", "width": 1.5}},
                 type="line",
-                name=name,
+                name=f"{name} ({', '.join(wording.number(at) for _, at in drawn)})",
                 legendgroup=name,
                 showlegend=position == 0,
             )

@@ -14,6 +14,7 @@ class Panel:
     title: str
     figure: Figure | None
     caption: str = ""
+    wide: bool = False
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,9 @@ from cf_ax.report.parts import Section, Table
 from cf_ax.report.wording import counted, number
 from cf_ax.study import snapshot
 
+_NETWORK_FACTS = ("aps", "ues", "antennas", "tau_p", "tau_c", "noise_mw", "pilot_power_mw")
+_STARVED = 0.05
+
 
 def setting(digest: Digest) -> list[str]:
     """A few short facts for the top of the page."""
@@ -46,7 +49,22 @@ def warnings(digest: Digest) -> list[str]:
                 f"{name}This run has another network, radio setting or simulator, so it cannot "
                 "be compared like for like, and the yardsticks do not apply to it."
             )
-    return notes + digest.problem.caveats
+    return notes + _starved_direction(digest) + digest.problem.caveats
+
+
+def _starved_direction(digest: Digest) -> list[str]:
+    """Objectives that add the directions up do not mind if one of them gets no time."""
+    limits, pick = digest.problem.limits, digest.suggested
+    if pick is None or limits.share_shape is None:
+        return []
+    allocation = digest.run.allocation(pick.record.trial)
+    shares = {("uplink", "ul"): allocation.w_ul, ("downlink", "dl"): allocation.w_dl}
+    return [
+        f"The {digest.suggestion} gives the {direction} next to no time, while the heuristics give "
+        f"it half. To keep it, constrain {key}_se or fix the split."
+        for (direction, key), share in shares.items()
+        if share[limits.streams].max() < _STARVED
+    ]
 
 
 def failures_section(digest: Digest) -> Section:
@@ -87,9 +105,6 @@ def scenario_section(digest: Digest) -> Section:
     )
     tables.append(Table("Versions", (), versions, words=2))
     return Section("scenario", "Scenario, seeds and versions", [text], tables=tables)
-
-
-_NETWORK_FACTS = ("aps", "ues", "antennas", "tau_p", "tau_c", "noise_mw", "pilot_power_mw")
 
 
 def _text(value: Any) -> str:

@@ -8,6 +8,7 @@ from cf_ax.radio.metrics import METRICS
 
 Z_95 = 1.96
 NO_VALUE = "n/a"
+SAME = 5e-4  # a smaller relative difference counts as none
 
 _FOLDERS = re.compile(r"""(?<![\w.)\]/<…])(?:/|[A-Za-z]:[\\/]|\\\\)(?:[^\s/\\'"<>]+[/\\]+)+""")
 
@@ -61,7 +62,7 @@ def percent(fraction: float) -> str:
 
 def change(value: float, base: float) -> str:
     """How a value compares with a baseline: a signed percentage, or a factor when it is large."""
-    if math.isclose(value, base, rel_tol=5e-4):
+    if math.isclose(value, base, rel_tol=SAME):
         return "±0%"
     if base <= 0:
         return NO_VALUE
