@@ -12,14 +12,14 @@ from cf_ax.search.history import History
 from cf_ax.search.scoring import Scorer
 from cf_ax.search.space import Space
 
-_RAW = T.get("raw", 128)
-_STARTS = T.get("starts", 6)
+_RAW = T.get("raw", 256)
+_STARTS = T.get("starts", 9)
 _ITERATIONS = T.get("it", 30)
 
 
 def propose(space: Space, history: History, strategy: str, rng: np.random.Generator) -> np.ndarray:
     """The point (d,) that maximises the strategy's acquisition function, and is not yet taken."""
-    scorer = Scorer(history, rng)
+    scorer = Scorer(history, rng, space.groups if T.get("add", 1) else space.groups[:1])
     acquisition = scorer.acquisition(strategy, history.pending)
     starts = _starts(space, acquisition, history.x[scorer.leaders], rng)
     points = np.vstack([_ascend(space, acquisition, starts), starts, _uniform(space, 1, rng)])

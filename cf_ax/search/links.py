@@ -70,4 +70,4 @@ def _knob(quantity: str, index: np.ndarray, high: float) -> Knob:
     places = list(zip(("ap", "ue")[2 - len(index) :], index, strict=True))
     name = "_".join([quantity, *(f"{axis}{at}" for axis, at in places)])
     label = ", ".join([_LABELS[quantity], *(f"{axis.upper()} {at}" for axis, at in places)])
-    return Knob(name, 0.0, high, label)
+    return Knob(name, 0.0, high, label, {"p_ul_mw": "ul", "p_dl_mw": "dl"}.get(quantity, ""))

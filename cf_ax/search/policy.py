@@ -65,16 +65,16 @@ def _knobs(limits: Limits) -> list[Knob]:
         if limits.split == idle:
             continue
         knobs += [
-            Knob(f"{key}_backoff_db", 0, 30, f"{word} power back-off (dB)"),
-            Knob(f"{key}_exponent", -0.5, 1, f"{word} path-loss compensation"),
+            Knob(f"{key}_backoff_db", 0, 30, f"{word} power back-off (dB)", key),
+            Knob(f"{key}_exponent", -0.5, 1, f"{word} path-loss compensation", key),
         ]
         focus = f"{key}_focus", f"{word} focus on a UE's best APs"
         if not limits.joint:
-            knobs.append(Knob(focus[0], 0.5, 32, focus[1], log=True))
+            knobs.append(Knob(focus[0], 0.5, 32, focus[1], key, log=True))
         elif key == "dl":
-            knobs.append(Knob(focus[0], 0, 3, focus[1]))
+            knobs.append(Knob(focus[0], 0, 3, focus[1], key))
     if limits.split != 1:
-        knobs.append(Knob("dl_evenness", 0, 1, "Evenness of the APs' downlink spending"))
+        knobs.append(Knob("dl_evenness", 0, 1, "Evenness of the APs' downlink spending", "dl"))
     if limits.share_shape is not None:
         knobs.append(Knob("ul_share", 0, 1, "Uplink time share"))
     if limits.split in ("per-ue", "per-link"):

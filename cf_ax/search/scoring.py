@@ -22,8 +22,12 @@ from torch import Tensor
 from cf_ax.acquisition import no_compile
 from cf_ax.search.gp import GaussianProcess, T
 from cf_ax.search.history import History
+from cf_ax.search.hypervolume import LogEHVI, LogNEHVI
 
-_SAMPLES = T.get("mc", 32)
+_FASTER: dict[type, type] = {
+    qLogExpectedHypervolumeImprovement: LogEHVI,
+    qLogNoisyExpectedHypervolumeImprovement: LogNEHVI,
+}
 _BASELINE = 24  # NEHVI's cost grows with the cube of the observed points that it samples jointly
 _EHVI_PENDING = 4  # and EHVI's doubles with each pending point
 
@@ -46,7 +50,7 @@ class Scorer:
         leaders: Positions of the completed trials on the front, by posterior mean.
     """
 
-    def __init__(self, history: History, rng: np.random.Generator, ard: bool = True) -> None:
+    def __init__(self, history: History, rng: np.random.Generator, groups: np.ndarray | None) -> None:
         no_compile()
         goals = self._goals = history.goals
         spread = np.where(np.ptp(history.y, axis=0) > 0, history.y.std(axis=0), 1.0)
@@ -61,7 +65,7 @@ class Scorer:
             for c in goals.constraints
             for column in [goals.metrics.index(c.metric)]
         ]
-        self.model = GaussianProcess(*_with_failures(history, spread), ard)
+        self.model = GaussianProcess(*_with_failures(history, spread), groups)
         self._mean = self.model.posterior(self._x[:, None]).mean[:, 0]
         self.leaders = history.leaders(self._mean.numpy() * spread)
         self._baseline = self._x[self._contenders()]
@@ -99,8 +103,10 @@ class Scorer:
         seed = int(self._rng.integers(2**31))
         if strategy == "ehvi":
             pending = pending[-_EHVI_PENDING:]
+        # NEHVI samples only the front, and the others the new point too.
+        samples = T.get("mc", 16) if kind is qLogNoisyExpectedHypervolumeImprovement else 128
         settings: dict[str, Any] = {
-            "sampler": SobolQMCNormalSampler(torch.Size([_SAMPLES]), seed=seed),
+            "sampler": SobolQMCNormalSampler(torch.Size([samples]), seed=seed),
             "constraints": self._constraints or None,
             "X_pending": torch.tensor(pending) if len(pending) else None,
             "eta": 0.01,
@@ -124,7 +130,7 @@ class Scorer:
             settings |= {"X_baseline": self._baseline, "cache_root": False, "prune_baseline": False}
         if "Hypervolume" in kind.__name__:
             settings["ref_point"] = self._reference
-        return kind(self.model, **settings)
+        return _FASTER.get(kind, kind)(self.model, **settings)
 
 
 def _violation(column: int, sign: float, bound: float) -> Callable[[Tensor], Tensor]:

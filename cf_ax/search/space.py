@@ -11,12 +11,19 @@ from cf_ax.radio.allocation import Allocation
 
 @dataclass(frozen=True)
 class Knob:
-    """One parameter. `label` says what it does in radio terms; `log` searches it by ratio."""
+    """One parameter.
+
+    Attributes:
+        label: What it does, in radio terms.
+        direction: "ul" or "dl" if it changes the SE of only that direction.
+        log: Whether it is searched by ratio.
+    """
 
     name: str
     low: float
     high: float
     label: str = ""
+    direction: str = ""
     log: bool = False
 
 
@@ -37,6 +44,16 @@ class Space(ABC):
 
     def __len__(self) -> int:
         return len(self.knobs)
+
+    @property
+    def groups(self) -> np.ndarray:
+        """Masks (g, d) of all parameters, those that uplink SE depends on, and those of downlink.
+
+        A UE's SE is an uplink term plus a downlink term, and a kernel of that form learns faster.
+        """
+        directions = np.array([knob.direction for knob in self.knobs])
+        masks = np.array([np.ones(len(self), dtype=bool), directions != "dl", directions != "ul"])
+        return np.unique(masks[masks.any(axis=1)], axis=0)[::-1]
 
     @abstractmethod
     def allocation(self, parameters: Mapping[str, float]) -> Allocation:

@@ -46,7 +46,7 @@ def propose(space: Space, history: History, strategy: str, rng: np.random.Genera
         return np.c_[inside, np.sqrt(outside.clip(0))]
 
     small = replace(history, x=embed(history.x), failed=embed(history.failed))
-    scorer = Scorer(small, rng, ard=False)
+    scorer = Scorer(small, rng, groups=None)
     centres = rng.choice(scorer.leaders, _CANDIDATES)
     uphill = scorer.uphill(centres)[:, :-1] @ basis.T
     candidates = space.repair(history.x[centres] + radius(history) * _moves(uphill, rng))
