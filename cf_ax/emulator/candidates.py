@@ -14,9 +14,10 @@ from cf_ax.solvers.heuristics import heuristics
 from cf_ax.solvers.merit import Penalty, Smoother, Values, log_margins, trade_offs
 from cf_ax.solvers.starts import blend, starts
 
-_SCHEDULE = Schedule(150, rate=(0.25, 0.002), temperature=(0.1, 0.01))
+_SCHEDULE = Schedule(100, rate=(0.25, 0.002), temperature=(0.1, 0.01))
 _TRADE_OFFS = 4
-_RADII = (0.3, 1.0, math.inf)  # trust regions, in log power
+_RADII = (0.7, math.inf)  # trust regions, in log power
+_FRESH_STARTS = 2
 
 
 def candidates(emulator: Emulator, count: int, rng: np.random.Generator) -> list[Allocation]:
@@ -64,10 +65,10 @@ def _optima(
         for row in weights
     ]
     # Row by row: each weight's leader within each radius, then fresh starts with no limit.
-    repeats = 3 if len(weights) == 1 else 1
-    extra = coordinates.points([fresh[i] for i in rng.integers(8, size=repeats * len(weights))])
+    extra = coordinates.points([fresh[i] for i in rng.permutation(len(fresh))[:_FRESH_STARTS]])
+    extra_weights = weights[rng.integers(len(weights), size=_FRESH_STARTS)]
     anchors = torch.cat([known[leaders].repeat(len(_RADII), 1), extra])
-    radii = torch.tensor([*_RADII, *[math.inf] * repeats]).repeat_interleave(len(weights))[:, None]
+    radii = torch.tensor([[r] for r in _RADII for _ in leaders] + [[math.inf]] * _FRESH_STARTS)
     low, high = coordinates.box
     box = (anchors - radii).clamp_min(low), (anchors + radii).clamp_max(high)
     smoother = Smoother(model.network.served)
@@ -79,5 +80,5 @@ def _optima(
             lambda name, performance: smoother(name, performance, temperature),
         )
 
-    utility = log_margins(goals, front, weights.repeat(len(_RADII) + repeats, 1), 0.1)
+    utility = log_margins(goals, front, torch.cat([*[weights] * len(_RADII), extra_weights]), 0.1)
     return anchors, ascend(measure, utility, goals.constraints, anchors, box, _SCHEDULE).points

@@ -8,12 +8,13 @@ groups of inputs (K, m, F), scaled so that a distance of 1 is a large change.
 import torch
 from torch import Tensor
 
+from cf_ax.emulator.gp import Inputs
 from cf_ax.radio.allocation import Powers
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.montecarlo import Sinr
 
 
-def uplink_features(model: RadioModel, powers: Powers, twin: Sinr) -> list[Tensor]:
+def uplink_features(model: RadioModel, powers: Powers, twin: Sinr) -> Inputs:
     moments, ue_mw = model.moments, _per_ue(model, powers.p_ul_mw)
     combining = _shares(moments.own.square().T)
     coupling = torch.einsum("kl,lkj->kj", combining, moments.leakage)
@@ -24,10 +25,10 @@ def uplink_features(model: RadioModel, powers: Powers, twin: Sinr) -> list[Tenso
     ]
     if not model.limits.joint:
         groups.append(_shares(twin.uplink.mT))
-    return [group.transpose(0, 1) for group in groups]
+    return _inputs(groups)
 
 
-def downlink_features(model: RadioModel, powers: Powers, twin: Sinr) -> list[Tensor]:
+def downlink_features(model: RadioModel, powers: Powers, twin: Sinr) -> Inputs:
     """Uplink power is among them, because MMSE precoders are built from it."""
     moments, p_dl_mw = model.moments, powers.p_dl_mw
     amplitude = (p_dl_mw + 1e-100).sqrt() * moments.own
@@ -38,7 +39,18 @@ def downlink_features(model: RadioModel, powers: Powers, twin: Sinr) -> list[Ten
         _sources(torch.einsum("mlj,ljk->mkl", p_dl_mw, moments.leakage)),
         _shares(amplitude.mT).sqrt(),
     ]
-    return [group.transpose(0, 1) for group in groups]
+    return _inputs(groups)
+
+
+def _inputs(groups: list[Tensor]) -> Inputs:
+    """From groups (m, K, F) that start with two levels and the interfering UEs.
+
+    Better processing gains most where few UEs, and not the noise, make up the interference.
+    """
+    groups = [group.transpose(0, 1) for group in groups]
+    sinr, power, sources = groups[:3]
+    concentration = sources[..., :-1].square().square().sum(-1, keepdim=True)
+    return Inputs(groups, torch.cat([sinr, power, sources[..., -1:], concentration], dim=-1))
 
 
 def _per_ue(model: RadioModel, per_stream: Tensor) -> Tensor:

@@ -1,13 +1,12 @@
 """What per-UE SE does not explain about a metric, learned from the metric's own values."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from cf_ax.emulator.gp import Data, Gp, Prior
+from cf_ax.emulator.gp import Data, Gp, Inputs, Prior
 from cf_ax.radio.metrics import Performance
 from cf_ax.solvers.merit import Values
 
@@ -17,14 +16,15 @@ _RATIO_PRIOR = Prior(offset=0.5, variation=0.2, noise=0.01)
 _VALUE_PRIOR = Prior(offset=1.0, variation=2.0, noise=0.05)
 
 
-def metric_features(values: Values, performance: Performance) -> list[Tensor]:
+def metric_features(values: Values, performance: Performance) -> Inputs:
     """Groups (1, m, F) that describe m allocations by what the twin expects of them."""
     groups = [(values[name] + 1e-3).log().unsqueeze(-1) for name in DESCRIPTORS]
     groups[1] = values["min_ue_se"].unsqueeze(-1) / (performance.ue_se.mean(-1, True) + 1e-3)
     groups[-1] = groups[-1] / 2
     se = torch.cat([performance.se_ul, performance.se_dl], dim=-1)
     groups.append((se + 0.1).log() / se.shape[-1] ** 0.5)
-    return [group.unsqueeze(0) for group in groups]
+    groups = [group.unsqueeze(0) for group in groups]
+    return Inputs(groups, torch.cat(groups[:-1], dim=-1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class MetricError:
 
     @classmethod
     def fit(
-        cls, features: Sequence[Tensor], values: Tensor, stderr: Tensor, twin: Tensor | None
+        cls, features: Inputs, values: Tensor, stderr: Tensor, twin: Tensor | None
     ) -> "MetricError":
         """From n values, their standard errors (NaN if unknown) and the twin's values, (n,)."""
         if twin is None:
@@ -57,13 +57,13 @@ class MetricError:
         parts = targets, error.nan_to_num(0).clamp_max(1e3).square(), error.isnan().double()
         return cls(Gp.fit(Data(features, *(part[None] for part in parts)), prior), centre, unit)
 
-    def mean(self, features: Sequence[Tensor], twin: Tensor | None) -> Tensor:
+    def mean(self, features: Inputs, twin: Tensor | None) -> Tensor:
         """The metric (m,), from the twin's value of it if it has one; differentiable."""
         return self._metric(self.gp.mean(features)[0], twin)
 
     def sample(
         self,
-        features: Sequence[Tensor],
+        features: Inputs,
         twin: Tensor | None,
         count: int,
         rng: np.random.Generator,

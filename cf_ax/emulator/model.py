@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cf_ax.emulator.gp import Inputs
 from cf_ax.emulator.metric_error import DESCRIPTORS, MetricError, metric_features
 from cf_ax.emulator.sinr_error import SinrError, corrected
 from cf_ax.errors import InputError
@@ -72,8 +73,9 @@ class Emulator:
 
     @property
     def metrics(self) -> list[str]:
-        """The built-in metrics, then the simulator's own."""
-        return list(dict.fromkeys([*METRICS, *self.metric_errors]))
+        """The built-in metrics, then those of the simulator's own that it has reported."""
+        reported = (name for o in self.observations for name in o.evaluation.metrics)
+        return list(dict.fromkeys([*METRICS, *reported]))
 
     def predict(
         self, allocation: Allocation, level: float = 0.9, *, noisy: bool = False
@@ -103,7 +105,9 @@ class Emulator:
         learned = [name for name in names if name in self.metric_errors]
         needed = dict.fromkeys([*names, *(DESCRIPTORS if learned else ())])
         values = {name: read(name, performance) for name in needed if name in METRICS}
-        features = metric_features(values, performance) if learned else []
+        if not learned:
+            return values
+        features = metric_features(values, performance)
         return values | {n: self.metric_errors[n].mean(features, values.get(n)) for n in learned}
 
     @torch.no_grad()
@@ -144,7 +148,7 @@ class Emulator:
             return model.performance(powers, twin)
         return corrected(model, powers, twin, self.sinr_error.mean(powers, twin))
 
-    def _metric_features(self, powers: Powers) -> list[Tensor]:
+    def _metric_features(self, powers: Powers) -> Inputs:
         performance = self._performance(powers)
         served = served_only(performance, self.problem.network.served)
         values = {n: _exact(n, served if METRICS[n].worst else performance) for n in DESCRIPTORS}
@@ -163,9 +167,8 @@ class Emulator:
             errors[..., detailed] = self.sinr_error.observed
         explained = corrected(model, powers, twin, errors)
 
-        reported = (name for evaluation in evaluations for name in evaluation.metrics)
         fitted = {}
-        for name in dict.fromkeys([*METRICS, *self.problem.goals.metrics, *reported]):
+        for name in dict.fromkeys([*self.metrics, *self.problem.goals.metrics]):
             rows = [i for i, e in enumerate(evaluations) if name in e.metrics]
             values, stderr = (
                 torch.tensor(
@@ -177,7 +180,7 @@ class Emulator:
             base = _exact(name, explained)[rows] if name in METRICS else None
             derived = self.sinr_error is not None or name == "transmit_power_mw"
             if base is None or not derived or not torch.allclose(values, base, 1e-4, 1e-7):
-                fitted[name] = MetricError.fit([f[:, rows] for f in features], values, stderr, base)
+                fitted[name] = MetricError.fit(features.at(rows), values, stderr, base)
         return fitted
 
 

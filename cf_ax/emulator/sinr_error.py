@@ -12,13 +12,16 @@ import torch
 from torch import Tensor
 
 from cf_ax.emulator.features import downlink_features, uplink_features
-from cf_ax.emulator.gp import Data, Gp, Prior
+from cf_ax.emulator.gp import Data, Gp, Inputs, Prior
 from cf_ax.radio.allocation import Powers
 from cf_ax.radio.metrics import Performance
 from cf_ax.radio.model import Evaluation, RadioModel
 from cf_ax.radio.montecarlo import Sinr
 
 _PRIOR = Prior(offset=0.5, variation=0.5, noise=0.02)
+_PRIOR_FREEDOM = 4
+_EARLY_DOUBT = 4
+_RECENT_CALLS = 20
 _LARGEST_ERROR = 12.0
 _SILENT_SE = 1e-9
 _UNINFORMATIVE = 1e6
@@ -79,7 +82,7 @@ class SinrError:
         """Joint draws from the posterior, (count, 2, K, m)."""
         pairs = zip(self.gps, _features(self.model, powers, twin), strict=True)
         roots = torch.stack([gp.root(features) for gp, features in pairs])
-        normal = self._correlated(count, roots.shape[-1], rng)
+        normal = self._correlated(count, roots.shape[-1], rng) * self._doubt(count, rng)
         return self.mean(powers, twin) + torch.einsum("dkmi,sdki->sdkm", roots, normal)
 
     def sample_noise(self, count: int, rng: np.random.Generator) -> Tensor:
@@ -96,6 +99,23 @@ class SinrError:
         )
         return common + own
 
+    def _doubt(self, count: int, rng: np.random.Generator) -> Tensor:
+        """Draws (count, 2, K, 1) of each series' scale, given how much it has surprised lately.
+
+        A minimum over UEs is set by whichever is predicted worst, so the tails matter. With few
+        calls the hyperparameters themselves are in doubt, which widens every series.
+        """
+        calls, recent = self.gps[0].innovations.shape[-1], self._recent
+        freedom = _PRIOR_FREEDOM + recent.shape[-1]
+        squares = _PRIOR_FREEDOM + recent.square().sum(-1, keepdim=True)
+        variance = squares / torch.from_numpy(rng.chisquare(freedom, (count, *squares.shape)))
+        return (variance * (1 + _EARLY_DOUBT / calls)).sqrt()
+
+    @cached_property
+    def _recent(self) -> Tensor:
+        """Innovations (2, K, n), without the first, which only fixes each series' constant."""
+        return torch.stack([gp.innovations for gp in self.gps])[..., 1:][..., -_RECENT_CALLS:]
+
     @cached_property
     def _surprise(self) -> tuple[Tensor, Tensor]:
         """Roots (2, 2) of the covariance of past surprises: common to all UEs, and each UE's own.
@@ -103,7 +123,7 @@ class SinrError:
         The GPs are independent, but UEs and directions err together, and a sum over them would
         be far too sure of itself without this.
         """
-        surprises = torch.stack([gp.innovations for gp in self.gps])[..., 1:][..., -20:]
+        surprises = self._recent
         common = surprises.mean(1, keepdim=True)
 
         def root(part: Tensor, prior_variance: float) -> Tensor:
@@ -115,7 +135,7 @@ class SinrError:
         return root(common, 0.3), root(surprises - common, 1.0)
 
 
-def _features(model: RadioModel, powers: Powers, twin: Sinr) -> list[list[Tensor]]:
+def _features(model: RadioModel, powers: Powers, twin: Sinr) -> list[Inputs]:
     return [features(model, powers, twin) for features in (uplink_features, downlink_features)]
 
 
