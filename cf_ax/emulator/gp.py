@@ -17,14 +17,15 @@ from torch import Tensor
 _FIT_OBSERVATIONS = 40  # hyperparameters come from the latest ones; the posterior uses them all
 _FIT_ITERATIONS = 40
 _JITTER = 1e-8
+_SCALARS = 6  # hyperparameters besides the length scales
 
 
 class Inputs(NamedTuple):
     """Of m points in each series.
 
     Attributes:
-        groups: For the kernel, (S, m, F) each. A group has one length scale, of about 1.
-        trend: For a linear mean that all series share, (S, m, T).
+        groups: For the kernel's Matern part, (S, m, F) each. A group has one length scale, of about 1.
+        trend: For its linear part, (S, m, T).
     """
 
     groups: Sequence[Tensor]
@@ -50,59 +51,72 @@ class Data(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """Typical standard deviations: of a series' constant, of its variation, and of noise."""
+    """Typical standard deviations: of a series' constant, slopes and variation, and of noise.
+
+    With n observations, `doubt` multiplies the posterior covariance by `1 + doubt / n`, because
+    hyperparameters fitted to few points are too sure of themselves.
+    """
 
     offset: float
+    slope: float
     variation: float
     noise: float
+    doubt: float = 0.0
 
 
-class _Hyperparameters(NamedTuple):
-    """A linear mean, and a constant plus a Matern 5/2 kernel. `trust` scales reported noise."""
+class _Kernel(NamedTuple):
+    """A constant, a linear and a Matern 5/2 part, around `mean`. `trust` scales reported noise."""
 
-    intercept: Tensor
-    slopes: Tensor
+    mean: Tensor
     offset: Tensor
+    slope: Tensor
     variation: Tensor
     noise: Tensor
     trust: Tensor
     relevance: Tensor
 
     @classmethod
-    def of(cls, raw: Tensor, prior: Prior, trend: Tensor) -> "_Hyperparameters":
+    def of(cls, raw: Tensor, prior: Prior) -> "_Kernel":
         """From parameters that are standard normal under the prior."""
-        level, scales, trust, slopes, lengths = raw.tensor_split([1, 4, 5, 5 + trend.shape[-1]])
-        offset, variation, noise = (raw.new_tensor(prior) * scales.exp()).square()
-        slopes = prior.variation * slopes
-        intercept = prior.offset * level - (trend @ slopes).mean().nan_to_num(0)
+        mean, scales, trust, lengths = raw.tensor_split([1, 5, _SCALARS])
+        offset, slope, variation, noise = (raw.new_tensor(prior[:4]) * scales.exp()).square()
         relevance = (2 * lengths).exp() / len(lengths)
-        return cls(intercept, slopes, offset, variation, noise, (trust / 2).exp(), relevance)
+        trust = (trust / 2).exp()
+        return cls(prior.offset * mean, offset, slope, variation, noise, trust, relevance)
 
-    def mean(self, inputs: Inputs) -> Tensor:
-        return self.intercept + inputs.trend @ self.slopes
-
-    def scaled(self, inputs: Inputs) -> Tensor:
-        """The groups side by side, each over its length scale, (S, m, all F)."""
-        pairs = zip(inputs.groups, self.relevance.sqrt(), strict=True)
-        return torch.cat([group * scale for group, scale in pairs], dim=-1)
-
-    def kernel(self, squared_distance: Tensor) -> Tensor:
+    def __call__(self, squared_distance: Tensor, trend_product: Tensor) -> Tensor:
         squared = 5 * squared_distance.clamp_min(1e-12)
         r = squared.sqrt()
-        return self.offset + self.variation * (1 + r + squared / 3) * (-r).exp()
+        matern = (1 + r + squared / 3) * (-r).exp()
+        return self.offset + self.slope * trend_product + self.variation * matern
+
+    def place(self, inputs: Inputs, data: Data) -> "_Points":
+        pairs = zip(inputs.groups, self.relevance.sqrt(), strict=True)
+        scaled = torch.cat([group * scale for group, scale in pairs], dim=-1)
+        return _Points(scaled, _centred(inputs.trend, data))
+
+    def between(self, left: "_Points", right: "_Points") -> Tensor:
+        return self(_squared_distance(left.scaled, right.scaled), left.trend @ right.trend.mT)
 
     def noise_variance(self, data: Data) -> Tensor:
         return self.trust * data.variance + self.noise * data.unreported
 
     def factor(self, covariance: Tensor) -> Tensor:
-        jitter = _JITTER * (self.offset + self.variation) * torch.eye(covariance.shape[-1])
-        return torch.linalg.cholesky(covariance + jitter)
+        jitter = _JITTER * (self.offset + self.slope + self.variation)
+        return torch.linalg.cholesky(covariance + jitter * torch.eye(covariance.shape[-1]))
 
-    def whiten(self, squared_distance: Tensor, data: Data) -> tuple[Tensor, Tensor]:
+    def whiten(self, covariance: Tensor, data: Data) -> tuple[Tensor, Tensor]:
         """The Cholesky factor (S, n, n) of the targets' covariance, and the innovations (S, n)."""
-        root = self.factor(self.kernel(squared_distance) + self.noise_variance(data).diag_embed())
-        residual = (data.targets - self.mean(data.inputs)).unsqueeze(-1)
+        root = self.factor(covariance + self.noise_variance(data).diag_embed())
+        residual = (data.targets - self.mean).unsqueeze(-1)
         return root, torch.linalg.solve_triangular(root, residual, upper=False)[..., 0]
+
+
+class _Points(NamedTuple):
+    """Inputs as the kernel uses them: the groups over their length scales, the trend centred."""
+
+    scaled: Tensor
+    trend: Tensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,36 +129,39 @@ class Gp:
     """
 
     data: Data
-    _hyper: _Hyperparameters
-    _scaled: Tensor
+    kernel: _Kernel
+    _doubt: float
+    _seen: _Points
     _root: Tensor
     innovations: Tensor
 
     @classmethod
     def fit(cls, data: Data, prior: Prior) -> "Gp":
         """With the most probable hyperparameters. Without observations, the prior."""
-        hyper = _most_probable(data, prior)
-        scaled = hyper.scaled(data.inputs)
-        return cls(data, hyper, scaled, *hyper.whiten(_squared_distance(scaled, scaled), data))
+        kernel = _most_probable(data, prior)
+        seen = kernel.place(data.inputs, data)
+        return cls(
+            data, kernel, prior.doubt, seen, *kernel.whiten(kernel.between(seen, seen), data)
+        )
 
     @property
     def noise_variance(self) -> Tensor:
         """Of each target, (S, n)."""
-        return self._hyper.noise_variance(self.data)
+        return self.kernel.noise_variance(self.data)
 
     def mean(self, inputs: Inputs) -> Tensor:
         """(S, m); differentiable."""
-        hyper = self._hyper
-        cross = hyper.kernel(_squared_distance(hyper.scaled(inputs), self._scaled))
-        return hyper.mean(inputs) + (cross * self._weights).sum(-1)
+        cross = self.kernel.between(self.kernel.place(inputs, self.data), self._seen)
+        return self.kernel.mean + (cross * self._weights).sum(-1)
 
     def root(self, inputs: Inputs) -> Tensor:
         """A Cholesky factor (S, m, m) of the joint posterior covariance."""
-        hyper, scaled = self._hyper, self._hyper.scaled(inputs)
-        cross = hyper.kernel(_squared_distance(self._scaled, scaled))
+        kernel, points = self.kernel, self.kernel.place(inputs, self.data)
+        cross = kernel.between(self._seen, points)
         explained = torch.linalg.solve_triangular(self._root, cross, upper=False)
-        prior = hyper.kernel(_squared_distance(scaled, scaled))
-        return hyper.factor(prior - explained.mT @ explained)
+        root = kernel.factor(kernel.between(points, points) - explained.mT @ explained)
+        count = self.innovations.shape[-1]
+        return root * (1 + self._doubt / count) ** 0.5 if count else root
 
     @cached_property
     def _weights(self) -> Tensor:
@@ -157,24 +174,30 @@ def _squared_distance(left: Tensor, right: Tensor) -> Tensor:
     return torch.baddbmm(norms, left, right.mT, alpha=-2)
 
 
+def _centred(trend: Tensor, data: Data) -> Tensor:
+    """Zero when there are no observations to centre on."""
+    return trend - data.inputs.trend.mean(1, keepdim=True) if data.targets.numel() else 0 * trend
+
+
 @torch.enable_grad()
-def _most_probable(data: Data, prior: Prior) -> _Hyperparameters:
+def _most_probable(data: Data, prior: Prior) -> _Kernel:
     latest = slice(-_FIT_OBSERVATIONS, None)
     data = Data(data.inputs.at(latest), *(part[:, latest] for part in data[1:]))
-    groups, trend = data.inputs
+    groups, trend = data.inputs.groups, _centred(data.inputs.trend, data)
     by_group = torch.stack([_squared_distance(group, group) for group in groups], dim=-1)
+    trend_product = trend @ trend.mT
 
     def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
         raw = torch.tensor(values, requires_grad=True)
-        hyper = _Hyperparameters.of(raw, prior, trend)
-        root, innovations = hyper.whiten(by_group @ hyper.relevance, data)
+        kernel = _Kernel.of(raw, prior)
+        root, innovations = kernel.whiten(kernel(by_group @ kernel.relevance, trend_product), data)
         misfit = (innovations.square().sum() + raw.square().sum()) / 2
         total = (misfit + root.diagonal(dim1=1, dim2=2).log().sum()) / data.targets.numel()
         return total.item(), torch.autograd.grad(total, raw)[0].numpy()
 
-    raw = np.zeros(5 + trend.shape[-1] + len(groups))
+    raw = np.zeros(_SCALARS + len(groups))
     if data.targets.numel():
         options = {"maxiter": _FIT_ITERATIONS, "ftol": 1e-5}
         bounds = [(-6, 4)] * len(raw)
         raw = minimize(loss, raw, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
-    return _Hyperparameters.of(torch.from_numpy(raw), prior, trend)
+    return _Kernel.of(torch.from_numpy(raw), prior)

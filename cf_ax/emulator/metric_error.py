@@ -12,8 +12,8 @@ from cf_ax.solvers.merit import Values
 
 DESCRIPTORS = ("total_se", "min_ue_se", "ul_se", "dl_se", "jain", "transmit_power_mw")
 
-_RATIO_PRIOR = Prior(offset=0.5, variation=0.2, noise=0.01)
-_VALUE_PRIOR = Prior(offset=1.0, variation=2.0, noise=0.05)
+_RATIO_PRIOR = Prior(offset=0.5, slope=0.3, variation=0.2, noise=0.01, doubt=15)
+_VALUE_PRIOR = Prior(offset=1.0, slope=3.0, variation=1.0, noise=0.05, doubt=15)
 
 
 def metric_features(values: Values, performance: Performance) -> Inputs:
@@ -72,7 +72,7 @@ class MetricError:
         """Joint draws (count, m) of the metric, or with `noisy` of the simulator's answers."""
         root, seen = self.gp.root(features)[0], self.gp.noise_variance[0]
         normal = torch.from_numpy(rng.normal(size=(2, count, len(root))))
-        # The hyperparameters rest on few values, so the draws have a Student's t tail.
+        # The GP's amplitude rests on few values, so the draws have a Student's t tail.
         freedom = len(seen) + 3
         spread = torch.from_numpy(freedom / rng.chisquare(freedom, (count, 1))).sqrt()
         deviation = spread * normal[0] @ root.T

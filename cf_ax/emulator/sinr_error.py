@@ -18,9 +18,10 @@ from cf_ax.radio.metrics import Performance
 from cf_ax.radio.model import Evaluation, RadioModel
 from cf_ax.radio.montecarlo import Sinr
 
-_PRIOR = Prior(offset=0.5, variation=0.5, noise=0.02)
+_PRIOR = Prior(offset=0.5, slope=0.3, variation=0.5, noise=0.02, doubt=4)
 _PRIOR_FREEDOM = 4
-_EARLY_DOUBT = 4
+_PRIOR_CALLS = 2
+_PRIOR_CORRELATION = 0.2
 _RECENT_CALLS = 20
 _LARGEST_ERROR = 12.0
 _SILENT_SE = 1e-9
@@ -91,25 +92,22 @@ class SinrError:
         return variance.clamp_max(1).sqrt().unsqueeze(-1) * self._correlated(count, 1, rng)
 
     def _correlated(self, count: int, points: int, rng: np.random.Generator) -> Tensor:
-        common, own = (
-            torch.einsum(
-                "de,sekm->sdkm", root, torch.from_numpy(rng.normal(size=(count, 2, ues, points)))
-            )
-            for root, ues in zip(self._surprise, (1, self.model.network.ues), strict=True)
-        )
-        return common + own
+        normal = torch.from_numpy(rng.normal(size=(count, 2, self.model.network.ues, points)))
+        common = normal.mean(2, keepdim=True)
+        pairs = zip(self._surprise, (common, normal - common), strict=True)
+        shared, own = (torch.einsum("de,sekm->sdkm", root, part) for root, part in pairs)
+        return shared + own
 
     def _doubt(self, count: int, rng: np.random.Generator) -> Tensor:
         """Draws (count, 2, K, 1) of each series' scale, given how much it has surprised lately.
 
-        A minimum over UEs is set by whichever is predicted worst, so the tails matter. With few
-        calls the hyperparameters themselves are in doubt, which widens every series.
+        A minimum over UEs is set by whichever is predicted worst, so the tails matter.
         """
-        calls, recent = self.gps[0].innovations.shape[-1], self._recent
+        recent = self._recent
         freedom = _PRIOR_FREEDOM + recent.shape[-1]
         squares = _PRIOR_FREEDOM + recent.square().sum(-1, keepdim=True)
         variance = squares / torch.from_numpy(rng.chisquare(freedom, (count, *squares.shape)))
-        return (variance * (1 + _EARLY_DOUBT / calls)).sqrt()
+        return variance.sqrt()
 
     @cached_property
     def _recent(self) -> Tensor:
@@ -118,21 +116,22 @@ class SinrError:
 
     @cached_property
     def _surprise(self) -> tuple[Tensor, Tensor]:
-        """Roots (2, 2) of the covariance of past surprises: common to all UEs, and each UE's own.
+        """Roots (2, 2) of the covariance of past surprises: of their mean over UEs, and the rest.
 
         The GPs are independent, but UEs and directions err together, and a sum over them would
         be far too sure of itself without this.
         """
         surprises = self._recent
+        _, ues, calls = surprises.shape
         common = surprises.mean(1, keepdim=True)
 
-        def root(part: Tensor, prior_variance: float) -> Tensor:
-            scatter = torch.einsum("dkn,ekn->de", part, part) / part.shape[1]
-            return torch.linalg.cholesky(
-                (scatter + 2 * prior_variance * torch.eye(2)) / (part.shape[2] + 2)
-            )
+        def root(part: Tensor, freedom: int, prior_variance: float) -> Tensor:
+            scatter = torch.einsum("dkn,ekn->de", part, part) / max(freedom, 1)
+            prior = _PRIOR_CALLS * prior_variance * torch.eye(2)
+            return torch.linalg.cholesky((scatter + prior) / (calls + _PRIOR_CALLS))
 
-        return root(common, 0.3), root(surprises - common, 1.0)
+        together = 1 + _PRIOR_CORRELATION * (ues - 1)
+        return root(common * ues**0.5, 1, together), root(surprises - common, ues - 1, 1.0)
 
 
 def _features(model: RadioModel, powers: Powers, twin: Sinr) -> list[Inputs]:
