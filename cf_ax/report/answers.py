@@ -43,66 +43,63 @@ def _gain(digest: Digest, pick: Pick) -> Answer:
         ]
         return Answer("No yardstick", "", lines)
     values, equal = digest.comparable(pick), digest.yardsticks.equal.metrics
-    lines = _against_heuristics(digest, pick, lead, f"Suggested trial {pick.record.trial}")
-    if others := [m for m in digest.goals.names if m in equal and m not in (lead, WEAKEST)]:
+    names = [name for name in digest.goals.names if name in equal and name != WEAKEST] or [lead]
+    # The headline goes to the first objective that gains, and the others follow it.
+    first, *others = sorted(names, key=lambda m: digest.sign(m) * (values[m] - equal[m]) <= 0)
+    lines = _against_heuristics(digest, pick, first, f"Suggested trial {pick.record.trial} has")
+    if others:
         changes = ", ".join(f"{phrase(m)} {change(values[m], equal[m])}" for m in others)
-        lines.append(f"Also against equal power: {changes}.")
+        lines.append(f"With it: {changes}.")
     else:
-        lines += _single_minded(digest, pick, lead)
-    headline = change(values[lead], equal[lead])
+        lines += _single_minded(digest, pick, first, first)
+    headline = change(values[first], equal[first])
     if headline == NO_VALUE:
-        return Answer(number(values[lead]), f"{phrase(lead)}, up from none{_where(digest)}", lines)
-    return Answer(headline, f"{phrase(lead)} against equal power{_where(digest)}", lines)
+        return Answer(number(values[first]), f"{phrase(first)}, from none{_where(digest)}", lines)
+    return Answer(headline, f"{phrase(first)} against equal power{_where(digest)}", lines)
 
 
 def _cost(digest: Digest, pick: Pick) -> Answer:
     if not digest.problem.network.served.all():
         return Answer("Not known", "", ["A UE that no AP serves gets nothing at any power."])
     value, equal = digest.comparable(pick)[WEAKEST], digest.yardsticks.equal.metrics[WEAKEST]
-    lines = _against_heuristics(digest, pick, WEAKEST, "Its SE")
-    lines += _single_minded(digest, pick, WEAKEST)
+    lines = _against_heuristics(digest, pick, WEAKEST, "The weakest UE has")
+    if (lead := digest.lead) is not None:
+        lines += _single_minded(digest, pick, WEAKEST, lead)
     against = f"against equal power{_where(digest)}"
     if value < equal * (1 - SAME):
         return Answer(percent(1 - value / equal), f"of its SE, {against}", lines)
-    return Answer("Nothing", f"{change(value, equal)} SE {against}", lines)
+    return Answer("Nothing", f"its SE is {change(value, equal)} {against}", lines)
 
 
 def _where(digest: Digest) -> str:
     return ", in the twin" if digest.yardsticks.twin else ""
 
 
-def _against_heuristics(digest: Digest, pick: Pick, metric: str, subject: str) -> list[str]:
+def _against_heuristics(digest: Digest, pick: Pick, metric: str, opening: str) -> list[str]:
     value, equal = digest.comparable(pick)[metric], digest.yardsticks.equal.metrics
     name, rule = digest.best_heuristic(metric)
 
-    def worth(metrics: Metrics) -> str:
-        return number(metrics[metric]) + ", outside the constraints" * (not digest.allowed(metrics))
+    def flag(metrics: Metrics) -> str:
+        return "" if digest.allowed(metrics) else ", which breaks a constraint"
 
     lines = [
-        f"{subject}: {quantity(metric, value)} against {worth(equal)}.",
-        f"{change(value, rule.metrics[metric])} against the best heuristic for it, “{name}” "
-        f"({worth(rule.metrics)}).",
+        f"{opening} {quantity(metric, value)}, against {number(equal[metric])}{flag(equal)}.",
+        f"{change(value, rule.metrics[metric])} against the best heuristic "
+        f"({name}{flag(rule.metrics)}).",
     ]
     if digest.yardsticks.twin and metric in pick.metrics:
         lines.append(f"Your simulator measured {quantity(metric, pick.metrics[metric])}.")
     return lines
 
 
-def _single_minded(digest: Digest, pick: Pick, metric: str) -> list[str]:
-    """What `metric` comes to at the end of the front that is best by the leading objective."""
-    lead = digest.lead
-    if lead is None or digest.yardsticks.twin or (end := _end(digest, lead)) is pick:
+def _single_minded(digest: Digest, pick: Pick, metric: str, goal: str) -> list[str]:
+    """What `metric` comes to at the end of the front that is best by `goal`."""
+    if digest.yardsticks.twin:
         return []
+    end = max(digest.front, key=lambda each: digest.sign(goal) * each.metrics[goal])
     value, equal = digest.comparable(end)[metric], digest.yardsticks.equal.metrics[metric]
-    return [
-        f"With the best {phrase(lead)} (trial {end.record.trial}): {number(value)}, "
-        f"{change(value, equal)} against equal power."
-    ]
-
-
-def _end(digest: Digest, metric: str) -> Pick:
-    sign = -1 if digest.problem.minimizes(metric) else 1
-    return max(digest.front, key=lambda pick: sign * pick.metrics[metric])
+    line = f"Going for {phrase(goal)} alone gives {number(value)} ({change(value, equal)})."
+    return [] if end is pick else [line]
 
 
 def _closeness(digest: Digest) -> Answer:
@@ -110,24 +107,18 @@ def _closeness(digest: Digest) -> Answer:
     if not digest.best_known:
         return Answer("Not known", "", [sticks.reference_note])
     known = "exact" if sticks.exact else "best known"
-    lines, ratios = [], []
+    lines = []
     for name in names:
         ours, best = digest.best_of(entry.scored, name), digest.best_of(digest.best_known, name)
-        least = digest.problem.minimizes(name)
-        small, large = (best, ours) if least else (ours, best)
-        ratios.append(min(1.0, small / large) if large > 0 else 1.0)
-        if len(names) <= 2:
-            share = "" if least else f" ({percent(ratios[-1])})"
-            lines.append(
-                f"{label(name)} at best: {number(ours)} against {quantity(name, best)}{share}."
-            )
-    if len(names) > 2:
-        shares = zip(names, ratios, strict=True)
-        kept = [f"{phrase(n)} {percent(r)}" for n, r in shares if not digest.problem.minimizes(n)]
-        lines.append(f"Each at its best: {', '.join(kept)}.")
+        as_share = digest.sign(name) > 0 and best > 0
+        ratio = percent(min(1.0, ours / best)) if as_share else change(ours, best)
+        lines.append(
+            f"{label(name)} at best: {number(ours)} against {quantity(name, best)}"
+            + (f" ({ratio})." if as_share and names[1:] else ".")
+        )
     lines.append(sticks.reference_note)
     if len(names) == 1:
-        return Answer(percent(ratios[0]), f"of the way to the {known} {phrase(names[0])}", lines)
+        return Answer(ratio, f"{'of' if as_share else 'against'} the {known} value", lines)
     if digest.best_volume <= 0:
         return Answer("Not known", "", ["Nothing known beats every threshold.", *lines])
     return Answer(percent(digest.closeness(entry)), f"of the {known} front's hypervolume", lines)

@@ -1,5 +1,7 @@
 """How a run improved with its trials, and whether more of them are likely to help."""
 
+from collections import Counter
+
 import numpy as np
 import plotly.graph_objects as go
 
@@ -59,10 +61,12 @@ def outlook(digest: Digest) -> str:
         f"More trials {verdict}: the last {recent} brought {wording.percent(gain)} of the {what}."
     )
     search = run.scenario.search
-    if share < _NEAR and search.strategy != "emulator":
+    if search.strategy == "sobol":
+        text += " Sobol does not learn from its results; the other strategies do."
+    elif share < _NEAR and search.strategy != "emulator":
         if search.space == "policy":
-            text += " A policy cannot express every allocation, so some of the gap will stay."
-        text += " The emulator strategy and cf-ax solve set every power by gradient."
+            text += " A policy cannot express every allocation, so it may stop short."
+        text += " To close the gap, try the emulator strategy or cf-ax solve."
     return text
 
 
@@ -101,8 +105,9 @@ def _progress(digest: Digest) -> go.Figure:
             mode="lines",
             line={"color": style.INK, "dash": "dash", "width": 1.5},
         )
-    units = " · ".join(filter(None, map(wording.unit, names)))
-    title = f"Hypervolume ({units})" if units and len(names) <= 2 else "Hypervolume"
+    powers = Counter(filter(None, map(wording.unit, names)))
+    units = " · ".join(f"({u})<sup>{n}</sup>" if n > 1 else u for u, n in powers.items())
+    title = f"Hypervolume, in {units}" if units else "Hypervolume"
     return style.styled(figure, "Trials", title if names[1:] else style.axis_title(names[0]))
 
 

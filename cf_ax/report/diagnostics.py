@@ -4,6 +4,7 @@ import numpy as np
 import plotly.graph_objects as go
 from ax.adapter.torch import TorchAdapter
 from ax.analysis.plotly.cross_validation import CrossValidationPlot
+from ax.analysis.plotly.plotly_analysis import PlotlyAnalysisCard
 from ax.utils.common.random import with_rng_seed
 from ax.utils.sensitivity.sobol_measures import ax_parameter_sens
 from ax.utils.stats.model_fit_stats import coefficient_of_determination
@@ -63,6 +64,7 @@ def _validation(digest: Digest, adapter: TorchAdapter, names: list[str]) -> list
     )
     panels = []
     for name, card in zip(names, cards.flatten(), strict=False):
+        assert isinstance(card, PlotlyAnalysisCard)
         observed, predicted = (card.df[column].to_numpy() for column in ("observed", "predicted"))
         fit = coefficient_of_determination(observed, predicted)
         figure, axis = card.get_figure(), style.axis_title(name)

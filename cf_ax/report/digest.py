@@ -82,7 +82,7 @@ class Digest:
 
     @cached_property
     def suggested(self) -> Pick | None:
-        """The point with the most hypervolume on its own: a confirmed one, if any has some."""
+        """The point with the most hypervolume on its own, of those that match equal power."""
         if not self.front:
             return None
         unset = tuple(replace(o, threshold=None) for o in self.goals.objectives)
@@ -90,10 +90,17 @@ class Digest:
 
         def merit(pick: Pick) -> tuple[bool, float, float]:
             volume = self.goals.hypervolume([pick.metrics])
-            trusted = volume > 0 and pick.basis != "posterior mean"
-            return trusted, volume, loose.hypervolume([pick.metrics])
+            safe = volume > 0 and self.matches(pick.metrics, self.yardsticks.equal.metrics)
+            return safe, volume, loose.hypervolume([pick.metrics])
 
         return max(self.front, key=merit)
+
+    def matches(self, ours: Metrics, theirs: Metrics) -> bool:
+        """Whether a point is as good as another on every objective. A twin cannot tell."""
+        if self.yardsticks.twin:
+            return False
+        first, second = self.goals.scores([ours, theirs])
+        return bool((first >= second).all())
 
     @property
     def suggestion(self) -> str:
@@ -122,13 +129,16 @@ class Digest:
             return np.nan
         return min(1.0, self.goals.hypervolume(entry.scored) / self.best_volume)
 
+    def sign(self, metric: str) -> int:
+        """What to multiply a metric by, so that more is better."""
+        return -1 if self.problem.minimizes(metric) else 1
+
     def best_of(self, points: Sequence[Metrics], metric: str) -> float:
-        return (min if self.problem.minimizes(metric) else max)(point[metric] for point in points)
+        return max((point[metric] for point in points), key=lambda x: self.sign(metric) * x)
 
     def best_heuristic(self, metric: str) -> tuple[str, Evaluation]:
         """The best rule but equal power by a metric, among those within the constraints if any."""
-        sign = -1 if self.problem.minimizes(metric) else 1
-        rules = list(self.yardsticks.heuristics.items())[1:]
+        sign, rules = self.sign(metric), list(self.yardsticks.heuristics.items())[1:]
         return max(rules, key=lambda r: (self.allowed(r[1].metrics), sign * r[1].metrics[metric]))
 
     def allowed(self, metrics: Metrics) -> bool:

@@ -17,7 +17,7 @@ def fronts_by_iteration(runs: Sequence[Run]) -> Figure:
             "fronts by iteration need at least one run, and the same objectives in all"
         )
     names = runs[0].problem.goals.names
-    titles = [run.scenario.search.strategy for run in runs]
+    titles: list[str] = [run.scenario.search.strategy for run in runs]
     if len(set(titles)) < len(titles):
         titles = [f"{run.folder.name}: {title}" for run, title in zip(runs, titles, strict=True)]
     figure, places = style.grid(titles, *map(style.axis_title, (names[0], names[-1])))

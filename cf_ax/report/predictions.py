@@ -44,7 +44,10 @@ def _panel(metric: str, records: list[Record]) -> Panel:
     held = np.abs(observed - mean) <= reach + _ROUNDING * np.abs(observed)
 
     ends = [min(observed.min(), mean.min()), max(observed.max(), mean.max())]
-    figure = go.Figure(layout={"showlegend": True})
+    # The first intervals, made before any call, are wide enough to flatten all the rest.
+    margin = 0.1 * (ends[1] - ends[0]) + float(np.median(reach))
+    view = {"range": [ends[0] - margin, ends[1] + margin]} if margin else {}
+    figure = go.Figure(layout={"showlegend": True, "yaxis": view})
     line = {"color": style.GREY, "dash": "dot", "width": 1}
     figure.add_scatter(x=ends, y=ends, mode="lines", line=line, showlegend=False, hoverinfo="skip")
     kinds = ("Interval held", held, style.BLUE, "circle"), ("Missed", ~held, style.VERMILION, "x")

@@ -25,7 +25,7 @@ def setting(digest: Digest) -> list[str]:
         f"{counted(network.aps, 'AP')}, {counted(network.ues, 'UE')}",
         f"{radio.transmission}, {processing}",
         f"{search.strategy} over {counted(len(run.space), 'parameter')}",
-        ", ".join([counted(counts["completed"], "trial"), *trials]),
+        ", ".join([counted(counts.total(), "trial"), *trials]),
     ]
 
 
@@ -49,7 +49,18 @@ def warnings(digest: Digest) -> list[str]:
                 f"{name}This run has another network, radio setting or simulator, so it cannot "
                 "be compared like for like, and the yardsticks do not apply to it."
             )
-    return notes + _starved_direction(digest) + digest.problem.caveats
+    return notes + _beaten(digest) + _starved_direction(digest) + digest.problem.caveats
+
+
+def _beaten(digest: Digest) -> list[str]:
+    pick = digest.suggested
+    for name, rule in digest.yardsticks.heuristics.items():
+        if pick is None or not digest.allowed(rule.metrics):
+            continue
+        ours = pick.record.noiseless or pick.metrics
+        if digest.matches(rule.metrics, ours) and not digest.matches(ours, rule.metrics):
+            return [f"The heuristic “{name}” beats the {digest.suggestion} on every objective."]
+    return []
 
 
 def _starved_direction(digest: Digest) -> list[str]:
@@ -61,7 +72,7 @@ def _starved_direction(digest: Digest) -> list[str]:
     shares = {("uplink", "ul"): allocation.w_ul, ("downlink", "dl"): allocation.w_dl}
     return [
         f"The {digest.suggestion} gives the {direction} next to no time, while the heuristics give "
-        f"it half. To keep it, constrain {key}_se or fix the split."
+        f"it half. To keep both directions, constrain {key}_se or fix the split."
         for (direction, key), share in shares.items()
         if share[limits.streams].max() < _STARVED
     ]

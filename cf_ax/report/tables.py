@@ -29,7 +29,11 @@ def front_section(digest: Digest) -> Section:
     ]
     caption = f"★ is the {digest.suggestion}"
     if len(digest.goals.names) > 1:
-        caption += ": the point with the largest product of its margins over the thresholds"
+        caption += ": the point with the largest product of margins over the thresholds"
+        if digest.suggested and digest.matches(
+            digest.suggested.metrics, digest.yardsticks.equal.metrics
+        ):
+            caption += ", of those that are no worse than equal power"
     caption += ". Click a row to see its allocation."
     if noisy:
         caption += " ± is a 95% interval. A confirmed value comes from a fresh evaluation."
@@ -141,4 +145,6 @@ def _certified(digest: Digest) -> Table:
         f"The most SE that the weakest {stream} can have in one direction, with this share of the "
         "time and nothing else asked for. No allocation exceeds the upper bound."
     )
+    if stream == "link":
+        caption += " Every link counts, even the faintest, so these values can be tiny."
     return Table("Certified max-min", header, rows, 2, caption)

@@ -10,7 +10,9 @@ Z_95 = 1.96
 NO_VALUE = "n/a"
 SAME = 5e-4  # a smaller relative difference counts as none
 
-_FOLDERS = re.compile(r"""(?<![\w.)\]/<…])(?:/|[A-Za-z]:[\\/]|\\\\)(?:[^\s/\\'"<>]+[/\\]+)+""")
+_FOLDERS = re.compile(
+    r"""(?<![\w.)\]/<…])(?:(?:file://)?/|[A-Za-z]:[\\/]|\\\\)(?:[^\s/\\'"<>]+[/\\]+)+"""
+)
 
 
 def label(metric: str) -> str:

@@ -1,0 +1,63 @@
+"""Small runs, and readers for the pages made of them."""
+
+import html
+import json
+import re
+
+import numpy as np
+
+import cf_ax
+from cf_ax.radio.network import Network
+from cf_ax.scenario.spec import Scenario
+from cf_ax.study.run import Run
+
+NETWORK = {"aps": 4, "ues": 3, "antennas": 4, "seed": 1}
+MARKUP = '</script><img src=x onerror="window.ran=1"><a href="x">$a$ %{y} &amp;'
+AP_NAMES = ["=1+1", MARKUP]
+UE_NAMES = ["Zoë, 2", "<b>7</b>", "3"]
+
+
+def small(radio=None, **search):
+    """A scenario of 4 APs and 3 UEs with one TDD split."""
+    radio = {"transmission": "per-link", "split": 0.5} | (radio or {})
+    return Scenario(name="small", network=NETWORK, radio=radio, search=search)
+
+
+def named():
+    """A scenario with markup wherever a user can type, for the simulator `flaky`."""
+    network = Network.from_arrays(
+        1e-9 * np.array([[1.0, 0.1, 0.3], [0.2, 1.0, 0.5]]),
+        antennas=2,
+        ap_names=AP_NAMES,
+        ue_names=UE_NAMES,
+        ap_positions_m=[[0, 0], [200, 0]],
+        ue_positions_m=[[20, 50], [180, 40], [100, 90]],
+    )
+    return Scenario(name=MARKUP, description=MARKUP, network=network, simulator={})
+
+
+def flaky(allocation, seed):
+    if seed % 3 == 0:
+        raise RuntimeError(f"{MARKUP} in /home/someone/private/sim.py")
+    return np.log2(1 + allocation.p_ul_mw), np.log2(1 + allocation.p_dl_mw.sum(axis=0))
+
+
+def run_of(scenario, folder, trials, **options):
+    """A Sobol run, opened afresh from its folder."""
+    options = {"strategy": "sobol", "progress": False} | options
+    return Run.open(cf_ax.launch(scenario, folder, trials, **options).folder)
+
+
+class Page:
+    """A written page: its `source`, the `text` that it shows, and its script's `data`."""
+
+    def __init__(self, path):
+        self.path, self.source = path, path.read_text()
+        body, data = re.search(
+            r'<body>(.*?)<script id="data"[^>]*>(.*?)</script>', self.source, re.S
+        ).groups()
+        self.text = " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
+        self.data = json.loads(data)
+
+    def traces(self, figure, name):
+        return [t for t in self.data["figures"][figure]["data"] if t.get("name") == name]

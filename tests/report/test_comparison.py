@@ -1,0 +1,74 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from cf_ax.errors import InputError
+from cf_ax.report.comparison import comparison_figures, write_comparison
+from cf_ax.report.link_fronts import fronts_by_iteration
+from cf_ax.study import comparison
+from cf_ax.study.single_link import true_front
+from tests.report.support import MARKUP, Page
+
+
+@pytest.fixture(scope="module")
+def curves(runs):
+    """One real curve, with total SE scaled by seeds 0 to 4, for two scenarios."""
+    real = comparison.curves([runs("link")], [], 6)
+    return pd.concat(
+        real.assign(scenario=name, strategy=strategy, seed=seed, total_se=seed * real["total_se"])
+        for name, strategies in (("a", ["sobol", "nehvi"]), (MARKUP, ["nehvi"]))
+        for strategy in strategies
+        for seed in range(5)
+    )
+
+
+def test_lines_are_medians_and_bands_are_quartiles(curves):
+    figures = comparison_figures(curves)
+    assert list(figures) == ["log_hv_difference", "total_se", "total_se_share"]
+    band, line = figures["total_se"].data[:2]
+    unit = curves.query("seed == 1")["total_se"].to_numpy()[:6]
+    np.testing.assert_allclose(line.y, 2 * unit)
+    np.testing.assert_allclose(band.y, [*3 * unit, *unit[::-1]])
+
+
+def test_a_strategy_keeps_its_colour_and_one_legend_entry(curves):
+    lines = [
+        trace
+        for table in (curves, curves.query("strategy == 'nehvi'"))
+        for trace in comparison_figures(table)["total_se"].select_traces({"mode": "lines"})
+    ]
+    assert len({(line.name, line.line.color) for line in lines}) == 2
+    assert len({line.line.color for line in lines}) == 2
+    assert [(line.xaxis, line.showlegend) for line in lines[:3]] == [
+        ("x", True),
+        ("x", True),
+        ("x2", False),
+    ]
+
+
+def test_a_metric_that_nothing_recorded_says_so(curves):
+    figure = comparison_figures(curves.assign(total_se=np.nan))["total_se"]
+    assert "No feasible trial" in figure.layout.annotations[0].text
+
+
+def test_the_page_draws_offline(curves, visit, tmp_path):
+    write_comparison(curves, comparison.summary(curves), tmp_path / "compare.html")
+    tab = visit(Page(tmp_path / "compare.html"))
+    assert tab.locator(".plot:has(svg.main-svg)").count() == 3
+    assert tab.locator("#plot-total_se .annotation-text").all_text_contents() == ["a", MARKUP]
+    assert tab.locator("tbody tr").count() == 3
+
+
+def test_link_fronts_colour_each_batch_over_the_true_front(runs):
+    run = runs("link")
+    figure = fronts_by_iteration([run, run])
+    front, trials = figure.data[2:]
+    assert trials.xaxis == "x2"
+    assert trials.marker.color == (1, 1, 2, 2, 3, 3)
+    assert list(trials.y) == [record.metrics["dl_se"] for record in run.ended]
+    np.testing.assert_array_equal(front.x, true_front(run.problem).values[:, 0])
+
+
+def test_link_fronts_need_a_single_link(runs):
+    with pytest.raises(InputError, match="not a single link"):
+        fronts_by_iteration([runs("plain")])
