@@ -1,6 +1,7 @@
 """Allocations worth a call: optima of the corrected twin, near and far from what was observed."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -40,7 +41,8 @@ def candidates(emulator: Emulator, count: int, rng: np.random.Generator) -> list
         inside = (high - (high - moved).abs()).clamp_min(low)
         pair = coordinates.allocations(inside)[0], rules[0]
         scattered.append(blend(pair, np.array([1, 10 ** rng.uniform(-4, -1)])))
-    return best + damped + scattered + rules
+    quiet = replace(rules[0], p_ul_mw=rules[0].p_ul_mw / 10, p_dl_mw=rules[0].p_dl_mw / 10)
+    return [*best, *damped, *scattered, *rules, quiet]
 
 
 def _optima(

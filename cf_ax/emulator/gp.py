@@ -24,7 +24,7 @@ class Inputs(NamedTuple):
     """Of m points in each series.
 
     Attributes:
-        groups: For the kernel's Matern part, (S, m, F) each. A group has one length scale, of about 1.
+        groups: For the kernel's Matern part, (S, m, F) each, with one length scale near 1.
         trend: For its linear part, (S, m, T).
     """
 
