@@ -68,7 +68,7 @@ def _cost(digest: Digest, pick: Pick) -> Answer:
     against = f"against equal power{_where(digest)}"
     if value < equal * (1 - SAME):
         return Answer(percent(1 - value / equal), f"of its SE, {against}", lines)
-    return Answer("Nothing", f"its SE is {change(value, equal)} {against}", lines)
+    return Answer("Nothing", f"{change(value, equal)} SE {against}", lines)
 
 
 def _where(digest: Digest) -> str:
@@ -108,7 +108,8 @@ def _closeness(digest: Digest) -> Answer:
         return Answer("Not known", "", [sticks.reference_note])
     known = "exact" if sticks.exact else "best known"
     lines = []
-    for name in names:
+    # In a trade-off, the least power on its own is simply none.
+    for name in [name for name in names if digest.sign(name) > 0] or names:
         ours, best = digest.best_of(entry.scored, name), digest.best_of(digest.best_known, name)
         as_share = digest.sign(name) > 0 and best > 0
         ratio = percent(min(1.0, ours / best)) if as_share else change(ours, best)

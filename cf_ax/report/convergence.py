@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 import plotly.graph_objects as go
 
+from cf_ax.radio.metrics import METRICS
 from cf_ax.report import style, wording
 from cf_ax.report.comparison import LOG_DIFFERENCE
 from cf_ax.report.digest import Digest
@@ -107,7 +108,7 @@ def _progress(digest: Digest) -> go.Figure:
         )
     powers = Counter(filter(None, map(wording.unit, names)))
     units = " · ".join(f"({u})<sup>{n}</sup>" if n > 1 else u for u, n in powers.items())
-    title = f"Hypervolume, in {units}" if units else "Hypervolume"
+    title = f"Hypervolume, in {units}" if units and set(names) <= METRICS.keys() else "Hypervolume"
     return style.styled(figure, "Trials", title if names[1:] else style.axis_title(names[0]))
 
 

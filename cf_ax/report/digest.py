@@ -82,16 +82,20 @@ class Digest:
 
     @cached_property
     def suggested(self) -> Pick | None:
-        """The point with the most hypervolume on its own, of those that match equal power."""
+        """The point with the most hypervolume on its own, among the safest.
+
+        The safest are no worse than any heuristic on any objective; failing that, than equal power.
+        """
         if not self.front:
             return None
         unset = tuple(replace(o, threshold=None) for o in self.goals.objectives)
         loose = Goals(unset).anchored([pick.metrics for pick in self.front])
 
-        def merit(pick: Pick) -> tuple[bool, float, float]:
+        def merit(pick: Pick) -> tuple[bool, bool, bool, float, float]:
             volume = self.goals.hypervolume([pick.metrics])
-            safe = volume > 0 and self.matches(pick.metrics, self.yardsticks.equal.metrics)
-            return safe, volume, loose.hypervolume([pick.metrics])
+            rules = self.yardsticks.heuristics.values()
+            matched = [self.matches(pick.metrics, rule.metrics) for rule in rules]
+            return volume > 0, all(matched), matched[0], volume, loose.hypervolume([pick.metrics])
 
         return max(self.front, key=merit)
 

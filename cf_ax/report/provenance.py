@@ -5,11 +5,11 @@ from typing import Any
 
 from cf_ax.report.digest import Digest
 from cf_ax.report.parts import Section, Table
-from cf_ax.report.wording import counted, number
+from cf_ax.report.wording import counted, number, percent
 from cf_ax.study import snapshot
 
 _NETWORK_FACTS = ("aps", "ues", "antennas", "tau_p", "tau_c", "noise_mw", "pilot_power_mw")
-_STARVED = 0.05
+_STARVED = 0.1
 
 
 def setting(digest: Digest) -> list[str]:
@@ -70,11 +70,12 @@ def _starved_direction(digest: Digest) -> list[str]:
         return []
     allocation = digest.run.allocation(pick.record.trial)
     shares = {("uplink", "ul"): allocation.w_ul, ("downlink", "dl"): allocation.w_dl}
+    most = {names: float(share[limits.streams].max()) for names, share in shares.items()}
     return [
-        f"The {digest.suggestion} gives the {direction} next to no time, while the heuristics give "
-        f"it half. To keep both directions, constrain {key}_se or fix the split."
-        for (direction, key), share in shares.items()
-        if share[limits.streams].max() < _STARVED
+        f"The {digest.suggestion} gives the {direction} at most {percent(share)} of the time; the "
+        f"heuristics give it half. For more, constrain {key}_se or fix the split."
+        for (direction, key), share in most.items()
+        if share < _STARVED
     ]
 
 

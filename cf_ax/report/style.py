@@ -62,7 +62,7 @@ def series(position: int) -> dict[str, Any]:
 def styled(figure: go.Figure, x: str | None = None, y: str | None = None) -> go.Figure:
     """The same figure in our look, with these axis titles and its legend on top."""
     figure.layout.template = _TEMPLATE
-    figure.layout.margin = {"l": 10, "r": 16, "t": 24, "b": 10}
+    figure.layout.margin = {"l": 56, "r": 16, "t": 24, "b": 44}
     figure.layout.legend = {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"}
     return figure.update_layout(xaxis_title_text=x, yaxis_title_text=y)
 

@@ -29,11 +29,10 @@ def front_section(digest: Digest) -> Section:
     ]
     caption = f"★ is the {digest.suggestion}"
     if len(digest.goals.names) > 1:
-        caption += ": the point with the largest product of margins over the thresholds"
-        if digest.suggested and digest.matches(
-            digest.suggested.metrics, digest.yardsticks.equal.metrics
-        ):
-            caption += ", of those that are no worse than equal power"
+        caption += (
+            ": the largest product of margins over the thresholds, preferring points that are no "
+            "worse than the heuristics"
+        )
     caption += ". Click a row to see its allocation."
     if noisy:
         caption += " ± is a 95% interval. A confirmed value comes from a fresh evaluation."

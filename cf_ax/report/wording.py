@@ -57,6 +57,8 @@ def percent(fraction: float) -> str:
     """Never rounds a shortfall up to 100%."""
     if not math.isfinite(fraction):
         return NO_VALUE
+    if 0 < fraction < 1e-3:
+        return "<0.1%"
     if 0.99 < fraction < 1 - 1e-9:
         return f"{math.floor(1000 * fraction) / 10}%"
     return f"{fraction:.{1 if 0 < fraction < 0.1 else 0}%}"

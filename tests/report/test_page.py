@@ -39,7 +39,7 @@ def test_closeness_is_the_share_of_the_best_known_hypervolume(runs, pages):
     assert f" {reached / best:.0%} of the best known" in page.text
 
 
-def test_the_suggestion_is_no_worse_than_equal_power_if_any_point_is(runs):
+def test_the_suggestion_is_no_worse_than_the_heuristics_if_any_point_is(runs):
     digest = Digest([runs("plain")])
     equal, pick = digest.yardsticks.equal.metrics, digest.front[0]
 
@@ -47,7 +47,11 @@ def test_the_suggestion_is_no_worse_than_equal_power_if_any_point_is(runs):
         factors = {"total_se": total, "min_ue_se": weakest}
         return replace(pick, metrics={m: factor * equal[m] for m, factor in factors.items()})
 
-    digest.front = [scaled(1.5, 1.0), scaled(1.2, 1.3), scaled(0.9, 3.0)]
+    digest.front = [scaled(1.02, 1.0), scaled(1.01, 1.02), scaled(0.9, 9.0)]
+    assert digest.suggested is digest.front[1]
+
+    digest = Digest([runs("plain")])
+    digest.front = [scaled(1.0, 99.0), scaled(5.0, 5.0)]
     assert digest.suggested is digest.front[1]
 
 
@@ -170,7 +174,7 @@ def test_a_direction_without_time_is_pointed_out(tmp_path):
     study.tell(study.ask().trial, {"se_ul": [1, 1, 1], "se_dl": [0, 0, 0]})
     run = Run.open(run.folder)
     run.records[0].parameters["ul_share"] = 1.0
-    assert any("gives the downlink next to no time" in note for note in warnings(Digest([run])))
+    assert any("gives the downlink at most 0% of" in note for note in warnings(Digest([run])))
 
 
 def test_later_runs_overlay_the_first(runs, pages):

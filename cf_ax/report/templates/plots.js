@@ -16,4 +16,8 @@ function draw(key, traces) {
   });
 }
 
+// The first row of plots takes what the answers leave of the first screen.
+const above = document.getElementById("choose")?.offsetTop ?? 0;
+document.documentElement.style.setProperty("--above", `${above}px`);
+
 const drawn = Promise.all(Object.entries(data.figures).map(([key, f]) => draw(key, f.data)));
