@@ -33,7 +33,9 @@ PROBLEMS = {
         radio={"transmission": "joint", "split": 0.5}
     ),
     "20x30 per-link, 5% noise": load_scenario("paper-20x30").replace(search={"noise": 0.05}),
-    "36x24 joint, held out": load_scenario("joint-36x24"),
+    "36x24 joint, held out": load_scenario("joint-36x24").replace(
+        search={"objectives": ["total_se", "min_ue_se"]}
+    ),
 }
 
 

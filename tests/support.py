@@ -1,6 +1,11 @@
 """Paths and builders that tests of several packages share."""
 
+import json
+import sys
+import time
 from pathlib import Path
+
+import numpy as np
 
 from cf_ax.radio.network import Network
 from cf_ax.scenario.problem import Problem
@@ -15,3 +20,44 @@ def model_of(network, **radio):
     """The simulator of a Network or a network file, with `[radio]` keys."""
     source = network if isinstance(network, Network) else {"file": str(network)}
     return Problem.of(Scenario(network=source, radio=radio)).model
+
+
+def random_network(seed, aps=3, ues=4, antennas=3, **settings):
+    """Full-rank complex covariances at moderate SNR, with the noise at 1 mW."""
+    rng = np.random.default_rng(seed)
+    roots = rng.normal(size=(aps, ues, antennas, antennas, 2)) @ [1, 1j]
+    gain = 10 ** rng.uniform(-3, -1.5, (aps, ues, 1, 1))
+    covariance = gain * roots @ roots.conj().swapaxes(-1, -2) / antennas
+    return Network.from_arrays(covariance=covariance, **{"noise_mw": 1.0, **settings})
+
+
+def random_allocation(limits, seed):
+    rng = np.random.default_rng(seed)
+    p_dl_mw = limits.within_budget(rng.random(limits.links.shape) * limits.p_dl_max_mw)
+    p_ul_mw = rng.random(limits.streams.shape) * limits.p_ul_max_mw
+    shares = rng.random(limits.streams.shape)
+    return limits.allocation(p_ul_mw * limits.streams, p_dl_mw * limits.links, shares)
+
+
+def small(**tables):
+    """A scenario that is quick to search: 3 APs, 3 UEs and six knobs."""
+    search = {"initial_trials": 4, "trials": 7, **tables.pop("search", {})}
+    network = {"aps": 3, "ues": 3, "antennas": 8, "side_m": 250, **tables.pop("network", {})}
+    return Scenario(name="small", network=network, search=search, **tables)
+
+
+def journal(folder):
+    """The journal's lines without their timings, read as any JSON reader would."""
+    lines = [json.loads(line) for line in (folder / "trials.jsonl").read_text().splitlines()]
+    return [{key: value for key, value in line.items() if key != "duration_s"} for line in lines]
+
+
+def cf_ax_command(*arguments):
+    return [str(Path(sys.executable).with_name("cf-ax")), *map(str, arguments)]
+
+
+def wait_until(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.01)

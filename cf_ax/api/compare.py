@@ -1,5 +1,6 @@
 """Running strategies over seeds, side by side."""
 
+import os
 import re
 import sys
 from collections.abc import Sequence
@@ -44,7 +45,7 @@ def compare(
     from cf_ax.report.comparison import write_comparison
 
     folder = Path(out).expanduser().resolve()
-    given = scenarios if isinstance(scenarios, list | tuple) else [scenarios]
+    given = [scenarios] if isinstance(scenarios, Scenario | str | os.PathLike) else scenarios
     bases = [with_search(scenario, trials=trials, space=space, batch=batch) for scenario in given]
     if type(seeds) is not int or seeds < 1 or not strategies or isinstance(strategies, str):
         raise InputError("a comparison needs a list of strategies, and at least one seed")

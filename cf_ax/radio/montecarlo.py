@@ -125,7 +125,7 @@ class _Central:
         for serving in np.unique(links[:, self.limits.streams], axis=1).T:
             heard = links[serving].any(axis=0) | (self.processing == "mmse")
             aps = torch.from_numpy(np.flatnonzero(serving))
-            ues = torch.from_numpy(np.flatnonzero((links.T == serving).all(axis=1)))
+            ues = torch.from_numpy(np.flatnonzero((serving == links.T).all(axis=1)))
             weight_mw = p_ul_mw * torch.from_numpy(heard)
             whitener = torch.linalg.inv(self.estimator.impairment(weight_mw)[aps])
             self.clusters.append((aps, ues, weight_mw, whitener))

@@ -85,8 +85,6 @@ class NetworkSpec(_Table, ReadOptions):
     """`[network]`: a file and how to read it, or the sizes and seed of a random drop."""
 
     file: str | None = None
-    aps: Count | None = None
-    ues: Count | None = None
     side_m: Positive | None = None
 
     @model_validator(mode="after")
@@ -238,6 +236,7 @@ class Scenario(_Table):
         tables = dict(self)
         for name, change in changes.items():
             old = tables.get(name)
-            merge = isinstance(change, dict) and isinstance(old, BaseModel)
-            tables[name] = {**old.model_dump(exclude_unset=True), **change} if merge else change
+            if isinstance(change, dict) and isinstance(old, BaseModel):
+                change = {**old.model_dump(exclude_unset=True), **change}
+            tables[name] = change
         return Scenario(**tables)

@@ -22,4 +22,6 @@ def initial_trials(problem: Problem, space: Space) -> int:
     search = problem.scenario.search
     if search.initial_trials is not None:
         return search.initial_trials
-    return 0 if search.strategy == "emulator" else min(2 * len(space) + 1, 10)
+    if search.strategy == "emulator":
+        return 0
+    return min(2 * len(space) + 1, 7) if len(space) <= SMALL else 10

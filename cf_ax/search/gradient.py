@@ -7,22 +7,21 @@ import torch
 from scipy import optimize
 from torch import Tensor
 
-from cf_ax.search.gp import T
 from cf_ax.search.history import History
 from cf_ax.search.scoring import Scorer
 from cf_ax.search.space import Space
 
-_RAW = T.get("raw", 256)
-_STARTS = T.get("starts", 9)
-_ITERATIONS = T.get("it", 30)
+_RAW = 256
+_ITERATIONS = 30
 
 
 def propose(space: Space, history: History, strategy: str, rng: np.random.Generator) -> np.ndarray:
     """The point (d,) that maximises the strategy's acquisition function, and is not yet taken."""
-    scorer = Scorer(history, rng, space.groups if T.get("add", 1) else space.groups[:1])
+    scorer = Scorer(history, rng, space.groups)
     acquisition = scorer.acquisition(strategy, history.pending)
     starts = _starts(space, acquisition, history.x[scorer.leaders], rng)
-    points = np.vstack([_ascend(space, acquisition, starts), starts, _uniform(space, 1, rng)])
+    spare = space.fold(rng.random((1, len(space))))
+    points = np.vstack([_ascend(space, acquisition, starts), starts, spare])
     taken = np.vstack([history.x, history.failed, history.pending])
     fresh = np.abs(points[:, None] - taken).max(axis=-1).min(axis=1) > 1e-6
     return points[np.where(fresh, score(acquisition, points), -np.inf).argmax()]
@@ -35,22 +34,20 @@ def score(acquisition: Callable[[Tensor], Tensor], points: np.ndarray) -> np.nda
     return torch.cat(values).nan_to_num(-1e300).numpy()
 
 
-def _uniform(space: Space, count: int, rng: np.random.Generator) -> np.ndarray:
-    return space.fold(rng.random((count, len(space))))
-
-
 def _starts(
     space: Space,
     acquisition: Callable[[Tensor], Tensor],
     front: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """The best of some points near the front, and the best of some points anywhere."""
+    """The best three of each kind: near the front, on it but for a few knobs, and anywhere."""
     centres = front[rng.integers(len(front), size=_RAW)]
     steps = rng.normal(size=centres.shape) * np.exp(rng.uniform(-4, -0.7, size=(_RAW, 1)))
-    near = space.repair(centres + steps * (rng.random(centres.shape) < 0.6))
-    groups = ((near, _STARTS * 2 // 3), (_uniform(space, _RAW, rng), _STARTS // 3))
-    return np.vstack([x[np.argsort(-score(acquisition, x))[:count]] for x, count in groups])
+    near = centres + steps * (rng.random(centres.shape) < 0.6)
+    anywhere = rng.uniform(-0.25, 1.25, centres.shape)  # good settings are often at a bound
+    mixed = np.where(rng.random(centres.shape) < 0.3, anywhere, centres)
+    kinds = map(space.repair, (near, mixed, anywhere))
+    return np.vstack([x[np.argsort(-score(acquisition, x))[:3]] for x in kinds])
 
 
 def _ascend(

@@ -1,7 +1,7 @@
 """What a search knows when it chooses its next points."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from cf_ax.radio.model import Evaluation
 from cf_ax.search.space import Space
 
 Parameters = Mapping[str, float]
+_WEAKEST = {"min_ue_se": (1, 1), "min_ue_ul_se": (1, 0), "min_ue_dl_se": (0, 1)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,7 @@ class History:
         x, y: The completed trials in order, (n, d) and (n, m).
         stderr: (n, m); NaN for noise of unknown size.
         pending, failed: Points being evaluated, and points that gave no result, (..., d).
+        parts: By column, the SEs per UE (n, K) behind a weakest-UE metric, where they are known.
     """
 
     goals: Goals
@@ -28,6 +30,7 @@ class History:
     stderr: np.ndarray
     pending: np.ndarray
     failed: np.ndarray
+    parts: dict[int, np.ndarray] = field(default_factory=dict)
 
     def results(self, y: np.ndarray | None = None) -> list[dict[str, float]]:
         """The rows of `y`, by default the observed ones, by metric name."""
@@ -54,11 +57,16 @@ def history_of(
     def points(rows: Sequence[Parameters]) -> np.ndarray:
         return np.array([space.to_unit(row) for row in rows]).reshape(len(rows), len(space))
 
-    return History(
-        goals,
-        points([parameters for parameters, _ in completed]),
-        np.array([[e.metrics[name] for name in goals.metrics] for _, e in completed]),
-        np.array([[e.stderr.get(name, np.nan) for name in goals.metrics] for _, e in completed]),
-        points(pending),
-        points(failed),
-    )
+    results = [result for _, result in completed]
+    y = np.array([[r.metrics[name] for name in goals.metrics] for r in results])
+    stderr = np.array([[r.stderr.get(name, np.nan) for name in goals.metrics] for r in results])
+    parts = {}
+    if all(r.se_ul is not None and r.se_dl is not None for r in results):
+        se = np.array([[r.se_ul, r.se_dl] for r in results])
+        for column, name in enumerate(goals.metrics):
+            per_ue = np.einsum("d,ndk->nk", _WEAKEST.get(name, (0, 0)), se)
+            # A user's simulator may give a value of its own under a built-in name.
+            if name in _WEAKEST and np.allclose(per_ue.min(axis=1), y[:, column]):
+                parts[column] = per_ue
+    x = points([parameters for parameters, _ in completed])
+    return History(goals, x, y, stderr, points(pending), points(failed), parts)

@@ -34,6 +34,12 @@ class LogEHVI(qLogExpectedHypervolumeImprovement):
 class LogNEHVI(qLogNoisyExpectedHypervolumeImprovement):
     """Improvement over each sampled front of the observed and pending points, given that sample."""
 
+    # Set by BoTorch, through torch's untyped buffers.
+    base_sampler: Any
+    cell_lower_bounds: Tensor
+    cell_upper_bounds: Tensor
+    objective: Any
+
     def __init__(self, model: GaussianProcess, **settings: Any) -> None:
         super().__init__(model, **settings)
         samples = self.base_sampler(model.posterior(self.X_baseline))

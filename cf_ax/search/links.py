@@ -28,7 +28,7 @@ class LinksSpace(Space):
         masks = {"p_ul_mw": limits.streams, "p_dl_mw": limits.links}
         if limits.share_shape is not None:
             owners = (np.array(True), limits.links.any(axis=0), limits.links)
-            masks["w_ul"] = masks["w_dl"] = owners[len(limits.share_shape)]
+            masks["w_ul"] = masks["w_dl"] = np.asarray(owners[len(limits.share_shape)])
         vary = vary or [name for name in masks if name != "w_dl"]
         for name in set(vary) - set(masks):
             raise InputError(f"vary has {name!r}, but the split is fixed at {limits.split}")

@@ -136,7 +136,7 @@ class AcquisitionNode(Node):
 
 
 class TrustRegionNode(AcquisitionNode):
-    """Maximises an acquisition function over sparse moves away from the front."""
+    """Maximises an acquisition function over a set of moves away from the front."""
 
     _propose = staticmethod(trust_region.propose)
 

@@ -20,7 +20,7 @@ from botorch.utils.multi_objective.box_decompositions.non_dominated import (
 from torch import Tensor
 
 from cf_ax.acquisition import no_compile
-from cf_ax.search.gp import GaussianProcess, T
+from cf_ax.search.gp import GaussianProcess
 from cf_ax.search.history import History
 from cf_ax.search.hypervolume import LogEHVI, LogNEHVI
 
@@ -50,7 +50,9 @@ class Scorer:
         leaders: Positions of the completed trials on the front, by posterior mean.
     """
 
-    def __init__(self, history: History, rng: np.random.Generator, groups: np.ndarray | None) -> None:
+    def __init__(
+        self, history: History, rng: np.random.Generator, groups: np.ndarray | None
+    ) -> None:
         no_compile()
         goals = self._goals = history.goals
         spread = np.where(np.ptp(history.y, axis=0) > 0, history.y.std(axis=0), 1.0)
@@ -65,13 +67,16 @@ class Scorer:
             for c in goals.constraints
             for column in [goals.metrics.index(c.metric)]
         ]
-        self.model = GaussianProcess(*_with_failures(history, spread), groups)
+        self.model = _fit(history, spread, groups)
         self._mean = self.model.posterior(self._x[:, None]).mean[:, 0]
         self.leaders = history.leaders(self._mean.numpy() * spread)
         self._baseline = self._x[self._contenders()]
 
     def _scores(self, y: Tensor) -> Tensor:
         return y[..., : len(self._signs)] * self._signs
+
+    def _first_score(self, samples: Tensor, X: Tensor | None = None) -> Tensor:
+        return self._scores(samples)[..., 0]
 
     def _feasible(self, y: Tensor) -> Tensor:
         feasible = torch.ones(y.shape[:-1], dtype=torch.bool)
@@ -104,13 +109,13 @@ class Scorer:
         if strategy == "ehvi":
             pending = pending[-_EHVI_PENDING:]
         # NEHVI samples only the front, and the others the new point too.
-        samples = T.get("mc", 16) if kind is qLogNoisyExpectedHypervolumeImprovement else 128
+        samples = 16 if kind is qLogNoisyExpectedHypervolumeImprovement else 128
         settings: dict[str, Any] = {
             "sampler": SobolQMCNormalSampler(torch.Size([samples]), seed=seed),
             "constraints": self._constraints or None,
             "X_pending": torch.tensor(pending) if len(pending) else None,
             "eta": 0.01,
-            "objective": GenericMCObjective(lambda y, X=None: self._scores(y)[..., 0])
+            "objective": GenericMCObjective(self._first_score)
             if len(self._signs) == 1
             else WeightedMCMultiOutputObjective(self._signs, list(range(len(self._signs)))),
         }
@@ -137,8 +142,8 @@ def _violation(column: int, sign: float, bound: float) -> Callable[[Tensor], Ten
     return lambda y: sign * (y[..., column] - bound)
 
 
-def _with_failures(history: History, spread: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Points, values and errors in which a failure is a vague observation of the worst values.
+def _fit(history: History, spread: np.ndarray, groups: np.ndarray | None) -> GaussianProcess:
+    """A process in which each failure is a vague observation of the worst values seen.
 
     Left out, a failed point would keep its promise, and the search would return to its side.
     """
@@ -146,9 +151,15 @@ def _with_failures(history: History, spread: np.ndarray) -> tuple[np.ndarray, ..
     more = {c.metric: not c.upper for c in goals.constraints}
     more |= {o.metric: not o.minimize for o in goals.objectives}
     worst = np.where([more[name] for name in goals.metrics], y.min(axis=0), y.max(axis=0))
-    rows = np.ones((len(history.failed), len(spread)))
-    return (
+    failures = np.ones((len(history.failed), 1))
+    parts = {
+        column: np.vstack([values, failures * values.min(axis=0)]) / spread[column]
+        for column, values in history.parts.items()
+    }
+    return GaussianProcess(
         np.vstack([history.x, history.failed]),
-        np.vstack([y, rows * worst]),
-        np.vstack([history.stderr / spread, rows * 0.3]),
+        np.vstack([y, failures * worst]),
+        np.vstack([history.stderr / spread, failures * np.full(len(spread), 0.3)]),
+        groups,
+        parts,
     )

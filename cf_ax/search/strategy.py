@@ -32,7 +32,7 @@ def strategy_of(problem: Problem, space: Space) -> GenerationStrategy:
             model = AcquisitionNode(name, acquisition, problem=problem)
         else:
             model = TrustRegionNode(f"TrustRegion-{name}", acquisition, problem=problem)
-    nodes = [model]
+    nodes: list[Node] = [model]
     if count := initial_trials(problem, space):
         criteria = [
             MinTrials(count, model.name, use_all_trials_in_exp=True),

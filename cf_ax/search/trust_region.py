@@ -1,4 +1,4 @@
-"""Choosing points in a large space: score a set of sparse moves away from the front.
+"""Choosing points in a large space: score a set of random moves away from the front.
 
 With thousands of parameters and tens of trials, no model knows the whole space. As in MORBO,
 candidates stay in a box around a point of the front and change only some coordinates. The box is
@@ -9,14 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from cf_ax.search.gp import T
 from cf_ax.search.gradient import score
 from cf_ax.search.history import History
 from cf_ax.search.scoring import Scorer
 from cf_ax.search.space import Space
 
 _CANDIDATES = 256
-_LONGEST, _SHORTEST = T.get("long", 1.0), 0.02
+_LONGEST, _SHORTEST = 1.5, 0.02
 _PATIENCE = 4
 
 
@@ -49,23 +48,24 @@ def propose(space: Space, history: History, strategy: str, rng: np.random.Genera
     scorer = Scorer(small, rng, groups=None)
     centres = rng.choice(scorer.leaders, _CANDIDATES)
     uphill = scorer.uphill(centres)[:, :-1] @ basis.T
-    candidates = space.repair(history.x[centres] + radius(history) * _moves(uphill, rng))
+    candidates = space.repair(history.x[centres] + radius(history) * _moves(space, uphill, rng))
     embedded = embed(candidates)
     fresh = np.abs(embedded[:, None] - embed(known)).max(axis=-1).min(axis=1) > 1e-4
     values = score(scorer.acquisition(strategy, embed(history.pending)), embedded)
     return candidates[np.where(fresh, values, -np.inf).argmax()]
 
 
-def _moves(uphill: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Steps (n, d) within [-1, 1], on 3 to d/3 coordinates each.
+def _moves(space: Space, uphill: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Steps (n, d) within [-1, 1], each on a random subset of the coordinates.
 
-    Some coordinates of each step follow the sign of the model's slope `uphill` (n, d).
+    A step adds noise, a drift that is common to each quantity, and some of the model's slope
+    `uphill` (n, d). Subsets run from a fifth of the coordinates to all: within tens of trials,
+    smaller ones moved too little to beat random search.
     """
     count, size = uphill.shape
-    changed = np.exp(
-        rng.uniform(np.log(T.get("few", 3)), np.log(size * T.get("many", 1 / 3)), (count, 1))
-    )
-    guided = rng.random((count, size)) < rng.random((count, 1)) * T.get("guide", 1)
-    steps = rng.uniform(-1, 1, (count, size))
-    steps = np.where(guided, np.abs(steps) * np.sign(uphill), steps)
-    return steps * (rng.random((count, size)) < changed / size)
+    part = np.exp(rng.uniform(np.log(0.2), 0, (count, 1)))
+    _, quantity = np.unique([knob.direction for knob in space.knobs], return_inverse=True)
+    drift = rng.uniform(-1, 1, (count, 3))[:, quantity]
+    slope = uphill / np.sqrt(np.square(uphill).mean(axis=1, keepdims=True)).clip(1e-300)
+    steps = rng.uniform(-1, 1, (count, size)) + drift + rng.random((count, 1)) * slope
+    return steps.clip(-1, 1) * (rng.random((count, size)) < part)

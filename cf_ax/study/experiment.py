@@ -2,6 +2,7 @@
 
 import builtins
 import keyword
+from functools import partial
 from typing import Any
 
 import sympy
@@ -98,10 +99,8 @@ def optimization_config(goals: Goals) -> OptimizationConfig:
 
 def ax_json(experiment: Experiment, strategy: GenerationStrategy) -> dict[str, Any]:
     """The strategy is written without its copies of the experiment and of every trial's arm."""
-    lean = encoders.generation_strategy_to_dict(strategy) | {
-        "experiment": None,
-        "generator_runs": [],
-    }
+    lean = encoders.generation_strategy_to_dict(strategy)
+    lean.update(experiment=None, generator_runs=[])
     return {"experiment": object_to_json(experiment), "generation_strategy": object_to_json(lean)}
 
 
@@ -125,7 +124,8 @@ def _register() -> None:
         nodes.EmulatorNode: _node_to_dict,
     }
     CORE_ENCODER_REGISTRY.update(known)
-    CORE_DECODER_REGISTRY.update({kind.__name__: kind for kind in known})
+    # Ax decodes a function's arguments for it, but hands a class its transition criteria raw.
+    CORE_DECODER_REGISTRY.update({kind.__name__: partial(kind) for kind in known})
     CORE_ENCODER_REGISTRY[_FlatSearchSpace] = lambda space: (
         encoders.search_space_to_dict(space) | {"__type": "SearchSpace"}
     )

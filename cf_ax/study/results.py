@@ -136,7 +136,7 @@ def _posterior(run: Run, goals: Goals, records: Sequence[Record]) -> tuple[np.nd
         seen = [(r.parameters, r.evaluation) for r in records if r.evaluation is not None]
         history = history_of(goals, run.space, seen)
         groups = run.space.groups if len(run.space) <= SMALL else None
-        model = GaussianProcess(history.x, history.y, history.stderr, groups)
+        model = GaussianProcess(history.x, history.y, history.stderr, groups, history.parts)
         posterior = model.posterior(torch.tensor(history.x)[:, None])
         return posterior.mean[:, 0].numpy(), posterior.variance[:, 0].sqrt().numpy()
 

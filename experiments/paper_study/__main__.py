@@ -1,0 +1,53 @@
+"""Run what is missing of the study, then write its Markdown, PNG and CSV files."""
+
+import argparse
+from pathlib import Path
+
+import pandas as pd
+from jinja2 import Environment
+
+from cf_ax.files.tables import write_table
+from cf_ax.report.comparison import comparison_figures
+from cf_ax.report.images import write_images
+from cf_ax.report.link_fronts import fronts_by_iteration
+from cf_ax.study.comparison import summary
+from cf_ax.study.run import Run
+from experiments.paper_study import plan
+from experiments.paper_study.claims import claims
+
+
+def write(curves: pd.DataFrame, size: plan.Size, runs: Path, out: Path) -> None:
+    figures, tables = {}, []
+    for part, rows in curves.groupby("part", sort=False):
+        tables.append(summary(rows).assign(part=part))
+        for key, figure in comparison_figures(rows).items():
+            if key == "log_hv_difference" or part in ("policy", "links"):
+                figures[f"{part}_{key}"] = figure
+    for name in size.links:
+        folders = [plan.run_folder(runs, "link", name, strategy, 0) for strategy in plan.STRATEGIES]
+        figures[f"front_{name}"] = fronts_by_iteration([Run.open(folder) for folder in folders])
+    table, verdicts = pd.concat(tables), claims(curves, runs)
+
+    out.mkdir(parents=True, exist_ok=True)
+    write_table(out / "curves.csv", curves.drop(columns=["space", "reference"]).round(4))
+    write_table(out / "summary.csv", table.round(4))
+    template = Path(__file__).with_name("README.md.j2").read_text()
+    page = Environment(trim_blocks=True, keep_trailing_newline=True).from_string(template)
+    (out / "README.md").write_text(page.render(table=table, claims=verdicts, size=size, plan=plan))
+    write_images(figures, out, "png")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--small", action="store_true", help="a few trials, to check the machinery")
+    parser.add_argument("--runs", type=Path, default=Path("runs/paper"))
+    parser.add_argument("--out", type=Path, default=Path("reports"))
+    parser.add_argument("--workers", type=int)
+    options = parser.parse_args()
+    size = plan.SMALL if options.small else plan.Size()
+    write(plan.run_all(size, options.runs, options.workers), size, options.runs, options.out)
+    print(options.out / "README.md")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+
+import cf_ax
+from cf_ax.scenario.problem import Problem
+from tests.support import NETWORKS
+
+DROP = "[network]\naps = 2\nues = 2\n"
+
+
+@pytest.mark.parametrize("name", cf_ax.scenarios())
+def test_equal_power_beats_the_default_thresholds(name):
+    problem = Problem.of(cf_ax.load_scenario(name))
+    metrics = problem.model.evaluate(problem.limits.equal_power()).metrics
+    assert problem.goals.hypervolume([metrics]) > 0
+
+
+@pytest.mark.parametrize(("aps", "ues"), [(5, 5), (20, 30), (40, 60)])
+def test_the_paper_scenarios_are_the_fixed_networks(aps, ues):
+    network = Problem.of(cf_ax.load_scenario(f"paper-{aps}x{ues}")).network
+    np.testing.assert_allclose(network.gain, np.load(NETWORKS / f"ap{aps}_ue{ues}.npz")["gain"])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (DROP + "[search]\ntrails = 3", "'trails'.*Did you mean 'trials'"),
+        (DROP + "[serach]", "Did you mean 'search'"),
+        (DROP + "[search]\nobjectives = ['total_sse']", "unknown metric 'total_sse'"),
+        (DROP + "[search]\nconstraints = ['jain > __import__(1)']", "not 'metric <= number'"),
+        (DROP + "[search]\ntrials = 0", "trials"),
+        (DROP + "[radio]\nsplit = 'per-link'", "needs transmission"),
+        (DROP + "[simulator]\nmetrics = { trial = 'max' }", "taken by cf-ax"),
+        ("[network]\naps = 50\nues = 2\nside_m = 200", "100 m"),
+        ("[network]\nfile = 'absent.npz'", "absent.npz"),
+        ("[radio]", "network: is required"),
+        ("[network", "not valid TOML"),
+    ],
+)
+def test_a_bad_scenario_names_its_cause(tmp_path, text, message):
+    (tmp_path / "s.toml").write_text(text)
+    with pytest.raises(cf_ax.InputError, match=message):
+        cf_ax.evaluate(tmp_path / "s.toml")
+
+
+def test_users_register_their_own(tmp_path, monkeypatch):
+    monkeypatch.setattr("cf_ax.scenario.registry._registered", {})
+    monkeypatch.setenv("CF_AX_SCENARIOS", str(tmp_path))
+    (tmp_path / "from-folder.toml").write_text(DROP)
+    cf_ax.register_scenario(cf_ax.Scenario(network={"aps": 2, "ues": 2}), "from-python")
+    assert cf_ax.evaluate("from-folder").metrics == cf_ax.evaluate("from-python").metrics
+    with pytest.raises(cf_ax.InputError, match="built-in"):
+        cf_ax.register_scenario("from-folder", "paper-5x5")
