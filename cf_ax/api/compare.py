@@ -1,7 +1,6 @@
 """Running strategies over seeds, side by side."""
 
 import os
-import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from cf_ax.api.runs import launch, load, with_search
+from cf_ax.api.runs import folder_name, launch, load, with_search
 from cf_ax.api.study import PathLike
 from cf_ax.errors import InputError
 from cf_ax.files.tables import write_table
@@ -49,7 +48,7 @@ def compare(
     bases = [with_search(scenario, trials=trials, space=space, batch=batch) for scenario in given]
     if type(seeds) is not int or seeds < 1 or not strategies or isinstance(strategies, str):
         raise InputError("a comparison needs a list of strategies, and at least one seed")
-    homes = {folder / re.sub(r"[^\w-]+", "_", base.name): base for base in bases}
+    homes = {folder / folder_name(base): base for base in bases}
     if len(homes) < len(bases):
         raise InputError("the scenarios of a comparison need different names")
     problems = {home: Problem.of(base) for home, base in homes.items()}

@@ -1,5 +1,7 @@
 """Starting and opening studies."""
 
+import re
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +26,13 @@ def with_search(scenario: ScenarioLike, **keys: Any) -> Scenario:
     return loaded.replace(search=changes)
 
 
+def folder_name(scenario: Scenario) -> str:
+    return re.sub(r"[^\w-]+", "_", scenario.name)
+
+
 def launch(
     scenario: ScenarioLike,
-    out: PathLike,
+    out: PathLike | None = None,
     trials: int | None = None,
     *,
     seed: int | None = None,
@@ -42,6 +48,7 @@ def launch(
 
     Args:
         scenario: A name, a TOML file or a `Scenario`.
+        out: By default a folder in `runs`, named after the scenario and the time.
         trials, seed, space, strategy, batch: Override the scenario's `[search]` keys.
         simulator: A function of an `Allocation`, in place of the scenario's simulator. If the
             scenario has a `[simulator]` table that names none, the study is returned with no
@@ -69,6 +76,8 @@ def launch(
 
         optimization_config(problem.goals)
 
+    if out is None:
+        out = Path("runs", f"{folder_name(chosen)}-{datetime.now():%Y%m%d-%H%M%S-%f}"[:-3])
     study = Study(Run.create(problem, out), simulator, allowed=True)
     if not by_hand:
         return study.run(workers=workers, scheduler=scheduler, progress=progress)

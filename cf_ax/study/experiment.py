@@ -97,11 +97,23 @@ def optimization_config(goals: Goals) -> OptimizationConfig:
     )
 
 
-def ax_json(experiment: Experiment, strategy: GenerationStrategy) -> dict[str, Any]:
-    """The strategy is written without its copies of the experiment and of every trial's arm."""
+def ax_json(
+    experiment: Experiment, strategy: GenerationStrategy, data_cache: dict[int, Any]
+) -> dict[str, Any]:
+    """The strategy is written without its copies of the experiment and of every trial's arm.
+
+    Ax builds a DataFrame to encode each trial's data, so `data_cache` keeps that JSON by trial.
+    """
+    fields = encoders.experiment_to_dict(experiment)
+    for index, data in fields.pop("data_by_trial").items():
+        if index not in data_cache:
+            data_cache[index] = object_to_json(data)
     lean = encoders.generation_strategy_to_dict(strategy)
     lean.update(experiment=None, generator_runs=[])
-    return {"experiment": object_to_json(experiment), "generation_strategy": object_to_json(lean)}
+    return {
+        "experiment": object_to_json(fields) | {"data_by_trial": data_cache},
+        "generation_strategy": object_to_json(lean),
+    }
 
 
 def _node_to_dict(node: nodes.Node) -> dict[str, Any]:

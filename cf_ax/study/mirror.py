@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 from ax.adapter.base import Adapter
 from ax.adapter.registry import Generators
@@ -31,6 +32,7 @@ class Mirror:
         self.strategy = strategy_of(run.problem, run.space)
         self.strategy.experiment = self.experiment
         self._mirrored: set[int] = set()
+        self._data_json: dict[int, Any] = {}
         self.sync()
         self.strategy._maybe_transition_to_next_node(raise_data_required_error=False)
 
@@ -87,14 +89,15 @@ class Mirror:
 
     def next_trial(self) -> BaseTrial:
         """A new candidate trial from the generation strategy."""
-        source = self.strategy.gen_single_trial(self.experiment)
+        # `gen` is this, after a scan of all the data for pending points. Our nodes find their own.
+        (source,) = self.strategy._gen_with_multiple_nodes(self.experiment, n=1)
         node = self.strategy.current_node
         if isinstance(node, Node) and node.predicted:
             source._gen_metadata = {"predicted": node.predicted}
         return self.experiment.new_trial(source)
 
     def save(self) -> None:
-        self.run.save_snapshot(ax_json(self.experiment, self.strategy))
+        self.run.save_snapshot(ax_json(self.experiment, self.strategy, self._data_json))
 
     def adapter(self) -> Adapter:
         """Ax's own model of the objectives and constraints, which its analyses need."""

@@ -1,5 +1,3 @@
-import os
-import shutil
 from functools import cache
 
 import pytest
@@ -60,15 +58,6 @@ def pages(runs, tmp_path_factory):
         return Page(path)
 
     return page
-
-
-@pytest.fixture(scope="session")
-def chromium():
-    path = shutil.which("chromium")
-    if path is None:
-        stop = pytest.fail if os.environ.get("CF_AX_REQUIRE_BROWSER") else pytest.skip
-        stop("there is no chromium on PATH")
-    return path
 
 
 @pytest.fixture(scope="module")

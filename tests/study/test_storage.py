@@ -202,3 +202,20 @@ def test_every_released_format_opens_whole(saved, tmp_path):
         again = cf_ax.evaluate(study.scenario, study.allocation(line["trial"]))
         assert again.metrics == pytest.approx(line["noiseless"], rel=1e-9)
     assert len(study.run(8, progress=False).experiment.trials) == 8
+
+
+def test_an_interrupt_in_python_loses_nothing_and_the_study_goes_on(tmp_path):
+    calls = []
+
+    def simulator(allocation):
+        calls.append(allocation.p_ul_mw.tolist())
+        if len(calls) == 6:
+            raise KeyboardInterrupt
+        return {"total_se": allocation.p_ul_mw.sum(), "min_ue_se": allocation.p_dl_mw.min()}
+
+    study = cf_ax.launch(small(), tmp_path, 2, simulator=simulator, progress=False)
+    with pytest.raises(KeyboardInterrupt):
+        study.run(7, progress=False)
+    assert len(cf_ax.load(tmp_path).trials()) == 5
+    assert len(study.run(progress=False).experiment.trials) == 7
+    assert (len(calls), calls[6]) == (8, calls[5])
