@@ -1,10 +1,11 @@
 """cf-ax against stock Ax, Optuna, pymoo and Sobol, in one policy space with 60 trials each.
 
-    python -m benchmarks.peers [OPTIMISER ...]
+    python -m benchmarks.peers [--seeds N] [--problem NAME] [OPTIMISER ...]
 
 Needs the `benchmark` extra. Each finished run is kept in runs/peers, so it resumes.
 """
 
+import argparse
 import json
 import logging
 import sys
@@ -25,7 +26,7 @@ from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import load_scenario
 from cf_ax.search.policy import PolicySpace
 
-TRIALS, SEEDS, UNTIMED = 60, 5, 20
+TRIALS, UNTIMED = 60, 20
 CACHE = Path("runs/peers")
 PROBLEMS = {
     "40x60 per-link": load_scenario("paper-40x60"),
@@ -150,11 +151,16 @@ def main() -> None:
     torch.set_num_threads(1)
     threadpool_limits(1)
     CACHE.mkdir(parents=True, exist_ok=True)
-    chosen = sys.argv[1:] or list(OPTIMISERS)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("optimisers", nargs="*", help=", ".join(OPTIMISERS))
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--problem", action="append", choices=list(PROBLEMS))
+    options = parser.parse_args()
+    chosen = options.optimisers or list(OPTIMISERS)
     runs = pd.DataFrame(
         measure(optimiser, problem, seed)
-        for seed in range(SEEDS)
-        for problem in PROBLEMS
+        for seed in range(options.seeds)
+        for problem in options.problem or PROBLEMS
         for optimiser in chosen
     )
     by_problem = runs.groupby(["optimiser", "problem"], sort=False)["hypervolume"]

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from cf_ax.errors import InputError, RunError
+from cf_ax.errors import CfAxError, InputError, RunError
 from cf_ax.files.allocations import read_allocation
 from cf_ax.radio.allocation import Allocation, Powers
 from cf_ax.radio.model import Evaluation
@@ -53,8 +53,10 @@ def evaluate(
     evaluator.check()
     try:
         return evaluator.evaluate(checked, seed)
-    except OSError as error:
-        raise RunError(f"the simulator failed: {error}") from error
+    except CfAxError:
+        raise
+    except Exception as error:
+        raise RunError(f"the simulator failed: {type(error).__name__}: {error}") from error
 
 
 def solve(

@@ -29,6 +29,10 @@ def _parts(run: Run) -> tuple[list[str], pd.DataFrame | None, list[str]]:
         equal = run.problem.model.evaluate(run.problem.limits.equal_power()).metrics
         values = ", ".join(f"{name} {equal[name]:.4g}" for name in goals.metrics)
         notes = [f"Equal power gives {values}.", *notes]
+        if search.strategy == "emulator":
+            notes.append(
+                "The simulator is the emulator's own twin: this is not a black-box result."
+            )
     return heading, table[shown], notes
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import (
     BaseModel,
     ConfigDict,
@@ -78,7 +79,8 @@ class _Table(BaseModel):
             if key not in type(self).model_fields:
                 raise InputError(unknown("key", key, type(self).model_fields))
         with _plain_errors():
-            super().__init__(**keys)
+            plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in keys.items()}
+            super().__init__(**plain)
 
 
 class NetworkSpec(_Table, ReadOptions):

@@ -92,7 +92,12 @@ class _DaskExecutor(Executor):
     def _ask(self, request: Any) -> Any:
         if self._client.status != "running":
             raise _lost("the scheduler is gone")
-        return request()
+        try:
+            return request()
+        except TimeoutError:
+            raise
+        except OSError as error:
+            raise _lost(error) from error
 
 
 def _lost(cause: object) -> RunError:

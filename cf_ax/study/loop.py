@@ -25,14 +25,16 @@ def advance(mirror: Mirror, executor: Executor, progress: bool) -> None:
     mirror.runner.executor = executor
     try:
         with _bar(run, progress) as bar:
-            _search(mirror, executor, bar)
+            try:
+                _search(mirror, executor, bar)
+            finally:
+                with suppress(RunError):  # keep what the workers have finished meanwhile
+                    mirror.runner.collect(wait=False)
             bar.set_postfix_str(_standing(run))
             _confirm(run, executor, bar)
     except BaseException:
-        with suppress(Exception):  # keep what has ended, but let the first error be the one raised
-            if executor.busy and run.pending:
-                mirror.runner.collect(wait=False)
-            Mirror(run).save()
+        with suppress(Exception):  # the first error is the one to raise
+            Mirror(run).save()  # a new one, as an interrupt may have left ours half updated
         raise
     finally:
         mirror.runner.executor = idle

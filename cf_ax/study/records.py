@@ -67,6 +67,8 @@ class Record:
         if type(data["trial"]) is not int or data["trial"] < 0:
             raise ValueError("a trial's number must be a whole number")
         evaluation = Evaluation.from_json(data) if data["status"] == "completed" else None
+        if evaluation is not None:
+            _numbers(evaluation.metrics)
         return cls(
             trial=data["trial"],
             generator=str(data["generator"]),

@@ -51,3 +51,8 @@ def test_users_register_their_own(tmp_path, monkeypatch):
     assert cf_ax.evaluate("from-folder").metrics == cf_ax.evaluate("from-python").metrics
     with pytest.raises(cf_ax.InputError, match="built-in"):
         cf_ax.register_scenario("from-folder", "paper-5x5")
+
+
+def test_numpy_numbers_are_numbers():
+    scenario = cf_ax.Scenario(network={"aps": np.int64(2), "ues": 2}, search={"seed": np.int32(3)})
+    assert (scenario.network.aps, scenario.search.seed) == (2, 3)

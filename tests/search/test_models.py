@@ -8,6 +8,7 @@ from botorch.sampling.normal import SobolQMCNormalSampler
 
 from cf_ax.goals import Constraint, Goals, Objective
 from cf_ax.search.gp import GaussianProcess
+from cf_ax.search.gradient import score
 from cf_ax.search.history import History
 from cf_ax.search.kernel import fit_kernel
 from cf_ax.search.scoring import Scorer, acquisition_class
@@ -87,3 +88,21 @@ def test_the_exact_integral_matches_botorch(strategy, constrained, monkeypatch):
         expected = acquisition_class(strategy, 2).forward(ours, points).exp()
         assert expected.max() > 0.05
         np.testing.assert_allclose(ours(points).exp(), expected, rtol=0.04, atol=0.005)
+
+
+@pytest.mark.parametrize("strategy", ["nehvi", "ehvi", "parego"])
+def test_a_pending_point_loses_its_promise(strategy):
+    rng = np.random.default_rng(3)
+    x, points = rng.random((9, 3)), rng.random((200, 3))
+    goals = Goals((Objective("a", False, 0.0), Objective("b", False, 0.0)))
+    history = History(goals, x, outcomes(x)[:, :2], np.zeros((9, 2)), x[:0], x[:0])
+
+    def values(pending):
+        scorer = Scorer(history, np.random.default_rng(0), GROUPS)
+        return score(scorer.acquisition(strategy, pending), points)
+
+    alone = values(x[:0])
+    top, low = alone.argmax(), alone.argmin()
+    # EHVI values the pending points too, so compare with adding a point that is worth nothing.
+    after = np.exp(values(points[[top]]))
+    assert after[top] - after[low] < 0.1 * np.exp(alone[top])

@@ -61,3 +61,23 @@ def test_compare_spreads_its_runs_and_resumes(tmp_path, address):
     assert len(pd.read_csv(tmp_path / "curves.csv")) == 36
     with pytest.raises(cf_ax.InputError, match=r"another \[search\]"):
         cf_ax.compare(*arguments, batch=2)
+
+
+def test_each_worker_gets_the_problem_once(tmp_path, address):
+    arrivals = tmp_path / "arrivals"
+
+    class Simulator:  # travels with the network
+        def __init__(self):
+            self.name = "counted"
+
+        def __setstate__(self, state):
+            with arrivals.open("a") as file:
+                file.write(f"{os.getpid()}\n")
+
+        def __call__(self, allocation):
+            return {"total_se": 1, "min_ue_se": 1}
+
+    options = {"simulator": Simulator(), "scheduler": address, "progress": False}
+    cf_ax.launch(small(), tmp_path / "run", 10, strategy="sobol", **options)
+    workers = [pid for pid in arrivals.read_text().split() if int(pid) != os.getpid()]
+    assert 1 <= len(workers) == len(set(workers))
