@@ -10,7 +10,7 @@ from cf_ax.errors import InputError
 from cf_ax.files import archives, channels, gain_tables, positions, spreadsheets, vocabulary
 from cf_ax.files.cells import readings
 from cf_ax.files.findings import Findings, PathLike, Unsettled, listing, naming
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.options import NETWORK_KEYS, ReadOptions
 from cf_ax.files.plausibility import implausible
 from cf_ax.files.positions import Places
 from cf_ax.files.variables import in_memory
@@ -21,15 +21,6 @@ from cf_ax.radio.network import NOISE_MW, PILOT_POWER_MW, TAU_C, Network
 _VERSION = 1
 _SAVED = "cf_ax_network"
 """Marks a file from `save_network`, with the version of its format."""
-_OVERRIDES = {
-    "antennas",
-    "correlation",
-    "serving_aps",
-    "noise_mw",
-    "tau_p",
-    "tau_c",
-    "pilot_power_mw",
-}
 _DEFAULTS = {"noise_mw": NOISE_MW, "pilot_power_mw": PILOT_POWER_MW, "tau_c": TAU_C}
 
 
@@ -172,7 +163,7 @@ def _build(
         findings.doubts.append(
             f"its pilots do not fit tau_p = {options.tau_p}, so they were assigned anew"
         )
-    parts |= options.model_dump(include=_OVERRIDES, exclude_none=True)
+    parts |= options.model_dump(include=NETWORK_KEYS, exclude_none=True)
     if "gain" in parts and "antennas" not in parts:
         raise Unsettled(
             "gains alone do not say how many antennas an AP has: set antennas", antennas=1

@@ -7,6 +7,17 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from cf_ax.errors import unknown
 
+NETWORK_KEYS = {
+    "antennas",
+    "correlation",
+    "serving_aps",
+    "noise_mw",
+    "tau_p",
+    "tau_c",
+    "pilot_power_mw",
+}
+"""Keys that go to `Network.from_arrays` as they are, whatever the network's source."""
+
 PATH_KEYS: tuple[str, ...] = ("ap_file", "ue_file")
 """Keys that name further files, relative to the scenario file."""
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from cf_ax.errors import InputError
 from cf_ax.files.networks import read_network
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.options import NETWORK_KEYS
 from cf_ax.goals import Goals, Objective
 from cf_ax.radio import checks
 from cf_ax.radio.allocation import Limits
@@ -13,16 +13,6 @@ from cf_ax.radio.metrics import METRICS, EnergyModel
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.network import Network, draw_network
 from cf_ax.scenario.spec import NetworkSpec, Scenario, parse_constraint
-
-_DROP_KEYS = {
-    "shadowing_db",
-    "correlation",
-    "serving_aps",
-    "noise_mw",
-    "tau_p",
-    "tau_c",
-    "pilot_power_mw",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,21 +101,15 @@ def _load(spec: NetworkSpec) -> Network:
             if getattr(spec, key) not in (None, found):
                 raise InputError(f"{spec.file} has {found} {key}, not {getattr(spec, key)}")
         return network
-    assert spec.aps is not None and spec.ues is not None
+    assert spec.aps is not None
     given = spec.model_dump(exclude_defaults=True)
     for key in sorted(
-        given.keys()
-        & ReadOptions.model_fields.keys() - _DROP_KEYS - {"antennas", "seed", "aps", "ues"}
+        given.keys() - NETWORK_KEYS - {"aps", "ues", "side_m", "seed", "shadowing_db"}
     ):
         raise InputError(f"network.{key} says how to read a file, but there is no network.file")
-    return draw_network(
-        spec.aps,
-        spec.ues,
-        spec.antennas or 128,
-        spec.side_m or max(500.0, 220 * spec.aps**0.5),  # the AP density of the paper's networks
-        spec.seed or 0,
-        **{key: given[key] for key in given.keys() & _DROP_KEYS},
-    )
+    # The default side gives the AP density of the paper's networks.
+    defaults = {"antennas": 128, "side_m": max(500.0, 220 * spec.aps**0.5), "seed": 0}
+    return draw_network(**(defaults | given))
 
 
 def _minimizes(scenario: Scenario, metric: str) -> bool:
