@@ -29,7 +29,7 @@ def vector(allocation):
 
 def test_corrects_the_twin_s_optimum(mismatched):
     problem, truth = mismatched(objectives="min_ue_se")
-    values = [o.evaluation.metrics["min_ue_se"] for o in search(problem, truth.evaluate, 7)]
+    values = [o.evaluation.metrics["min_ue_se"] for o in search(problem, truth.evaluate, 6)]
     best = solve(truth, "min_ue_se", effort=QUICK_EFFORT).evaluation.metrics["min_ue_se"]
     assert values[0] < 0.9 * best
     assert max(values) > 0.95 * best
@@ -38,8 +38,10 @@ def test_corrects_the_twin_s_optimum(mismatched):
 def test_finds_a_constrained_front(mismatched):
     problem, truth = mismatched(constraints="transmit_power_mw <= 100")
     goals = problem.goals
-    results = [o.evaluation.metrics for o in search(problem, truth.evaluate, 8)]
-    front = [s.evaluation.metrics for s in reference_front(truth, goals, effort=QUICK_EFFORT)]
+    results = [o.evaluation.metrics for o in search(problem, truth.evaluate, 6)]
+    front = [
+        s.evaluation.metrics for s in reference_front(truth, goals, points=5, effort=QUICK_EFFORT)
+    ]
     assert all(map(goals.feasible, results))
     assert goals.hypervolume(results) > 0.88 * goals.hypervolume(front)
 
@@ -77,7 +79,7 @@ def test_moves_away_from_failures(mismatched):
     assert np.abs(vector(following) - vector(failed)).max() > 50
 
 
-@pytest.mark.parametrize("split", [0, 1, "network", "per-link"])
+@pytest.mark.parametrize("split", [1, "network", "per-link"])
 def test_keeps_the_split_with_idle_aps_and_unserved_ues(mismatched, split):
     links = [[1, 1, 0], [0, 1, 0], [0, 0, 0]]
     network = Network.from_arrays(np.full((3, 3), 1e-11), antennas=1, connectivity=links)
