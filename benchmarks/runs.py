@@ -3,6 +3,7 @@
 python -m benchmarks.runs [saving] [memory] [largest] [workers]
 """
 
+import ctypes
 import gc
 import resource
 import subprocess
@@ -45,11 +46,12 @@ def saving(folder: Path) -> list[bool]:
 
 
 def memory(folder: Path) -> list[bool]:
-    """Resident memory as one NEHVI run grows. Its trials and its model are meant to grow."""
+    """Resident memory as one NEHVI run grows. It holds its trials, so some growth is due."""
     study, sizes_mb = cf_ax.launch("paper-5x5", folder, 10, progress=False), []
     for trials in (100, 200, 300):
         study.run(trials, progress=False)
         gc.collect()
+        ctypes.CDLL(None).malloc_trim(0)  # glibc keeps freed memory unless it is asked
         sizes_mb.append(psutil.Process().memory_info().rss / 1e6)
         print(f"at {trials} trials: {sizes_mb[-1]:.0f} MB, {len(gc.get_objects())} objects")
     return [report("memory at 300 trials over 100", sizes_mb[-1] / sizes_mb[0], most=1.1)]
@@ -88,12 +90,13 @@ def workers(folder: Path) -> list[bool]:
     cf_ax.launch("paper-5x5", folder / "warm", 1, progress=False)
     elapsed_s = {}
     for count in (4, 1):
-        start_s = time.perf_counter()
+        start_s, start_cpu_s = time.perf_counter(), time.process_time()
         cf_ax.launch(
             "paper-5x5", folder / str(count), 24, simulator=_slow, workers=count, progress=False
         )
         elapsed_s[count] = time.perf_counter() - start_s
-        print(f"{count} workers: {elapsed_s[count]:.0f} s")
+        cpu_s = time.process_time() - start_cpu_s
+        print(f"{count} workers: {elapsed_s[count]:.0f} s, and {cpu_s:.0f} CPU s in this process")
     return [report("throughput of 4 workers over 1", elapsed_s[1] / elapsed_s[4], least=3)]
 
 

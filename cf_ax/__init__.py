@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cf_ax.api.compare import compare
-    from cf_ax.api.direct import evaluate, solve
+    from cf_ax.api.direct import evaluate, solve, solve_front
     from cf_ax.api.runs import launch, load, resume
     from cf_ax.api.study import Study
     from cf_ax.errors import CfAxError, CfAxWarning, InputError, RunError
@@ -35,6 +35,7 @@ __all__ = [
     "resume",
     "scenarios",
     "solve",
+    "solve_front",
 ]
 
 # Searched in order, lightest first, on first use: `cf-ax --help` must not wait for torch.

@@ -11,6 +11,8 @@ from cf_ax.radio.model import Evaluation
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import ScenarioLike, load_scenario
 from cf_ax.solvers import solve as solvers
+from cf_ax.solvers.front import reference_front
+from cf_ax.solvers.named import by_method
 from cf_ax.solvers.solve import Solution
 from cf_ax.study.simulators import Evaluator
 from cf_ax.threads import one_thread
@@ -60,22 +62,47 @@ def evaluate(
 
 
 def solve(
-    scenario: ScenarioLike, objective: str | Mapping[str, float], *, seed: int = 0
+    scenario: ScenarioLike,
+    objective: str | Mapping[str, float] | None = None,
+    *,
+    method: str | None = None,
+    seed: int = 0,
 ) -> Solution:
-    """The best known allocation for a metric, or for metrics with weights, by gradients.
+    """An allocation from the insides of the built-in simulator. Give one of:
 
-    It keeps the scenario's constraints. It needs the built-in simulator, whose insides it uses.
+    Args:
+        objective: A metric, or metrics with weights, to improve by gradients within the
+            scenario's constraints.
+        method: A heuristic, such as "3gpp-open-loop", or "max-min-ul" or "max-min-dl". These
+            ignore the constraints.
     """
-    return solve_problem(Problem.of(load_scenario(scenario)), objective, seed)
+    return solve_problem(solvable(scenario), objective, method, seed)
 
 
-def solve_problem(problem: Problem, objective: str | Mapping[str, float], seed: int) -> Solution:
+def solve_front(scenario: ScenarioLike, *, points: int = 9, seed: int = 0) -> list[Solution]:
+    """The best known front of the scenario's objectives, best first by the first of them."""
+    problem = solvable(scenario)
+    with one_thread():
+        return reference_front(problem.model, problem.goals, points=points, seed=seed)
+
+
+def solvable(scenario: ScenarioLike) -> Problem:
+    problem = Problem.of(load_scenario(scenario))
     if problem.scenario.simulator is not None:
         raise InputError(
             "solve needs the gradients of the built-in simulator. For your own, run the scenario "
             "with strategy = 'emulator'"
         )
+    return problem
+
+
+def solve_problem(
+    problem: Problem, objective: str | Mapping[str, float] | None, method: str | None, seed: int
+) -> Solution:
     with one_thread():
-        return solvers.solve(
-            problem.model, objective, constraints=problem.goals.constraints, seed=seed
-        )
+        if method is not None and objective is None:
+            return by_method(problem.model, method, seed)
+        if method is None and objective is not None:
+            constraints = problem.goals.constraints
+            return solvers.solve(problem.model, objective, constraints=constraints, seed=seed)
+    raise InputError("give either an objective or a method")

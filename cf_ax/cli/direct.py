@@ -1,19 +1,16 @@
-"""The commands that need no run."""
+"""The commands that look at a scenario or a network."""
 
 import json
-import sys
 import tomllib
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import cf_ax
 from cf_ax.cli.options import Json, Scenario
+from cf_ax.cli.printing import evaluation_json, evaluation_text
 from cf_ax.errors import InputError
-
-if TYPE_CHECKING:
-    from cf_ax.radio.model import Evaluation
 
 
 def scenarios() -> None:
@@ -32,44 +29,7 @@ def evaluate(
 ) -> None:
     """Print the metrics of one allocation."""
     evaluation = cf_ax.evaluate(scenario, allocation, trial=trial, seed=seed)
-    print(json.dumps(_as_json(evaluation)) if as_json else _as_text(evaluation))
-
-
-def solve(
-    scenario: Scenario,
-    objective: Annotated[
-        str, Option(metavar="METRIC", help="A metric, or weights: total_se=1,min_ue_se=30.")
-    ],
-    out: Annotated[Path | None, Option(metavar="FILE", help="Write the allocation here.")] = None,
-    seed: Annotated[int, Option(min=0, help="The seed of the starts.")] = 0,
-    as_json: Json = False,
-) -> None:
-    """Find the best known allocation by gradients, with a bound on the gap where one exists."""
-    from cf_ax.api.direct import solve_problem
-    from cf_ax.files.allocations import Exported, write_allocations
-    from cf_ax.files.writers import output_suffix
-    from cf_ax.scenario.problem import Problem
-
-    if out is not None:
-        output_suffix(out)
-    problem = Problem.of(cf_ax.load_scenario(scenario))
-    solution = solve_problem(problem, _weights(objective) if "=" in objective else objective, seed)
-    verdict = {
-        "status": solution.status,
-        "upper_bound": solution.upper_bound,
-        "method": solution.method,
-    }
-    if as_json:
-        print(json.dumps({"objective": objective, **verdict, **_as_json(solution.evaluation)}))
-    else:
-        bound = "" if solution.upper_bound is None else f", at most {solution.upper_bound:.6g}"
-        print(f"{objective}: {solution.status}{bound} ({solution.method})")
-        print(_as_text(solution.evaluation))
-    for caveat in problem.caveats:
-        print(f"note: {caveat}", file=sys.stderr)
-    if out is not None:
-        item = Exported(None, solution.allocation, solution.evaluation.metrics)
-        write_allocations(out, problem.network, problem.limits, [item])
+    print(json.dumps(evaluation_json(evaluation)) if as_json else evaluation_text(evaluation))
 
 
 def inspect(
@@ -105,27 +65,3 @@ def _setting(text: str) -> tuple[str, Any]:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:
         return key.strip(), value.strip()
-
-
-def _weights(text: str) -> dict[str, float]:
-    try:
-        return {name.strip(): float(w) for name, w in (part.split("=") for part in text.split(","))}
-    except ValueError:
-        raise InputError(f"the objective {text!r} is not METRIC=WEIGHT,METRIC=WEIGHT") from None
-
-
-def _as_json(evaluation: "Evaluation") -> dict[str, Any]:
-    """Standard errors appear only when there are some."""
-    noisy = any(evaluation.stderr.values())
-    return {k: v for k, v in evaluation.to_json().items() if noisy or not k.endswith("stderr")}
-
-
-def _as_text(evaluation: "Evaluation") -> str:
-    from cf_ax.radio.metrics import METRICS
-
-    lines = []
-    for name, value in evaluation.metrics.items():
-        error = f" +- {evaluation.stderr[name]:.2g}" if evaluation.stderr.get(name) else ""
-        unit = METRICS[name].unit if name in METRICS else ""
-        lines.append(f"{name:18} {value:12.6g}{error} {unit}".rstrip())
-    return "\n".join(lines)

@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from cf_ax.cli import direct, runs
+from cf_ax.cli import direct, runs, solve
 from cf_ax.errors import CfAxError, CfAxWarning, InputError
 
 app = typer.Typer(
@@ -21,7 +21,7 @@ for command in (
     direct.scenarios,
     direct.inspect,
     direct.evaluate,
-    direct.solve,
+    solve.solve,
     runs.run,
     runs.resume,
     runs.ask,

@@ -20,13 +20,14 @@ class Solution:
     """An allocation and how much is known about it.
 
     Attributes:
-        status: "certified" within `CERTIFIED_GAP` of `upper_bound`; else a local optimum.
+        status: "certified" within `CERTIFIED_GAP` of `upper_bound`; "best known" for a local
+            optimum; "heuristic" for a fixed rule.
         upper_bound: A value of the objective, over the served UEs, that no allocation exceeds.
     """
 
     allocation: Allocation
     evaluation: Evaluation
-    status: Literal["best known", "certified"]
+    status: Literal["best known", "certified", "heuristic"]
     upper_bound: float | None
     method: str
 

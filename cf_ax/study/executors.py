@@ -79,7 +79,7 @@ class _DaskExecutor(Executor):
 
         if wait and self._futures:
             with suppress(TimeoutError, distributed.client.FuturesCancelledError):
-                self._ask(lambda: distributed.wait(self._futures, 1, "FIRST_COMPLETED"))
+                self._ask(lambda: distributed.wait(list(self._futures), 1, "FIRST_COMPLETED"))
         for future in [future for future in self._futures if future.done()]:
             record = self._futures.pop(future)
             try:

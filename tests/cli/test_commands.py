@@ -84,6 +84,19 @@ def test_solve_writes_what_it_prints(cli):
     )
 
 
+def test_solve_offers_each_yardstick(cli, tmp_path):
+    (tmp_path / "s.toml").write_text("[network]\naps = 3\nues = 3\nantennas = 4")
+    fair = json.loads(cli("solve s.toml --method max-min-ul --json"))
+    assert fair["status"] == "certified"
+    assert fair["metrics"]["min_ue_ul_se"] == pytest.approx(fair["upper_bound"], rel=1e-3)
+    assert fair["heuristics"]["equal-power"] == json.loads(cli("evaluate s.toml --json"))["metrics"]
+    assert "heuristic" in cli("solve s.toml --method 3gpp-open-loop --out rule.csv")
+    again = json.loads(cli("evaluate s.toml --allocation rule.csv --json"))
+    assert again["metrics"] == pytest.approx(fair["heuristics"]["3gpp-open-loop"])
+    front = json.loads(cli("solve s.toml --front --out front.npz --json"))["front"]
+    assert len(np.load("front.npz")["p_dl_mw"]) == len(front) > 2
+
+
 def test_ask_and_tell(cli, tmp_path):
     (tmp_path / "s.toml").write_text("[network]\naps = 2\nues = 2\n[simulator]")
     (tmp_path / "result.json").write_text('{"se_ul": [1, 2], "se_dl": [3, 4]}')
@@ -112,6 +125,8 @@ def test_inspect(cli):
         ("resume nowhere", "not a run"),
         ("report .", "no experiment.json"),
         ("solve paper-5x5 --objective speed", "unknown metric 'speed'"),
+        ("solve paper-5x5", "give one of"),
+        ("solve paper-5x5 --method equal", "Known: equal-power"),
         ("compare paper-5x5 --strategies sobol,best --out c", "strategy"),
         ("inspect absent.mat", "absent.mat"),
     ],
