@@ -121,6 +121,8 @@ def dask_client(workers: int | None, scheduler: Any) -> Iterator[Any]:
                     dashboard_address=None,
                     scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
                     memory_limit=None,
+                    # Ctrl-C reaches every process of a terminal. This one stops the workers.
+                    preload=["import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"],
                     silence_logs=logging.CRITICAL,
                 )
             )

@@ -14,7 +14,7 @@ import pytest
 import cf_ax
 from tests.support import ROOT, cf_ax_command, journal, small, wait_until
 
-SCENARIO = "[network]\naps = 3\nues = 3\nantennas = 8\n[search]\ninitial_trials = 5\ntrials = 30\n"
+SCENARIO = "[network]\naps = 3\nues = 3\nantennas = 8\n[search]\ninitial_trials = 5\ntrials = 40\n"
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +51,13 @@ def test_processes_stopped_at_random_moments_end_as_an_unbroken_run(tmp_path, un
     command = cf_ax_command("run", scenario, "--out", folder, "--no-report")
     for how in (signal.SIGKILL, signal.SIGINT, signal.SIGKILL, signal.SIGTERM):
         before = lines_in(folder)
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+        process = subprocess.Popen(
+            command,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            # Tests started in the background of a script inherit an ignored SIGINT.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        )
         wait_until(lambda before=before: lines_in(folder) > before)
         time.sleep(rng.uniform(0, 0.15))
         seen = lines_in(folder)
@@ -59,7 +65,7 @@ def test_processes_stopped_at_random_moments_end_as_an_unbroken_run(tmp_path, un
         errors = process.communicate()[1].decode()
         assert "Traceback" not in errors
         assert how == signal.SIGKILL or (process.returncode, "Interrupted" in errors) == (130, True)
-        assert seen <= len(cf_ax.load(folder).trials()) < 30
+        assert seen <= len(cf_ax.load(folder).trials()) < 40
         command = cf_ax_command("resume", folder, "--no-report")
     cf_ax.resume(folder, progress=False)
     assert journal(folder) == expected
@@ -76,7 +82,7 @@ def test_a_file_size_limit_stops_the_run_and_loses_nothing(tmp_path, unbroken):
     assert result.returncode == 1
     assert "cannot write to" in result.stderr
     assert "Traceback" not in result.stderr
-    assert 5 < lines_in(tmp_path / "run") < 30
+    assert 5 < lines_in(tmp_path / "run") < 40
     cf_ax.resume(tmp_path / "run", progress=False)
     assert journal(tmp_path / "run") == expected
 
