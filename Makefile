@@ -25,8 +25,10 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# In a container, as root: make lab LAB_FLAGS=--allow-root
 lab: install
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab experiments
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab $(LAB_FLAGS) \
+		--LabApp.default_url=/lab/tree/experiments/1_quick_start.ipynb
 
 study: install
 	$(BIN)/python -m experiments.paper_study
