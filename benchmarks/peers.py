@@ -19,12 +19,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import torch
-from threadpoolctl import threadpool_limits
 
 import cf_ax
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import load_scenario
 from cf_ax.search.policy import PolicySpace
+from cf_ax.threads import one_thread
 
 TRIALS, UNTIMED = 60, 20
 CACHE = Path("runs/peers")
@@ -148,8 +148,6 @@ def measure(optimiser: str, problem: str, seed: int) -> dict[str, object]:
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    torch.set_num_threads(1)
-    threadpool_limits(1)
     CACHE.mkdir(parents=True, exist_ok=True)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("optimisers", nargs="*", help=", ".join(OPTIMISERS))
@@ -170,4 +168,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with one_thread():
+        main()

@@ -9,9 +9,10 @@ import os
 import resource
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
+
+from benchmarks.support import least_cpu_s
 
 SIZES = ((40, 60), (400, 60), (100, 200))
 ANTENNAS = 8
@@ -66,12 +67,6 @@ def peak_mb() -> float:
     return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def cpu_s(step: Callable[[], object]) -> float:
-    start = time.process_time()
-    step()
-    return time.process_time() - start
-
-
 def measure(aps: int, ues: int) -> dict[str, float]:
     """The least CPU time of each stage, and how far all of them raise the peak resident memory."""
     with tempfile.TemporaryDirectory() as name:
@@ -79,7 +74,7 @@ def measure(aps: int, ues: int) -> dict[str, float]:
             step()
         before_mb = peak_mb()
         steps = stages(Path(name), aps, ues)
-        times = {key: min(cpu_s(step) for _ in range(REPEATS)) for key, step in steps.items()}
+        times = {key: least_cpu_s(step, REPEATS) for key, step in steps.items()}
     return times | {"total time": sum(times.values()), "peak memory": peak_mb() - before_mb}
 
 

@@ -9,8 +9,6 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import pandas as pd
-import torch
-from threadpoolctl import threadpool_limits
 
 from cf_ax.goals import Goals, Objective
 from cf_ax.radio.model import RadioModel
@@ -19,6 +17,7 @@ from cf_ax.solvers.gradient import GradientSolver
 from cf_ax.solvers.heuristics import heuristics
 from cf_ax.solvers.maxmin import max_min
 from cf_ax.solvers.solve import solve
+from cf_ax.threads import one_thread
 from tests.support import NETWORKS, model_of
 
 T = TypeVar("T")
@@ -91,8 +90,6 @@ def main() -> None:
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    torch.set_num_threads(1)
-    threadpool_limits(1)
     solve(load("ap5_ue5", "joint"), "total_se", effort=QUICK_EFFORT)  # pays for lazy imports
     for name in options.tables:
         rows = [
@@ -104,4 +101,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with one_thread():
+        main()

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
@@ -86,8 +85,7 @@ def _is_done(path: Path, scenario: Scenario, problem: Problem) -> bool:
     saved = run.scenario.replace(search={"trials": trials})
     tables = ("radio", "energy", "search", "simulator")
     changed = [name for name in tables if getattr(saved, name) != getattr(scenario, name)]
-    ours, theirs = vars(problem.network), vars(run.problem.network)
-    if not all(np.array_equal(ours[name], theirs[name]) for name in ours):
+    if not problem.network.same_as(run.problem.network):
         changed.append("network")
     if changed:
         raise InputError(f"{path} was run with another [{changed[0]}]: choose another folder")

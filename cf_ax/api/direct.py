@@ -81,9 +81,12 @@ def solve(
 
 def solve_front(scenario: ScenarioLike, *, points: int = 9, seed: int = 0) -> list[Solution]:
     """The best known front of the scenario's objectives, best first by the first of them."""
-    problem = solvable(scenario)
+    return front_of(solvable(scenario), points=points, seed=seed)
+
+
+def front_of(problem: Problem, **settings: int) -> list[Solution]:
     with one_thread():
-        return reference_front(problem.model, problem.goals, points=points, seed=seed)
+        return reference_front(problem.model, problem.goals, **settings)
 
 
 def solvable(scenario: ScenarioLike) -> Problem:

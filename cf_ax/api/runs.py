@@ -11,7 +11,6 @@ from cf_ax.errors import InputError
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import ScenarioLike, load_scenario
 from cf_ax.scenario.spec import Scenario
-from cf_ax.search.choice import space_of
 from cf_ax.study.executors import is_serial
 from cf_ax.study.run import Run
 from cf_ax.study.simulators import Evaluator, Simulator
@@ -61,16 +60,15 @@ def launch(
     if simulator is not None and chosen.simulator is None:
         chosen = chosen.replace(simulator={})
     spec = chosen.simulator
-    if spec is not None and (spec.python or spec.command):
+    if spec is not None and spec.names_code:
         chosen = chosen.replace(simulator={"folder": str(Path(spec.folder or ".").resolve())})
-    by_hand = spec is not None and not (simulator or spec.python or spec.command)
+    by_hand = spec is not None and not (simulator or spec.names_code)
 
     # Whatever can be refused is refused before the folder exists.
     problem = Problem.of(chosen)
     is_serial(workers, scheduler)
     if not by_hand and scheduler is None:
         Evaluator(problem, simulator).check()
-    space_of(problem)
     with quiet():
         from cf_ax.study.experiment import optimization_config
 

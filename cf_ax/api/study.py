@@ -176,8 +176,6 @@ class Study:
 
     def predict(self, allocation: AllocationLike, level: float = 0.9) -> "Prediction":
         """The emulator's `mean`, `sd`, `low` and `high` by metric, for any allocation."""
-        if not 0 < level < 1:
-            raise InputError(f"level is {level}: the interval's probability lies between 0 and 1")
         checked = allocation_of(self._run.problem, allocation)
         return results.emulator_of(self._run).predict(checked, level)
 
@@ -238,12 +236,11 @@ class Study:
     @property
     def _may_simulate(self) -> bool:
         spec = self.scenario.simulator
-        saved = spec is not None and bool(spec.python or spec.command)
-        return spec is None or self._function is not None or (saved and self._allowed)
+        return spec is None or self._function is not None or (spec.names_code and self._allowed)
 
     def _require_permission(self) -> None:
         spec = self.scenario.simulator
-        if spec is not None and (spec.python or spec.command) and not self._may_simulate:
+        if spec is not None and spec.names_code and not self._may_simulate:
             what = f"import {spec.python!r}" if spec.python else f"run {list(spec.command or ())}"
             raise InputError(
                 f"going on would {what} in {spec.folder or '.'!r}, as saved in this run. If you "

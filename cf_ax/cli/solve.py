@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-import cf_ax
 from cf_ax.cli.options import Json, Scenario
 from cf_ax.cli.printing import evaluation_json, evaluation_text
 from cf_ax.errors import InputError
@@ -30,7 +29,7 @@ def solve(
     as_json: Json = False,
 ) -> None:
     """Find the best known allocation by gradients, and set it beside the heuristics."""
-    from cf_ax.api.direct import solvable, solve_problem
+    from cf_ax.api.direct import front_of, solvable, solve_problem
     from cf_ax.files.allocations import Exported, write_allocations
     from cf_ax.files.writers import output_suffix
     from cf_ax.solvers.named import heuristic_solutions
@@ -42,7 +41,7 @@ def solve(
     problem = solvable(scenario)
     goal = _weights(objective) if objective and "=" in objective else objective
     if front:
-        solutions = cf_ax.solve_front(scenario, seed=seed)
+        solutions = front_of(problem, seed=seed)
     else:
         solutions = [solve_problem(problem, goal, method, seed)]
     if not solutions:

@@ -73,6 +73,10 @@ class Network:
             self.gain[aps], self.angle_rad[aps], self.correlation, self.antennas
         )
 
+    def same_as(self, other: "Network") -> bool:
+        """Whether every attribute is equal, names and positions included."""
+        return all(np.array_equal(value, getattr(other, key)) for key, value in vars(self).items())
+
     def __repr__(self) -> str:
         return (
             f"Network({self.aps} APs x {self.antennas} antennas, {self.ues} UEs, "

@@ -198,8 +198,7 @@ def _alike(ours: Problem, theirs: Problem) -> bool:
         powers = limits.p_ul_max_mw, limits.p_dl_max_mw
         return limits.joint, limits.split, powers, model.processing, model.energy, source
 
-    pairs = zip(vars(ours.network).values(), vars(theirs.network).values(), strict=True)
-    return setting(ours) == setting(theirs) and all(np.array_equal(*pair) for pair in pairs)
+    return setting(ours) == setting(theirs) and ours.network.same_as(theirs.network)
 
 
 def _labels(runs: Sequence[Run]) -> list[str]:

@@ -96,11 +96,7 @@ class Problem:
 
 def _load(spec: NetworkSpec) -> Network:
     if spec.file is not None:
-        network = read_network(Path(spec.file), spec)
-        for key, found in (("aps", network.aps), ("ues", network.ues)):
-            if getattr(spec, key) not in (None, found):
-                raise InputError(f"{spec.file} has {found} {key}, not {getattr(spec, key)}")
-        return network
+        return read_network(Path(spec.file), spec)
     assert spec.aps is not None
     given = spec.model_dump(exclude_defaults=True)
     for key in sorted(

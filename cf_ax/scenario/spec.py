@@ -186,6 +186,11 @@ class SimulatorSpec(_Table):
     noisy: bool = False
     max_failures: Count = 5
 
+    @property
+    def names_code(self) -> bool:
+        """Whether there is a command or an import to run."""
+        return self.python is not None or self.command is not None
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if self.python is not None and self.command is not None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 from botorch.acquisition.logei import qLogExpectedImprovement, qLogNoisyExpectedImprovement
+from botorch.acquisition.multi_objective import logei
 from botorch.acquisition.multi_objective.logei import (
     qLogExpectedHypervolumeImprovement,
     qLogNoisyExpectedHypervolumeImprovement,
@@ -19,7 +20,6 @@ from botorch.utils.multi_objective.box_decompositions.non_dominated import (
 )
 from torch import Tensor
 
-from cf_ax.acquisition import no_compile
 from cf_ax.search.gp import GaussianProcess
 from cf_ax.search.history import History
 from cf_ax.search.hypervolume import LogEHVI, LogNEHVI
@@ -53,7 +53,7 @@ class Scorer:
     def __init__(
         self, history: History, rng: np.random.Generator, groups: np.ndarray | None
     ) -> None:
-        no_compile()
+        _no_compile()
         goals = self._goals = history.goals
         spread = np.where(np.ptp(history.y, axis=0) > 0, history.y.std(axis=0), 1.0)
         self._rng, self._x = rng, torch.tensor(history.x)
@@ -68,9 +68,10 @@ class Scorer:
             for column in [goals.metrics.index(c.metric)]
         ]
         self.model = _fit(history, spread, groups)
-        self._mean = self.model.posterior(self._x[:, None]).mean[:, 0]
+        posterior = self.model.posterior(self._x[:, None])
+        self._mean = posterior.mean[:, 0]
         self.leaders = history.leaders(self._mean.numpy() * spread)
-        self._baseline = self._x[self._contenders()]
+        self._baseline = self._x[self._contenders(posterior.variance[:, 0].sqrt())]
 
     def _scores(self, y: Tensor) -> Tensor:
         return y[..., : len(self._signs)] * self._signs
@@ -84,11 +85,10 @@ class Scorer:
             feasible &= violation(y) <= 0
         return feasible
 
-    def _contenders(self) -> list[int]:
+    def _contenders(self, sd: Tensor) -> list[int]:
         """The leaders, then the trials that are most often on the front of a posterior sample."""
-        posterior = self.model.posterior(self._x[:, None])
         normals = torch.tensor(self._rng.standard_normal((16, *self._y.shape)))
-        samples = self._mean + posterior.variance[:, 0].sqrt() * normals
+        samples = self._mean + sd * normals
         scores, feasible = self._scores(samples), self._feasible(samples)
         beaten = ((scores[:, :, None] > scores[:, None]).all(-1) & feasible[..., None]).any(1)
         wins = (feasible & ~beaten).sum(0)
@@ -136,6 +136,15 @@ class Scorer:
         if "Hypervolume" in kind.__name__:
             settings["ref_point"] = self._reference
         return _FASTER.get(kind, kind)(self.model, **settings)
+
+
+def _no_compile() -> None:
+    """Keep qLogEHVI and qLogNEHVI on their PyTorch path.
+
+    Their first call would compile an extension for about 50 s, in silence. Results would also
+    depend on whether a compiler is installed, so a moved run would not resume alike.
+    """
+    logei._load_attempted = True
 
 
 def _violation(column: int, sign: float, bound: float) -> Callable[[Tensor], Tensor]:

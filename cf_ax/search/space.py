@@ -41,6 +41,8 @@ class Space(ABC):
         self._log = np.array([knob.log for knob in knobs])
         self.low = np.array([knob.low for knob in knobs], dtype=float)
         self.high = np.array([knob.high for knob in knobs], dtype=float)
+        self._origin = self._warp(self.low)
+        self._span = self._warp(self.high) - self._origin
 
     def __len__(self) -> int:
         return len(self.knobs)
@@ -63,12 +65,10 @@ class Space(ABC):
         return np.array([parameters[name] for name in self.names], dtype=float)
 
     def to_unit(self, parameters: Mapping[str, float]) -> np.ndarray:
-        low, high, values = map(self._warp, (self.low, self.high, self.vector(parameters)))
-        return (values - low) / (high - low)
+        return (self._warp(self.vector(parameters)) - self._origin) / self._span
 
     def from_unit(self, point: np.ndarray) -> dict[str, float]:
-        low, high = self._warp(self.low), self._warp(self.high)
-        values = low + self.repair(point) * (high - low)
+        values = self._origin + self.repair(point) * self._span
         values[self._log] = np.exp(values[self._log])
         return dict(zip(self.names, values.clip(self.low, self.high).tolist(), strict=True))
 

@@ -75,17 +75,18 @@ def read_run(folder: Path) -> Contents:
     if head is None or not _describes(head, scenario):
         contents.damaged.add(SCENARIO)
 
-    ended = _ended(contents.problem, lines)
-    contents.records = dict(sorted((_ended(contents.problem, backup) | ended).items()))
+    shape = set(space_of(contents.problem).names), set(contents.problem.goals.metrics)
+    ended = _ended(lines, *shape)
+    contents.records = dict(sorted((_ended(backup, *shape) | ended).items()))
     if len(ended) < max(len(lines), len(contents.records)):
         contents.damaged.add(JOURNAL)
         _tell(
             f"{folder / JOURNAL} is damaged or incomplete: {len(lines) - len(ended)} lines cannot "
             f"be used, and {len(contents.records) - len(ended)} trials come from {EXPERIMENT}"
         )
-    waiting = _records(contents.problem, pending)
+    waiting = _records(pending, *shape)
     contents.pending = {i: r for i, r in waiting.items() if i not in contents.records}
-    contents.confirmations = _ended(contents.problem, journal.read_lines(folder / CONFIRMATIONS))
+    contents.confirmations = _ended(journal.read_lines(folder / CONFIRMATIONS), *shape)
     return contents
 
 
@@ -130,9 +131,9 @@ def _pending(folder: Path) -> list[Any]:
         return []
 
 
-def _records(problem: Problem, lines: Iterable[Any]) -> dict[int, Record]:
-    """The lines that are trials of this problem."""
-    names, needed, records = set(space_of(problem).names), set(problem.goals.metrics), {}
+def _records(lines: Iterable[Any], names: set[str], needed: set[str]) -> dict[int, Record]:
+    """The lines that are trials with these parameters and, if completed, these metrics."""
+    records = {}
     for line in lines:
         with suppress(*MALFORMED):
             record = Record.from_json(line)
@@ -142,5 +143,5 @@ def _records(problem: Problem, lines: Iterable[Any]) -> dict[int, Record]:
     return records
 
 
-def _ended(problem: Problem, lines: Iterable[Any]) -> dict[int, Record]:
-    return {i: r for i, r in _records(problem, lines).items() if r.status != "pending"}
+def _ended(lines: Iterable[Any], names: set[str], needed: set[str]) -> dict[int, Record]:
+    return {i: r for i, r in _records(lines, names, needed).items() if r.status != "pending"}

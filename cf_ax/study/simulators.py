@@ -54,11 +54,7 @@ class Evaluator:
         spec = self.problem.scenario.simulator
         if self.function is not None or spec is None:
             return self.function
-        if (
-            spec.folder is not None
-            and not Path(spec.folder).is_dir()
-            and (spec.python or spec.command)
-        ):
+        if spec.names_code and spec.folder is not None and not Path(spec.folder).is_dir():
             raise InputError(
                 f"the simulator's folder {spec.folder} does not exist here: say where the "
                 "simulator is with simulator= or --simulator"
