@@ -33,8 +33,9 @@ def versions() -> dict[str, str]:
 def header(scenario: Scenario, made_with: Mapping[str, str]) -> dict[str, Any]:
     """All of `scenario.json`, and the start of `experiment.json`.
 
-    Every default is written out, so that a later release's defaults cannot change the run. Only
-    the names of network files are kept: the run has its own copy of the network.
+    Fixed defaults are written out, so that a later release's cannot change the run. Those that
+    depend on the problem stay None, so their rules are part of the format. Only the names of
+    network files are kept: the run has its own copy of the network.
     """
     tables = scenario.model_dump(mode="json")
     for key in tables["network"].keys() & {"file", *PATH_KEYS}:
