@@ -21,14 +21,15 @@ import torch
 from scipy.stats import norm
 
 import cf_ax
+from cf_ax.deployments.paper import draw_network
 from cf_ax.radio.allocation import Allocation, Powers
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.montecarlo import Sinr
-from cf_ax.radio.network import Network, draw_network
+from cf_ax.radio.network import Network
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.spec import Scenario
 from cf_ax.solvers.solve import solve
-from cf_ax.study.run import Run
+from cf_ax.storage.run import Run
 from cf_ax.threads import one_thread
 from tests.support import NETWORKS, model_of
 

@@ -21,9 +21,9 @@ import pandas as pd
 import torch
 
 import cf_ax
+from cf_ax.policies.open_loop import PolicySpace
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import load_scenario
-from cf_ax.search.policy import PolicySpace
 from cf_ax.threads import one_thread
 
 TRIALS, UNTIMED = 60, 20

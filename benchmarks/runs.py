@@ -19,7 +19,7 @@ import psutil
 
 import cf_ax
 from benchmarks.support import least_cpu_s, report
-from cf_ax.study.run import Run
+from cf_ax.storage.run import Run
 
 WAIT_S = 20
 

@@ -27,8 +27,8 @@ def stages(folder: Path, aps: int, ues: int) -> dict[str, Callable[[], object]]:
     # Imported here, so that the parent process stays smaller than any that it measures.
     import numpy as np
 
-    from cf_ax.files.allocations import Exported, read_allocation, write_allocations
-    from cf_ax.files.networks import read_network
+    from cf_ax.files.allocations.exchange import Exported, read_allocation, write_allocations
+    from cf_ax.files.networks.reading import read_network
     from cf_ax.files.options import ReadOptions
     from cf_ax.radio.allocation import Limits
     from cf_ax.radio.model import RadioModel

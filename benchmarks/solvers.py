@@ -11,10 +11,10 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from cf_ax.goals import Goals, Objective
+from cf_ax.policies.rules import heuristics
 from cf_ax.radio.model import RadioModel
 from cf_ax.solvers.front import QUICK_EFFORT, reference_front
 from cf_ax.solvers.gradient import GradientSolver
-from cf_ax.solvers.heuristics import heuristics
 from cf_ax.solvers.maxmin import max_min
 from cf_ax.solvers.solve import solve
 from cf_ax.threads import one_thread

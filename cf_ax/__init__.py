@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from cf_ax.api.runs import launch, load, resume
     from cf_ax.api.study import Study
     from cf_ax.errors import CfAxError, CfAxWarning, InputError, RunError
-    from cf_ax.files.networks import network_from_arrays
+    from cf_ax.files.networks.reading import network_from_arrays
     from cf_ax.radio.allocation import Allocation
     from cf_ax.scenario.registry import load_scenario, register_scenario, scenarios
     from cf_ax.scenario.spec import Scenario
@@ -42,7 +42,7 @@ __all__ = [
 _MODULES = (
     "errors",
     "radio.allocation",
-    "files.networks",
+    "files.networks.reading",
     "scenario.registry",
     "api.direct",
     "api.runs",

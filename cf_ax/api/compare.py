@@ -12,13 +12,14 @@ from tqdm import tqdm
 from cf_ax.api.runs import folder_name, launch, load, with_search
 from cf_ax.api.study import PathLike
 from cf_ax.errors import InputError
-from cf_ax.files.tables import write_table
+from cf_ax.files.formats.tables import write_table
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import ScenarioLike
 from cf_ax.scenario.spec import Scenario
-from cf_ax.study import comparison, opening, results
-from cf_ax.study.executors import dask_client, is_serial
-from cf_ax.study.run import Run
+from cf_ax.simulators.executors import dask_client, is_serial
+from cf_ax.storage import opening
+from cf_ax.storage.run import Run
+from cf_ax.study import comparison, results
 from cf_ax.threads import one_thread
 
 
@@ -40,7 +41,7 @@ def compare(
     `out` gets the runs, `curves.csv`, `summary.csv` and `compare.html`. The same call again goes
     on where it stopped. Workers take whole runs, so they must all see `out`.
     """
-    from cf_ax.report.comparison import write_comparison
+    from cf_ax.report.pages.strategies import write_comparison
 
     folder = Path(out).expanduser().resolve()
     given = [scenarios] if isinstance(scenarios, Scenario | str | os.PathLike) else scenarios

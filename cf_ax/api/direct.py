@@ -5,16 +5,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from cf_ax.errors import CfAxError, InputError, RunError
-from cf_ax.files.allocations import read_allocation
+from cf_ax.files.allocations.exchange import read_allocation
 from cf_ax.radio.allocation import Allocation, Powers
 from cf_ax.radio.model import Evaluation
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import ScenarioLike, load_scenario
+from cf_ax.simulators.evaluator import Evaluator
 from cf_ax.solvers import solve as solvers
 from cf_ax.solvers.front import reference_front
 from cf_ax.solvers.named import by_method
 from cf_ax.solvers.solve import Solution
-from cf_ax.study.simulators import Evaluator
 from cf_ax.threads import one_thread
 
 AllocationLike = Allocation | Mapping[str, Any] | str | os.PathLike[str]

@@ -3,10 +3,11 @@
 from pathlib import Path
 
 from cf_ax.errors import InputError
-from cf_ax.files.allocations import Exported, write_allocations
-from cf_ax.files.tables import write_table
-from cf_ax.study import opening, results
-from cf_ax.study.run import Run
+from cf_ax.files.allocations.exchange import Exported, write_allocations
+from cf_ax.files.formats.tables import write_table
+from cf_ax.storage import opening
+from cf_ax.storage.run import Run
+from cf_ax.study import results
 
 
 def require_outside(run: Run, path: Path) -> None:

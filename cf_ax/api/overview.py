@@ -5,8 +5,8 @@ from html import escape
 
 import pandas as pd
 
+from cf_ax.storage.run import Run
 from cf_ax.study import results
-from cf_ax.study.run import Run
 
 _ROWS = 12
 

@@ -11,9 +11,9 @@ from cf_ax.errors import InputError
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import ScenarioLike, load_scenario
 from cf_ax.scenario.spec import Scenario
-from cf_ax.study.executors import is_serial
-from cf_ax.study.run import Run
-from cf_ax.study.simulators import Evaluator, Simulator
+from cf_ax.simulators.evaluator import Evaluator, Simulator
+from cf_ax.simulators.executors import is_serial
+from cf_ax.storage.run import Run
 
 
 def with_search(scenario: ScenarioLike, **keys: Any) -> Scenario:

@@ -17,12 +17,12 @@ from cf_ax.errors import InputError
 from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.network import Network
 from cf_ax.scenario.spec import Scenario
+from cf_ax.simulators.answers import evaluation_of
+from cf_ax.simulators.command import read_result
+from cf_ax.simulators.evaluator import Evaluator, Simulator
+from cf_ax.simulators.executors import Executor, executor_of
+from cf_ax.storage.run import Run
 from cf_ax.study import results
-from cf_ax.study.answers import evaluation_of
-from cf_ax.study.command import read_result
-from cf_ax.study.executors import Executor, executor_of
-from cf_ax.study.run import Run
-from cf_ax.study.simulators import Evaluator, Simulator
 
 if TYPE_CHECKING:
     from ax.adapter.base import Adapter
@@ -30,8 +30,8 @@ if TYPE_CHECKING:
     from ax.generation_strategy.generation_strategy import GenerationStrategy
     from plotly.graph_objects import Figure
 
-    from cf_ax.emulator.model import Prediction
     from cf_ax.study.mirror import Mirror
+    from cf_ax.surrogates.emulator.model import Prediction
 
 PathLike = str | os.PathLike[str]
 
@@ -193,7 +193,7 @@ class Study:
     def report(self, out: PathLike | None = None, *, others: Sequence["Study"] = ()) -> Path:
         """Write the offline HTML report, by default into the run's folder. `others` overlay it."""
         with quiet():
-            from cf_ax.report.page import write_report
+            from cf_ax.report.pages.page import write_report
 
             path = self.folder / "report.html" if out is None else Path(out)
             exports.require_outside(self._run, path)
@@ -203,7 +203,7 @@ class Study:
     def figures(self, *, others: Sequence["Study"] = ()) -> dict[str, "Figure"]:
         """The report's Plotly figures by name; `write_image` gives SVG, PDF or PNG."""
         with quiet():
-            from cf_ax.report.page import figures
+            from cf_ax.report.pages.page import figures
 
             return figures([study._run for study in (self, *others)])
 

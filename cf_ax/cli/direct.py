@@ -40,7 +40,7 @@ def inspect(
     ] = None,
 ) -> None:
     """Print what cf-ax understands of a network file."""
-    from cf_ax.files.inspection import describe, inspect_file
+    from cf_ax.files.networks.inspection import describe, inspect_file
     from cf_ax.scenario.problem import Problem
     from cf_ax.scenario.spec import NetworkSpec
 

@@ -76,7 +76,7 @@ def ask(
     out: Annotated[Path, Option(metavar="FILE", help="Where to write the allocation.")],
 ) -> None:
     """Write the next allocation to try on a testbed, and print its trial number."""
-    from cf_ax.files.writers import output_suffix
+    from cf_ax.files.formats.writers import output_suffix
 
     output_suffix(out)
     study = cf_ax.load(path)
@@ -109,7 +109,7 @@ def report(
     first, *others = map(cf_ax.load, paths)
     print(first.report(out, others=others))
     if figures is not None:
-        from cf_ax.report.images import write_images
+        from cf_ax.report.figures.images import write_images
 
         for path in write_images(first.figures(others=others), figures, figure_format):
             print(path)

@@ -30,8 +30,8 @@ def solve(
 ) -> None:
     """Find the best known allocation by gradients, and set it beside the heuristics."""
     from cf_ax.api.direct import front_of, solvable, solve_problem
-    from cf_ax.files.allocations import Exported, write_allocations
-    from cf_ax.files.writers import output_suffix
+    from cf_ax.files.allocations.exchange import Exported, write_allocations
+    from cf_ax.files.formats.writers import output_suffix
     from cf_ax.solvers.named import heuristic_solutions
 
     if (objective is not None) + (method is not None) + front != 1:

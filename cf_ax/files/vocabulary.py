@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Literal
 
-from cf_ax.files.cells import slug
+from cf_ax.files.formats.cells import slug
 from cf_ax.files.options import Kind
 
 Side = Literal["ap", "ue"]

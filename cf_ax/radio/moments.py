@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cf_ax.radio.correlation import lag_features, lag_weights
 from cf_ax.radio.network import Network
 from cf_ax.radio.pilots import pilot_sharers
-from cf_ax.radio.propagation import lag_features, lag_weights
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,13 +3,13 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cf_ax.errors import InputError
-from cf_ax.radio import checks, propagation
+from cf_ax.radio import checks
+from cf_ax.radio.correlation import CORRELATION, bearings_rad, exponential_covariance
 from cf_ax.radio.pilots import assign_pilots, covariance_overlap, exponential_overlap
 
 NOISE_MW = 10 ** (-96 / 10)
@@ -69,7 +69,7 @@ class Network:
         """The covariances (K, M, M) at one AP, or (n, K, M, M) at a slice of them."""
         if self.covariance is not None:
             return self.covariance[aps]
-        return propagation.exponential_covariance(
+        return exponential_covariance(
             self.gain[aps], self.angle_rad[aps], self.correlation, self.antennas
         )
 
@@ -117,13 +117,13 @@ class Network:
         ap_m = _positions("ap_positions_m", ap_positions_m, aps)
         ue_m = _positions("ue_positions_m", ue_positions_m, ues)
         if correlation is None:
-            correlation = 0.0 if angle_rad is None else propagation.CORRELATION
+            correlation = 0.0 if angle_rad is None else CORRELATION
         mu = checks.shaped("correlation", correlation, (), "one number")
         checks.refuse("correlation", mu, (mu < 0) | (mu > 1), "it must be from 0 to 1")
         if angle_rad is not None:
             angle_rad = checks.shaped("angle_rad", angle_rad, gain.shape, "AP, UE")
         elif ap_m is not None and ue_m is not None:
-            angle_rad = propagation.bearings_rad(ap_m, ue_m)
+            angle_rad = bearings_rad(ap_m, ue_m)
         else:
             angle_rad = np.zeros_like(gain)
 
@@ -160,29 +160,6 @@ class Network:
             ap_positions_m=ap_m,
             ue_positions_m=ue_m,
         )
-
-
-def draw_network(
-    aps: int,
-    ues: int,
-    antennas: int,
-    side_m: float,
-    seed: int,
-    shadowing_db: float = propagation.SHADOWING_DB,
-    **settings: Any,
-) -> Network:
-    """A random drop. `settings` go to `Network.from_arrays`."""
-    checks.check_size(aps, ues, antennas)
-    rng = np.random.default_rng(seed)
-    ap_m, ue_m = propagation.place(aps, ues, side_m, rng)
-    return Network.from_arrays(
-        propagation.shadowed_gain(ap_m, ue_m, shadowing_db, rng),
-        antennas=antennas,
-        angle_rad=propagation.bearings_rad(ap_m, ue_m),
-        ap_positions_m=ap_m,
-        ue_positions_m=ue_m,
-        **settings,
-    )
 
 
 def _channel(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cf_ax.radio.propagation import lag_features, lag_weights
+from cf_ax.radio.correlation import lag_features, lag_weights
 
 
 def covariance_overlap(covariance: np.ndarray) -> np.ndarray:

@@ -14,9 +14,9 @@ from cf_ax.radio.model import Evaluation
 from cf_ax.report import wording
 from cf_ax.report.yardsticks import yardsticks_of
 from cf_ax.scenario.problem import Problem
+from cf_ax.storage.run import Run
 from cf_ax.study import results
 from cf_ax.study.results import Pick
-from cf_ax.study.run import Run
 
 if TYPE_CHECKING:
     from cf_ax.study.mirror import Mirror

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
+from cf_ax.policies.rules import heuristics
 from cf_ax.radio.metrics import METRICS
 from cf_ax.radio.model import Evaluation, RadioModel
 from cf_ax.scenario.problem import Problem
 from cf_ax.solvers.front import QUICK_EFFORT, reference_front
-from cf_ax.solvers.heuristics import heuristics
 from cf_ax.solvers.maxmin import Certificate, max_min
 from cf_ax.study.single_link import TrueFront, true_front
 

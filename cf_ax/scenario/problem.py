@@ -3,15 +3,16 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from cf_ax.deployments.paper import draw_network
 from cf_ax.errors import InputError
-from cf_ax.files.networks import read_network
+from cf_ax.files.networks.reading import read_network
 from cf_ax.files.options import NETWORK_KEYS
 from cf_ax.goals import Goals, Objective
 from cf_ax.radio import checks
 from cf_ax.radio.allocation import Limits
 from cf_ax.radio.metrics import METRICS, EnergyModel
 from cf_ax.radio.model import RadioModel
-from cf_ax.radio.network import Network, draw_network
+from cf_ax.radio.network import Network
 from cf_ax.scenario.spec import NetworkSpec, Scenario, parse_constraint
 
 

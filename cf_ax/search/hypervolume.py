@@ -16,7 +16,7 @@ from botorch.acquisition.multi_objective.logei import (
 )
 from torch import Tensor
 
-from cf_ax.search.gp import GaussianProcess
+from cf_ax.surrogates.gp import GaussianProcess
 
 
 class LogEHVI(qLogExpectedHypervolumeImprovement):

@@ -18,13 +18,13 @@ from ax.generation_strategy.transition_criterion import TransitionCriterion
 from torch.quasirandom import SobolEngine
 
 from cf_ax.errors import RunError
+from cf_ax.policies.links import LinksSpace
+from cf_ax.policies.space import Space
 from cf_ax.radio.model import Evaluation
+from cf_ax.scenario.choice import initial_trials, space_of
 from cf_ax.scenario.problem import Problem
-from cf_ax.search import gradient, trust_region
-from cf_ax.search.choice import initial_trials, space_of
+from cf_ax.search import trust_region, whole_space
 from cf_ax.search.history import Parameters, history_of
-from cf_ax.search.links import LinksSpace
-from cf_ax.search.space import Space
 from cf_ax.threads import one_thread
 
 
@@ -127,7 +127,7 @@ class SobolNode(Node):
 class AcquisitionNode(Node):
     """Maximises an acquisition function over the whole space."""
 
-    _propose = staticmethod(gradient.propose)
+    _propose = staticmethod(whole_space.propose)
 
     def _choose(self, index: int) -> Parameters:
         history = history_of(self.problem.goals, self.space, *self._known(index))
@@ -145,8 +145,8 @@ class EmulatorNode(Node):
     """Optimises whole allocations on the closed form, corrected by the results so far."""
 
     def _choose(self, index: int) -> Parameters:
-        from cf_ax.emulator.model import Emulator, Observation
-        from cf_ax.emulator.propose import propose
+        from cf_ax.surrogates.emulator.model import Emulator, Observation
+        from cf_ax.surrogates.emulator.propose import propose
 
         space = self.space
         assert isinstance(space, LinksSpace)

@@ -20,9 +20,9 @@ from botorch.utils.multi_objective.box_decompositions.non_dominated import (
 )
 from torch import Tensor
 
-from cf_ax.search.gp import GaussianProcess
 from cf_ax.search.history import History
 from cf_ax.search.hypervolume import LogEHVI, LogNEHVI
+from cf_ax.surrogates.gp import GaussianProcess
 
 _FASTER: dict[type, type] = {
     qLogExpectedHypervolumeImprovement: LogEHVI,

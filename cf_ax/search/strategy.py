@@ -4,11 +4,11 @@ from ax.core.trial_status import TrialStatus
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 from ax.generation_strategy.transition_criterion import MinTrials
 
+from cf_ax.policies.space import Space
+from cf_ax.scenario.choice import SMALL, initial_trials
 from cf_ax.scenario.problem import Problem
-from cf_ax.search.choice import SMALL, initial_trials
 from cf_ax.search.nodes import AcquisitionNode, EmulatorNode, Node, SobolNode, TrustRegionNode
 from cf_ax.search.scoring import acquisition_class
-from cf_ax.search.space import Space
 
 _SHORT_NAMES = {
     "qLogNoisyExpectedHypervolumeImprovement": "qLogNEHVI",

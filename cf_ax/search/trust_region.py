@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from cf_ax.search.gradient import score
+from cf_ax.policies.space import Space
 from cf_ax.search.history import History
 from cf_ax.search.scoring import Scorer
-from cf_ax.search.space import Space
+from cf_ax.search.whole_space import score
 
 _CANDIDATES = 256
 _LONGEST, _SHORTEST = 1.5, 0.02

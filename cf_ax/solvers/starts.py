@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cf_ax.policies.rules import fractional_downlink, fractional_uplink, spend_budget
 from cf_ax.radio.allocation import Allocation, Limits
 from cf_ax.radio.model import RadioModel
 from cf_ax.solvers.ascent import Summit
 from cf_ax.solvers.balance import balance
 from cf_ax.solvers.coordinates import Coordinates
-from cf_ax.solvers.heuristics import fractional_downlink, fractional_uplink, spend_budget
 
 _SHORT_STEPS = 150
 

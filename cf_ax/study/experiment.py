@@ -20,10 +20,10 @@ from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_R
 
 from cf_ax.errors import InputError
 from cf_ax.goals import Constraint, Goals
+from cf_ax.policies.space import Space
 from cf_ax.radio.metrics import METRICS
 from cf_ax.scenario.problem import Problem
 from cf_ax.search import nodes
-from cf_ax.search.space import Space
 from cf_ax.study.runner import SimulatorMetric, SimulatorRunner
 
 

@@ -7,14 +7,14 @@ from contextlib import suppress
 from tqdm import tqdm
 
 from cf_ax.errors import RunError
+from cf_ax.scenario.choice import initial_trials
 from cf_ax.scenario.spec import SimulatorSpec
-from cf_ax.search.choice import initial_trials
-from cf_ax.study.executors import Executor
+from cf_ax.simulators.evaluator import trial_seed
+from cf_ax.simulators.executors import Executor
+from cf_ax.simulators.records import Record
+from cf_ax.storage.run import Run
 from cf_ax.study.mirror import Mirror
-from cf_ax.study.records import Record
 from cf_ax.study.results import to_confirm
-from cf_ax.study.run import Run
-from cf_ax.study.simulators import trial_seed
 
 _SNAPSHOT_INTERVAL_S = 600
 

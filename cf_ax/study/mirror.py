@@ -16,9 +16,9 @@ from cf_ax.errors import InputError
 from cf_ax.radio.model import Evaluation
 from cf_ax.search.nodes import Node
 from cf_ax.search.strategy import strategy_of
+from cf_ax.simulators.records import Record
+from cf_ax.storage.run import Run
 from cf_ax.study.experiment import ax_json, experiment_of
-from cf_ax.study.records import Record
-from cf_ax.study.run import Run
 from cf_ax.study.runner import SimulatorMetric, SimulatorRunner
 
 

@@ -14,14 +14,14 @@ import torch
 
 from cf_ax.errors import InputError, unknown
 from cf_ax.goals import Goals, Objective
-from cf_ax.search.choice import SMALL
+from cf_ax.scenario.choice import SMALL
 from cf_ax.search.history import history_of
-from cf_ax.study.records import Record
-from cf_ax.study.run import Run
+from cf_ax.simulators.records import Record
+from cf_ax.storage.run import Run
 from cf_ax.threads import one_thread
 
 if TYPE_CHECKING:
-    from cf_ax.emulator.model import Emulator
+    from cf_ax.surrogates.emulator.model import Emulator
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ def is_noisy(run: Run) -> bool:
 
 def emulator_of(run: Run) -> "Emulator":
     """The closed form corrected by the run's results, whichever strategy chose the trials."""
-    from cf_ax.emulator.model import Emulator, Observation
+    from cf_ax.surrogates.emulator.model import Emulator, Observation
 
     observations = [
         Observation(run.allocation(r.trial), r.evaluation) for r in run.ended if r.evaluation
@@ -122,7 +122,7 @@ def _smoothed(run: Run, goals: Goals, picks: Sequence[Pick]) -> list[Pick]:
 
 def _posterior(run: Run, goals: Goals, records: Sequence[Record]) -> tuple[np.ndarray, np.ndarray]:
     """Means and deviations (n, goals.metrics), from the kind of model that the search used."""
-    from cf_ax.search.gp import GaussianProcess
+    from cf_ax.surrogates.gp import GaussianProcess
 
     with one_thread():
         if run.scenario.search.strategy == "emulator":

@@ -12,10 +12,10 @@ from ax.core.trial_status import TrialStatus
 from ax.utils.common.result import Err, Ok
 
 from cf_ax.errors import InputError, RunError
-from cf_ax.study.executors import Executor
-from cf_ax.study.records import Record
-from cf_ax.study.run import Run
-from cf_ax.study.simulators import trial_seed
+from cf_ax.simulators.evaluator import trial_seed
+from cf_ax.simulators.executors import Executor
+from cf_ax.simulators.records import Record
+from cf_ax.storage.run import Run
 
 STATUSES = {
     "pending": TrialStatus.RUNNING,

@@ -6,12 +6,12 @@ from pathlib import Path
 import pandas as pd
 from jinja2 import Environment
 
-from cf_ax.files.tables import write_table
-from cf_ax.report.comparison import comparison_figures
-from cf_ax.report.images import write_images
-from cf_ax.report.link_fronts import fronts_by_iteration
+from cf_ax.files.formats.tables import write_table
+from cf_ax.report.figures.images import write_images
+from cf_ax.report.figures.link_fronts import fronts_by_iteration
+from cf_ax.report.pages.strategies import comparison_figures
+from cf_ax.storage.run import Run
 from cf_ax.study.comparison import summary
-from cf_ax.study.run import Run
 from experiments.paper_study import plan
 from experiments.paper_study.claims import claims
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from cf_ax.study.run import Run
+from cf_ax.storage.run import Run
 from cf_ax.study.single_link import true_front
 from experiments.paper_study.plan import LINKS, NETWORKS, PAPER_LINKS, run_folder
 

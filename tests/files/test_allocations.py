@@ -7,7 +7,12 @@ import pytest
 from scipy.io import loadmat, savemat
 
 from cf_ax.errors import CfAxWarning, InputError
-from cf_ax.files.allocations import Exported, allocation_csv, read_allocation, write_allocations
+from cf_ax.files.allocations.exchange import (
+    Exported,
+    allocation_csv,
+    read_allocation,
+    write_allocations,
+)
 from cf_ax.radio.network import Network
 from tests.support import REFERENCE, model_of
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cf_ax.errors import InputError
-from cf_ax.files.inspection import describe, inspect_file
+from cf_ax.files.networks.inspection import describe, inspect_file
 from cf_ax.files.options import ReadOptions
 from cf_ax.radio.network import Network
 from tests.support import REFERENCE

@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.io import loadmat, savemat
 
 from cf_ax.errors import CfAxWarning, InputError
-from cf_ax.files.allocations import Exported, read_allocation, write_allocations
-from cf_ax.files.networks import read_network
+from cf_ax.files.allocations.exchange import Exported, read_allocation, write_allocations
+from cf_ax.files.networks.reading import read_network
 from cf_ax.files.options import ReadOptions
 from tests.support import REFERENCE, model_of
 

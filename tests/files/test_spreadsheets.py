@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from cf_ax.errors import CfAxWarning, InputError
-from cf_ax.files.networks import read_network
+from cf_ax.files.networks.reading import read_network
 from cf_ax.files.options import ReadOptions
 
 pytestmark = pytest.mark.filterwarnings("error::cf_ax.errors.CfAxWarning")

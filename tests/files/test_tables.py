@@ -5,8 +5,8 @@ import pytest
 from scipy.io import loadmat
 
 from cf_ax.errors import InputError
-from cf_ax.files.atomic import write_atomically
-from cf_ax.files.tables import write_table
+from cf_ax.files.formats.atomic import write_atomically
+from cf_ax.files.formats.tables import write_table
 
 FRAME = pd.DataFrame(
     {

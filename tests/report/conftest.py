@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from cf_ax.api.quiet import quiet
-from cf_ax.report.page import write_report
+from cf_ax.report.pages.page import write_report
 from tests.report.support import Page, flaky, named, run_of, small
 
 

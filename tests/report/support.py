@@ -9,7 +9,7 @@ import numpy as np
 import cf_ax
 from cf_ax.radio.network import Network
 from cf_ax.scenario.spec import Scenario
-from cf_ax.study.run import Run
+from cf_ax.storage.run import Run
 
 NETWORK = {"aps": 4, "ues": 3, "antennas": 4, "seed": 1}
 MARKUP = '</script><img src=x onerror="window.ran=1"><a href="x">$a$ %{y} &amp;'

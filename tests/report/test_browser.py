@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cf_ax.files.allocations import read_allocation
+from cf_ax.files.allocations.exchange import read_allocation
 from tests.report.support import AP_NAMES, MARKUP, UE_NAMES
 
 _POWERS = "() => Array.from(document.getElementById('plot-downlink_power')._fullData[0].z[0])"

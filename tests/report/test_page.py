@@ -5,15 +5,17 @@ import pytest
 
 import cf_ax
 from cf_ax.errors import InputError
-from cf_ax.report import choices, diagnostics, yardsticks
-from cf_ax.report.convergence import outlook
+from cf_ax.policies.rules import heuristics
+from cf_ax.report import yardsticks
 from cf_ax.report.digest import Digest
-from cf_ax.report.page import figures, write_report
-from cf_ax.report.predictions import predictions_section
-from cf_ax.report.provenance import warnings
-from cf_ax.solvers.heuristics import heuristics
+from cf_ax.report.figures import diagnostics
+from cf_ax.report.figures.convergence import outlook
+from cf_ax.report.figures.predictions import predictions_section
+from cf_ax.report.pages import choices
+from cf_ax.report.pages.page import figures, write_report
+from cf_ax.report.pages.provenance import warnings
+from cf_ax.storage.run import Run
 from cf_ax.study import results
-from cf_ax.study.run import Run
 from tests.report.support import MARKUP, Page, run_of, small
 from tests.support import NETWORKS
 

@@ -7,11 +7,11 @@ import torch
 from botorch.sampling.normal import SobolQMCNormalSampler
 
 from cf_ax.goals import Constraint, Goals, Objective
-from cf_ax.search.gp import GaussianProcess
-from cf_ax.search.gradient import score
 from cf_ax.search.history import History
-from cf_ax.search.kernel import fit_kernel
 from cf_ax.search.scoring import Scorer, acquisition_class
+from cf_ax.search.whole_space import score
+from cf_ax.surrogates.gp import GaussianProcess
+from cf_ax.surrogates.kernel import fit_kernel
 
 GROUPS = np.array([[1, 1, 1], [1, 1, 0]], dtype=bool)
 

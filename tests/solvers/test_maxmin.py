@@ -5,9 +5,9 @@ import pytest
 import torch
 from scipy.optimize import linprog, minimize
 
+from cf_ax.deployments.paper import draw_network
 from cf_ax.errors import InputError
 from cf_ax.radio import rates
-from cf_ax.radio.network import draw_network
 from cf_ax.solvers.cone import joint_downlink_max_min
 from cf_ax.solvers.gradient import GradientSolver
 from cf_ax.solvers.maxmin import certified_metrics, max_min

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 import torch
 
+from cf_ax.deployments.paper import draw_network
 from cf_ax.errors import InputError
 from cf_ax.goals import Constraint, Goals, Objective
+from cf_ax.policies.rules import heuristics
 from cf_ax.radio.allocation import Powers
 from cf_ax.radio.metrics import METRICS
-from cf_ax.radio.network import Network, draw_network
+from cf_ax.radio.network import Network
 from cf_ax.solvers.front import QUICK_EFFORT, reference_front
-from cf_ax.solvers.heuristics import heuristics
 from cf_ax.solvers.solve import solve
 from tests.support import NETWORKS, model_of
 

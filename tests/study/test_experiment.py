@@ -107,7 +107,7 @@ def test_shares_keep_their_ax_constraint_and_near_the_exact_front(tmp_path):
 
 @pytest.mark.parametrize("name", ["link-powers", "link-power-share", "link-se-vs-power"])
 def test_a_dense_grid_approaches_the_exact_hypervolume(name):
-    from cf_ax.search.choice import space_of
+    from cf_ax.scenario.choice import space_of
 
     problem = Problem.of(cf_ax.load_scenario(name))
     space, ticks = space_of(problem), np.linspace(0, 1, 40) ** (1 + (name == "link-se-vs-power"))

@@ -1,0 +1,1 @@
+"""Where networks come from: placement, path loss, shadowing, pilots and clusters."""

@@ -1,0 +1,1 @@
+"""Allocations to files, and back."""

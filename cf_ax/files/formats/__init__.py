@@ -1,0 +1,1 @@
+"""Bytes to named arrays or cells, and back. Nothing here knows radio."""

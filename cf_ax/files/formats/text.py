@@ -1,0 +1,89 @@
+"""Decoding text as editors and spreadsheets save it."""
+
+import codecs
+import re
+from pathlib import Path
+
+from cf_ax.errors import InputError
+from cf_ax.files.formats.findings import Findings, PathLike, naming
+
+MAX_TEXT_BYTES = 2**28
+
+# UTF-32 first: its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_STRAY = re.compile("[\udc80-\udcff]")
+_CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
+
+
+def read_text(path: PathLike) -> str:
+    """The text of a file in any common encoding, with "\\n" for every line end."""
+    findings = Findings()
+    with naming(path):
+        text = decode(Path(path), None, findings)
+    findings.warn(path)
+    return text
+
+
+def decode(path: Path, encoding: str | None, findings: Findings) -> str:
+    """`read_text`, where `encoding` serves for a file with no byte-order mark."""
+    if (size := path.stat().st_size) > MAX_TEXT_BYTES:
+        raise InputError(f"{size:,} bytes of text is too large: the limit is {MAX_TEXT_BYTES:,}")
+    data = path.read_bytes()
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if not (marked or encoding):
+        data, encoding = _unmarked(data, findings)
+    encoding = marked or encoding or "utf-8"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is truncated, or is not {encoding} text") from None
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError("this is a binary file, not text")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _unmarked(data: bytes, findings: Findings) -> tuple[bytes, str]:
+    """The encoding of the bytes, which are mended first if they mix two encodings."""
+    even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
+    if abs(even - odd) > len(data[:2000]) / 4:
+        return data, "utf-16-be" if even > odd else "utf-16-le"
+    if _decodes(data, "utf-8"):
+        return data, "utf-8"
+    as_utf8 = data.decode("utf-8", "surrogateescape")
+    strays = len(_STRAY.findall(as_utf8))
+    if 2 * strays <= len(re.findall(r"[\xa0-\xff]", as_utf8)):
+        findings.doubts.append(
+            f"{strays} bytes are not UTF-8 like the rest, and were read as cp1252"
+        )
+        mended = _STRAY.sub(
+            lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), as_utf8
+        )
+        return mended.encode(), "utf-8"
+    # A few accents are too little for statistics, and most often Western European.
+    encoding = "cp1252"
+    if re.search(rb"[\x80-\xff]{3}", data) or not _decodes(data, encoding):
+        from charset_normalizer import from_bytes
+
+        match = from_bytes(data, cp_isolation=_CODE_PAGES).best()
+        encoding = match.encoding if match and _decodes(data, match.encoding) else "latin-1"
+    findings.doubts.append(
+        f"the text is not Unicode, and was read as {encoding}. If names look wrong, save it as "
+        "UTF-8, or set encoding for a table"
+    )
+    return data, encoding
+
+
+def _decodes(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""Named arrays and cells to a `Network`: all the inference."""

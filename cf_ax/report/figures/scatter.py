@@ -1,0 +1,88 @@
+"""Points and fronts as layers of a plot of one metric against another."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import plotly.graph_objects as go
+
+from cf_ax.goals import Goals, Metrics
+from cf_ax.report import wording
+from cf_ax.report.figures import style
+from cf_ax.simulators.records import Record
+from cf_ax.study.results import Pick
+
+Axes = tuple[str, str]
+TRIAL = "trial"
+"""Stands in for a second metric where there is none. No metric may have this name."""
+
+
+def observed(record: Record) -> Pick:
+    stderr = record.evaluation.stderr if record.evaluation else {}
+    return Pick(record, record.metrics, stderr, "observed")
+
+
+def hover(title: str, metrics: Metrics, stderr: Mapping[str, float], axes: Axes) -> str:
+    lines = [
+        f"{wording.label(m)}: {wording.measured(m, metrics, stderr)} {wording.unit(m)}"
+        for m in axes
+        if m != TRIAL
+    ]
+    return "<br>".join(map(style.plain, [title, *lines]))
+
+
+def add_points(
+    figure: go.Figure,
+    points: Sequence[tuple[str, Metrics, Mapping[str, float]]],
+    axes: Axes,
+    name: str,
+    marker: Mapping[str, Any],
+    **trace: Any,
+) -> None:
+    """Each point is a hover title, metrics and standard errors. One that lacks an axis is left."""
+    points = [point for point in points if set(axes) <= point[1].keys()]
+    if not points:
+        return
+    for letter, metric in zip("xy", axes, strict=True):
+        errors = [wording.Z_95 * stderr.get(metric, 0) for _, _, stderr in points]
+        trace[letter] = [metrics[metric] for _, metrics, _ in points]
+        trace[f"error_{letter}"] = style.error_bars(errors, marker.get("color", style.GREY))
+    text = [hover(*point, axes) for point in points]
+    trace = {"mode": "markers", "hoverinfo": "text"} | trace
+    figure.add_scatter(name=style.plain(name), marker=marker, text=text, **trace)
+
+
+def add_picks(
+    figure: go.Figure,
+    picks: Sequence[Pick],
+    axes: Axes,
+    name: str,
+    marker: Mapping[str, Any],
+    **trace: Any,
+) -> None:
+    points = [
+        (f"{name}: trial {p.record.trial}", p.metrics | {TRIAL: p.record.trial}, p.stderr)
+        for p in picks
+    ]
+    add_points(figure, points, axes, name, marker, **trace)
+
+
+def outline(goals: Goals, points: Sequence[Metrics], axes: Axes) -> list[Metrics]:
+    """Those of the points that are undominated on these two axes, in order."""
+    pair = Goals(tuple(o for o in goals.objectives if o.metric in axes))
+    return [points[position] for position in pair.front(points)]
+
+
+def add_front(
+    figure: go.Figure,
+    goals: Goals,
+    picks: Sequence[Pick],
+    axes: Axes,
+    line: Mapping[str, Any],
+    **trace: Any,
+) -> None:
+    points = outline(goals, [pick.metrics for pick in picks], axes)
+    if len(points) > 1:
+        x, y = ([point[metric] for point in points] for metric in axes)
+        figure.add_scatter(
+            x=x, y=y, mode="lines", line=line, showlegend=False, hoverinfo="skip", **trace
+        )

@@ -1,0 +1,48 @@
+"""Turning a template and its figures into one offline file."""
+
+import json
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from plotly.offline import get_plotlyjs
+from plotly.utils import PlotlyJSONEncoder
+
+from cf_ax.errors import InputError
+from cf_ax.files.formats.atomic import write_atomically
+from cf_ax.report.parts import Panel
+
+
+def write_page(
+    path: Path, template: str, panels: Iterable[Panel], data: Mapping[str, Any], **context: Any
+) -> None:
+    """The page's script gets `data`, and the panels' figures under "figures"."""
+    environment = Environment(
+        loader=PackageLoader("cf_ax.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_function"] = _to_json
+    environment.policies["json.dumps_kwargs"] = {}
+    figures = {panel.key: panel.figure.to_dict() for panel in panels if panel.figure is not None}
+    page = environment.get_template(template).render(
+        plotly_js=get_plotlyjs(), data={**data, "figures": figures}, **context
+    )
+    write_file(path, page.encode(errors="replace"))
+
+
+def write_file(path: Path, content: bytes) -> None:
+    """Atomically, making any missing folders."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with write_atomically(path) as file:
+            file.write(content)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+def _to_json(value: Any) -> str:
+    return json.dumps(value, cls=PlotlyJSONEncoder, separators=(",", ":"))

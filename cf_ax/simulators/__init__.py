@@ -1,0 +1,1 @@
+"""The built-in simulator, functions and commands: their answers, and where they run."""

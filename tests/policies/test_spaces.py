@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+
+from cf_ax.policies.links import LinksSpace
+from cf_ax.policies.open_loop import PolicySpace
+from tests.support import model_of, random_network
+
+# AP 2 serves nobody, and nobody serves UE 3.
+LINKS = np.array([[1, 1, 0, 0], [1, 0, 1, 0], [0, 0, 0, 0]])
+RADIOS = [
+    (transmission, split)
+    for transmission in ("joint", "per-link")
+    for split in (0, 0.3, 1, "network", "per-ue", "per-link")
+    if (transmission, split) != ("joint", "per-link")
+]
+
+
+def model_with(transmission, split):
+    return model_of(random_network(0, connectivity=LINKS), transmission=transmission, split=split)
+
+
+@pytest.mark.parametrize(("transmission", "split"), RADIOS)
+def test_every_point_is_feasible(transmission, split):
+    model, rng = model_with(transmission, split), np.random.default_rng(0)
+    for space in (PolicySpace(model.network.gain, model.limits), LinksSpace(model.limits)):
+        for point in rng.uniform(-0.5, 1.5, (25, len(space))).clip(0, 1):
+            a = space.allocation(space.from_unit(point))
+            assert all((part >= 0).all() for part in a.arrays().values())
+            assert a.p_ul_mw.max() <= 200
+            assert a.p_dl_mw.sum(axis=1).max() <= 800 * (1 + 1e-12)
+            assert not a.p_dl_mw[LINKS == 0].any()
+            assert (a.w_ul + a.w_dl).max() <= 1 + 1e-12
+            assert split != "network" or np.ptp(a.w_ul) == 0
+            assert split != "per-ue" or np.ptp(np.atleast_2d(a.w_ul), axis=0).max() == 0
+            assert isinstance(split, str) or (a.w_ul == split).all()
+            assert np.isfinite(list(model.evaluate(a).metrics.values())).all()
+
+
+@pytest.mark.parametrize(("transmission", "split"), RADIOS)
+def test_an_allocation_maps_back_to_its_point(transmission, split):
+    space = LinksSpace(model_with(transmission, split).limits)
+    parameters = space.from_unit(np.random.default_rng(1).random(len(space)) / 2)
+    assert space.parameters(space.allocation(parameters)) == pytest.approx(parameters)
+
+
+@pytest.mark.parametrize(("transmission", "split"), RADIOS)
+def test_each_knob_matters_and_only_to_its_direction(transmission, split):
+    model = model_with(transmission, split)
+    space = PolicySpace(model.network.gain, model.limits)
+
+    def rates(point):
+        metrics = model.evaluate(space.allocation(space.from_unit(point))).metrics
+        return np.array([metrics["ul_se"], metrics["dl_se"]])
+
+    base = np.full(len(space), 0.3)
+    for knob, step in zip(space.knobs, 0.3 * np.eye(len(space)), strict=True):
+        changed = (rates(base + step) != rates(base)).tolist()
+        assert changed == [knob.direction != "dl", knob.direction != "ul"], knob.name
+
+
+def test_free_shares_are_uniform_under_their_constraint():
+    space = LinksSpace(model_with("joint", "network").limits, ["w_ul", "w_dl"])
+    points = space.fold(np.random.default_rng(0).random((20_000, 2)))
+    assert points.sum(axis=1).max() <= 1
+    np.testing.assert_allclose(points.mean(axis=0), 1 / 3, atol=0.01)
+    assert space.repair(np.array([0.9, 0.5])).tolist() == pytest.approx([0.7, 0.3])
