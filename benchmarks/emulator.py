@@ -21,7 +21,8 @@ import torch
 from scipy.stats import norm
 
 import cf_ax
-from cf_ax.deployments.paper import draw_network
+from cf_ax.deployments.building import draw_network
+from cf_ax.deployments.keys import DeploymentKeys
 from cf_ax.radio.allocation import Allocation, Powers
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.montecarlo import Sinr
@@ -150,7 +151,9 @@ def weakest_ue(seed: int) -> dict[str, float]:
 
 def other_drops(seed: int) -> dict[str, float]:
     """A new drop of the same kind for each seed."""
-    network = draw_network(20, 30, 4, 1000, seed=100 + seed, tau_p=10)
+    network = draw_network(
+        DeploymentKeys(aps=20, ues=30, antennas=4, side_m=1000, seed=100 + seed, tau_p=10)
+    )
     return against_white_box(Case(f"drop {100 + seed}", model_of(network, **RADIO)), seed)
 
 

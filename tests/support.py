@@ -3,10 +3,13 @@
 import json
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from cf_ax.deployments import building
+from cf_ax.deployments.keys import DeploymentKeys
 from cf_ax.radio.network import Network
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.spec import Scenario
@@ -20,6 +23,13 @@ def model_of(network, **radio):
     """The simulator of a Network or a network file, with `[radio]` keys."""
     source = network if isinstance(network, Network) else {"file": str(network)}
     return Problem.of(Scenario(network=source, radio=radio)).model
+
+
+def draw_network(aps, ues, antennas, side_m, seed, ap_names=None, **keys):
+    """A drop of the paper's deployment, unless the keys name another."""
+    sizes = {"aps": aps, "ues": ues, "antennas": antennas, "side_m": side_m, "seed": seed}
+    network = building.draw_network(DeploymentKeys(**sizes, **keys))
+    return replace(network, ap_names=tuple(ap_names)) if ap_names else network
 
 
 def random_network(seed, aps=3, ues=4, antennas=3, **settings):

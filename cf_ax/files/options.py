@@ -1,73 +1,38 @@
 """The `[network]` keys that say how to read a file, or that override what it holds."""
 
 import re
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import field_validator
 
+from cf_ax.deployments.keys import DeploymentKeys, Index, key
 from cf_ax.errors import unknown
-
-NETWORK_KEYS = {
-    "antennas",
-    "correlation",
-    "serving_aps",
-    "noise_mw",
-    "tau_p",
-    "tau_c",
-    "pilot_power_mw",
-}
-"""Keys that go to `Network.from_arrays` as they are, whatever the network's source."""
 
 PATH_KEYS: tuple[str, ...] = ("ap_file", "ue_file")
 """Keys that name further files, relative to the scenario file."""
 
 Kind = Literal["gain", "path-loss", "covariance", "samples", "positions"]
 
-_Count = Annotated[int, Field(ge=1, strict=True)]
-_Index = Annotated[int, Field(ge=0, strict=True)]
-_Positive = Annotated[float, Field(gt=0, strict=True)]
 _AXES = ("setup", "sample", "ap", "ue", "antenna")
 
 
-def _key(description: str) -> Any:
-    return Field(default=None, description=description)
-
-
-class ReadOptions(BaseModel):
+class ReadOptions(DeploymentKeys):
     """Every key is optional: what is left out is taken from the file, or inferred."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    variable: str | None = _key("The variable, struct field or column that holds the channel.")
-    kind: Kind | None = _key("What that variable holds.")
-    axes: str | None = _key("Its axes in order, such as 'setup,ap,ue'.")
-    unit: Literal["db", "linear"] | None = _key("The unit of gains or path losses.")
-    setup: _Index | None = _key("Which of the file's set-ups to read, from 0.")
-    connectivity_variable: str | None = _key("The variable that says which AP serves which UE.")
-    connectivity_axes: str | None = _key("Its axes in order, such as 'setup,ue,ap'.")
-    pilots_variable: str | None = _key("The variable that holds each UE's pilot.")
-    ignore: tuple[str, ...] | None = _key("Variables to read the file without.")
-    sheet: str | None = _key("The sheet of a workbook to read.")
-    decimal: Literal[".", ","] | None = _key("The decimal mark of a table.")
-    encoding: str | None = _key("The code page of a table that is not Unicode, such as 'cp1250'.")
-    ap_file: str | None = _key("A table of AP positions.")
-    ue_file: str | None = _key("A table of UE positions.")
-
-    aps: _Count | None = _key("The number of APs.")
-    ues: _Count | None = _key("The number of UEs.")
-    antennas: _Count | None = _key("Antennas per AP.")
-    correlation: Annotated[float, Field(ge=0, le=1, strict=True)] | None = _key(
-        "Correlation between neighbouring antennas, where there are no covariances."
-    )
-    serving_aps: _Count | None = _key("Serve each UE from this many of its strongest APs.")
-    noise_mw: _Positive | None = _key("Noise power; 1 for gains that are already over noise.")
-    tau_p: _Count | None = _key("The number of orthogonal pilots.")
-    tau_c: Annotated[int, Field(ge=2, strict=True)] | None = _key("Symbols per coherence block.")
-    pilot_power_mw: _Positive | None = _key("Each UE's pilot power.")
-    shadowing_db: Annotated[float, Field(ge=0, strict=True)] | None = _key(
-        "Standard deviation of the shadowing, where gains follow from positions."
-    )
-    seed: _Index | None = _key("Seed of the random positions and shadowing.")
+    variable: str | None = key("The variable, struct field or column that holds the channel.")
+    kind: Kind | None = key("What that variable holds.")
+    axes: str | None = key("Its axes in order, such as 'setup,ap,ue'.")
+    unit: Literal["db", "linear"] | None = key("The unit of gains or path losses.")
+    setup: Index | None = key("Which of the file's set-ups to read, from 0.")
+    connectivity_variable: str | None = key("The variable that says which AP serves which UE.")
+    connectivity_axes: str | None = key("Its axes in order, such as 'setup,ue,ap'.")
+    pilots_variable: str | None = key("The variable that holds each UE's pilot.")
+    ignore: tuple[str, ...] | None = key("Variables to read the file without.")
+    sheet: str | None = key("The sheet of a workbook to read.")
+    decimal: Literal[".", ","] | None = key("The decimal mark of a table.")
+    encoding: str | None = key("The code page of a table that is not Unicode, such as 'cp1250'.")
+    ap_file: str | None = key("A table of AP positions.")
+    ue_file: str | None = key("A table of UE positions.")
 
     @field_validator("kind", "unit", mode="before")
     @classmethod

@@ -73,6 +73,11 @@ class Network:
             self.gain[aps], self.angle_rad[aps], self.correlation, self.antennas
         )
 
+    def pilots_by_similarity(self, tau_p: int) -> np.ndarray:
+        """A pilot for each UE, (K,), shared by those whose covariances are least alike."""
+        model = self.angle_rad, self.correlation, self.antennas
+        return _by_similarity(self.gain, self.covariance, *model, tau_p)
+
     def same_as(self, other: "Network") -> bool:
         """Whether every attribute is equal, names and positions included."""
         return all(np.array_equal(value, getattr(other, key)) for key, value in vars(self).items())
@@ -130,19 +135,10 @@ class Network:
         tau_p = None if tau_p is None else checks.count("tau_p", tau_p)
         if pilots is None:
             tau_p = tau_p or ues
-            overlap = (
-                exponential_overlap(gain, angle_rad, float(mu), antennas)
-                if covariance is None
-                else covariance_overlap(covariance)
-            )
-            pilots = assign_pilots(overlap, tau_p)
+            pilots = _by_similarity(gain, covariance, angle_rad, float(mu), antennas, tau_p)
         pilots, tau_p = _pilots(pilots, tau_p, ues)
         tau_c = checks.count("tau_c", tau_c)
-        if tau_p >= tau_c:
-            raise InputError(
-                f"tau_p = {tau_p} pilots leave no data symbols in a block of tau_c = {tau_c}. "
-                "Set a smaller tau_p or a larger tau_c"
-            )
+        require_data_symbols(tau_p, tau_c)
         return cls(
             gain=gain,
             antennas=antennas,
@@ -160,6 +156,32 @@ class Network:
             ap_positions_m=ap_m,
             ue_positions_m=ue_m,
         )
+
+
+def require_data_symbols(tau_p: int, tau_c: int) -> None:
+    if tau_p >= tau_c:
+        raise InputError(
+            f"tau_p = {tau_p} pilots leave no data symbols in a block of tau_c = {tau_c}. "
+            "Set a smaller tau_p or a larger tau_c"
+        )
+
+
+def strongest_links(gain: np.ndarray, links: np.ndarray, serving_aps: int) -> np.ndarray:
+    """Each UE's `serving_aps` strongest of the links, (L, K)."""
+    return links & (np.argsort(-gain * links, axis=0, kind="stable").argsort(axis=0) < serving_aps)
+
+
+def _by_similarity(
+    gain: np.ndarray,
+    covariance: np.ndarray | None,
+    angle_rad: np.ndarray,
+    correlation: float,
+    antennas: int,
+    tau_p: int,
+) -> np.ndarray:
+    if covariance is None:
+        return assign_pilots(exponential_overlap(gain, angle_rad, correlation, antennas), tau_p)
+    return assign_pilots(covariance_overlap(covariance), tau_p)
 
 
 def _channel(
@@ -200,8 +222,7 @@ def _links(gain: np.ndarray, connectivity: ArrayLike | None, serving_aps: int | 
         checks.refuse("connectivity", given, (given != 0) & (given != 1), "it must be 0 or 1")
         links &= given == 1
     if serving_aps is not None:
-        rank = np.argsort(-gain * links, axis=0, kind="stable").argsort(axis=0)
-        links &= rank < checks.count("serving_aps", serving_aps)
+        links = strongest_links(gain, links, checks.count("serving_aps", serving_aps))
     if not links.any():
         raise InputError("the network has no link: no AP serves a UE with a gain above zero")
     return links

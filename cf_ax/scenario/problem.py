@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from cf_ax.deployments.paper import draw_network
+from cf_ax.deployments.building import draw_network
+from cf_ax.deployments.keys import DeploymentKeys
 from cf_ax.errors import InputError
 from cf_ax.files.networks.reading import read_network
-from cf_ax.files.options import NETWORK_KEYS
 from cf_ax.goals import Goals, Objective
 from cf_ax.radio import checks
 from cf_ax.radio.allocation import Limits
@@ -98,15 +98,11 @@ class Problem:
 def _load(spec: NetworkSpec) -> Network:
     if spec.file is not None:
         return read_network(Path(spec.file), spec)
-    assert spec.aps is not None
-    given = spec.model_dump(exclude_defaults=True)
     for key in sorted(
-        given.keys() - NETWORK_KEYS - {"aps", "ues", "side_m", "seed", "shadowing_db"}
+        spec.model_dump(exclude_defaults=True).keys() - DeploymentKeys.model_fields.keys()
     ):
         raise InputError(f"network.{key} says how to read a file, but there is no network.file")
-    # The default side gives the AP density of the paper's networks.
-    defaults = {"antennas": 128, "side_m": max(500.0, 220 * spec.aps**0.5), "seed": 0}
-    return draw_network(**(defaults | given))
+    return draw_network(spec)
 
 
 def _minimizes(scenario: Scenario, metric: str) -> bool:

@@ -87,11 +87,10 @@ class NetworkSpec(_Table, ReadOptions):
     """`[network]`: a file and how to read it, or the sizes and seed of a random drop."""
 
     file: str | None = None
-    side_m: Positive | None = None
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        if self.file is None and (self.aps is None or self.ues is None):
+        if self.file is None and None in (self.resolved().aps, self.resolved().ues):
             raise ValueError("give a file, or aps and ues")
         if self.file is not None and self.side_m is not None:
             raise ValueError("side_m describes a random drop, so it cannot go with a file")

@@ -41,7 +41,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_reference_has_every_key_and_metric():
-    text = (ROOT / "docs/scenarios.md").read_text() + (ROOT / "docs/files.md").read_text()
+    text = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
     tables = spec.NetworkSpec, spec.RadioSpec, spec.EnergySpec, spec.SearchSpec, spec.SimulatorSpec
     names = [*METRICS, *(key for table in tables for key in table.model_fields)]
     assert [name for name in names if f"`{name}`" not in text] == []

@@ -5,12 +5,11 @@ import zipfile
 import numpy as np
 import pytest
 
-from cf_ax.deployments.paper import draw_network
 from cf_ax.errors import CfAxWarning, InputError
 from cf_ax.files.networks.reading import network_from_arrays, read_network, save_network
 from cf_ax.files.options import ReadOptions
 from cf_ax.radio.network import Network
-from tests.support import model_of
+from tests.support import draw_network, model_of
 
 pytestmark = pytest.mark.filterwarnings("error::cf_ax.errors.CfAxWarning")
 

@@ -3,10 +3,8 @@ from pathlib import Path
 import pytest
 
 from cf_ax.errors import InputError
-from cf_ax.files.options import ReadOptions
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import load_scenario
-from tests.support import ROOT
 
 TOML = """description = "Café"
 [Network]
@@ -44,8 +42,3 @@ def test_typing_mistakes_get_a_hint(tmp_path, line, message):
     (tmp_path / "s.toml").write_text(f"[network]\n{line}\n", encoding="utf-8")
     with pytest.raises(InputError, match=rf"s\.toml.*{message}"):
         load_scenario(tmp_path / "s.toml")
-
-
-def test_the_manual_has_every_key():
-    manual = (ROOT / "docs/files.md").read_text(encoding="utf-8")
-    assert [key for key in ReadOptions.model_fields if f"`{key}`" not in manual] == []

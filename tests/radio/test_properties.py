@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist, pdist
 
-from cf_ax.deployments.paper import draw_network
 from cf_ax.errors import InputError
 from cf_ax.radio.moments import mr_moments
 from cf_ax.radio.network import Network
-from tests.support import model_of, random_allocation, random_network
+from tests.support import draw_network, model_of, random_allocation, random_network
 
 BOTH = pytest.mark.parametrize("transmission", ["per-link", "joint"])
 SEEDS = pytest.mark.parametrize("seed", range(4))

@@ -5,13 +5,12 @@ import pytest
 import torch
 from scipy.optimize import linprog, minimize
 
-from cf_ax.deployments.paper import draw_network
 from cf_ax.errors import InputError
 from cf_ax.radio import rates
 from cf_ax.solvers.cone import joint_downlink_max_min
 from cf_ax.solvers.gradient import GradientSolver
 from cf_ax.solvers.maxmin import certified_metrics, max_min
-from tests.support import model_of
+from tests.support import draw_network, model_of
 
 SHARED_PILOTS = draw_network(3, 5, 8, 300, seed=1, tau_p=3, serving_aps=2)
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import torch
 
-from cf_ax.deployments.paper import draw_network
 from cf_ax.errors import InputError
 from cf_ax.goals import Constraint, Goals, Objective
 from cf_ax.policies.rules import heuristics
@@ -13,7 +12,7 @@ from cf_ax.radio.metrics import METRICS
 from cf_ax.radio.network import Network
 from cf_ax.solvers.front import QUICK_EFFORT, reference_front
 from cf_ax.solvers.solve import solve
-from tests.support import NETWORKS, model_of
+from tests.support import NETWORKS, draw_network, model_of
 
 LINK = draw_network(1, 1, 1, 100, seed=0)
 SMALL = draw_network(3, 4, 4, 300, seed=0, tau_p=2)

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cf_ax.deployments.paper import draw_network
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.spec import Scenario
+from tests.support import draw_network
 
 
 @pytest.fixture

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cf_ax.deployments.paper import draw_network
 from cf_ax.errors import InputError
 from cf_ax.radio.model import Evaluation
 from cf_ax.surrogates.emulator.model import Emulator, Observation
+from tests.support import draw_network
 
 
 def scattered(limits, count, seed):

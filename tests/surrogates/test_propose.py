@@ -6,13 +6,13 @@ import moocore
 import numpy as np
 import pytest
 
-from cf_ax.deployments.paper import draw_network
 from cf_ax.radio.model import Evaluation
 from cf_ax.radio.network import Network
 from cf_ax.solvers.front import QUICK_EFFORT, reference_front
 from cf_ax.solvers.solve import solve
 from cf_ax.surrogates.emulator.model import Emulator, Observation
 from cf_ax.surrogates.emulator.propose import _improvement, propose
+from tests.support import draw_network
 
 
 def search(problem, answer, calls):

@@ -1,12 +1,13 @@
 """Reading a network from a file or from arrays, and saving one."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from pydantic import ValidationError
 
-from cf_ax.deployments import paper
+from cf_ax.deployments import building, placement, propagation
 from cf_ax.errors import InputError
 from cf_ax.files import vocabulary
 from cf_ax.files.formats import archives, spreadsheets
@@ -17,15 +18,15 @@ from cf_ax.files.formats.writers import write_npz
 from cf_ax.files.networks import channels, gain_tables, positions
 from cf_ax.files.networks.plausibility import implausible
 from cf_ax.files.networks.positions import Places
-from cf_ax.files.options import NETWORK_KEYS, ReadOptions
+from cf_ax.files.options import ReadOptions
 from cf_ax.radio import checks
-from cf_ax.radio.correlation import CORRELATION
-from cf_ax.radio.network import NOISE_MW, PILOT_POWER_MW, TAU_C, Network
+from cf_ax.radio.network import Network
 
 _VERSION = 1
+_NO_ANTENNAS = "gains alone do not say how many antennas an AP has: set antennas"
 _SAVED = "cf_ax_network"
 """Marks a file from `save_network`, with the version of its format."""
-_DEFAULTS = {"noise_mw": NOISE_MW, "pilot_power_mw": PILOT_POWER_MW, "tau_c": TAU_C}
+_DEFAULTED = ("noise_mw", "pilot_power_mw", "tau_c")
 
 
 def read_network(path: PathLike, options: ReadOptions | None = None) -> Network:
@@ -155,7 +156,7 @@ def _build(
 ) -> Network:
     positions.add_places(parts, places, findings)
     if "gain" not in parts and "covariance" not in parts:
-        parts["gain"] = _modelled_gain(parts, options, findings)
+        parts |= _modelled_channel(parts, options, findings)
     elif options.shadowing_db is not None:
         findings.doubts.append("shadowing_db has no effect, as the gains are given")
     aps, ues = parts["gain" if "gain" in parts else "covariance"].shape[:2]
@@ -167,44 +168,53 @@ def _build(
         findings.doubts.append(
             f"its pilots do not fit tau_p = {options.tau_p}, so they were assigned anew"
         )
-    parts |= options.model_dump(include=NETWORK_KEYS, exclude_none=True)
+    parts |= options.model_dump(include={"antennas", "correlation"}, exclude_none=True)
+    deployment = options.resolved()
     if "gain" in parts and "antennas" not in parts:
-        raise Unsettled(
-            "gains alone do not say how many antennas an AP has: set antennas", antennas=1
-        )
-    tau_c = int(parts.get("tau_c", TAU_C))
-    if "pilots" not in parts and "tau_p" not in parts and ues >= tau_c:
+        raise Unsettled(_NO_ANTENNAS, antennas=1)
+    tau_c = int(options.tau_c or parts.get("tau_c", deployment.tau_c))
+    if "pilots" not in parts and "tau_p" not in parts and not deployment.tau_p and ues >= tau_c:
         raise Unsettled(
             f"a pilot for each of {ues} UEs leaves no data symbols in a block of tau_c = {tau_c}: "
             "set tau_p, or a larger tau_c",
             tau_p=max(tau_c // 10, 1),
         )
     if "pilots" not in parts:
-        findings.notes.append("No pilots are given, so they are assigned by covariance similarity.")
-    if defaults := [f"{key} = {value:.4g}" for key, value in _DEFAULTS.items() if key not in parts]:
+        rule = deployment.pilot_assignment.replace("similarity", "covariance similarity")
+        findings.notes.append(f"No pilots are given, so they are assigned by {rule}.")
+    unset = [key for key in _DEFAULTED if key not in parts and getattr(options, key) is None]
+    if defaults := [f"{key} = {getattr(deployment, key):.4g}" for key in unset]:
         findings.notes.append(f"By default, {', '.join(defaults)}.")
-    return Network.from_arrays(**parts)
+    return building.equipped(parts, options)
 
 
-def _modelled_gain(parts: dict[str, Any], options: ReadOptions, findings: Findings) -> np.ndarray:
-    """Gains (L, K) by the path-loss model, for a network that has only positions."""
+def _modelled_channel(
+    parts: dict[str, Any], options: ReadOptions, findings: Findings
+) -> dict[str, Any]:
+    """The channel by the deployment's model, for a network that has only positions."""
     for side in ("ap", "ue"):
         if f"{side}_positions_m" not in parts:
             raise Unsettled(f"there are no gains, and no {side.upper()} positions: set {side}_file")
     flat = [checks.numeric(key, parts[key]) for key in ("ap_positions_m", "ue_positions_m")]
     checks.check_size(len(flat[0]), len(flat[1]))
+    deployment = options.resolved()
+    if options.antennas is None and "antennas" in parts:
+        deployment = replace(deployment, antennas=checks.count("antennas", parts["antennas"]))
+    elif options.antennas is None and options.deployment in (None, "paper"):
+        raise Unsettled(_NO_ANTENNAS, antennas=1)
     if flat[0].shape[1] != flat[1].shape[1]:
-        findings.notes.append(f"The {'APs' if flat[0].shape[1] == 2 else 'UEs'} stand at height 0.")
+        side = "ap" if flat[0].shape[1] == 2 else "ue"
+        height_m = getattr(deployment, f"{side}_height_m")
+        findings.notes.append(f"The {side.upper()}s stand at height {height_m:g}.")
     ap_m, ue_m = (np.pad(points, ((0, 0), (0, 3 - points.shape[1]))) for points in flat)
-    if close := int((paper.distances_m(ap_m, ue_m) < paper.NEAREST_M).sum()):
+    apart_m = np.linalg.norm(placement.offsets_m(ap_m, ue_m, None), axis=-1)
+    if close := int((apart_m < propagation.NEAREST_M).sum()):
         findings.doubts.append(
-            f"{close} AP-UE pairs under {paper.NEAREST_M:g} m apart count as that far"
+            f"{close} AP-UE pairs under {propagation.NEAREST_M:g} m apart count as that far"
         )
-    shadowing_db = paper.SHADOWING_DB if options.shadowing_db is None else options.shadowing_db
-    seed = options.seed or 0
     findings.notes.append(
         f"The gains follow from the positions by the path-loss model, with shadowing_db = "
-        f"{shadowing_db:g} and seed = {seed}."
+        f"{deployment.shadowing_db:g} and seed = {deployment.seed}."
     )
-    parts.setdefault("correlation", CORRELATION)
-    return paper.shadowed_gain(ap_m, ue_m, shadowing_db, np.random.default_rng(seed))
+    channel = building.channel_at(flat[0], flat[1], deployment, building.channel_draws(options))
+    return {key: parts.get(key, value) for key, value in channel.items()}
