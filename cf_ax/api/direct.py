@@ -7,7 +7,7 @@ from typing import Any
 from cf_ax.errors import CfAxError, InputError, RunError
 from cf_ax.files.allocations.exchange import read_allocation
 from cf_ax.radio.allocation import Allocation, Powers
-from cf_ax.radio.model import Evaluation
+from cf_ax.radio.evaluation import Evaluation
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import ScenarioLike, load_scenario
 from cf_ax.simulators.evaluator import Evaluator

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cf_ax.radio.model import Evaluation
+    from cf_ax.radio.evaluation import Evaluation
 
 
 def evaluation_json(evaluation: "Evaluation") -> dict[str, Any]:

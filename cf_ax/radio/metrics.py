@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -25,45 +27,66 @@ class EnergyModel:
 
 
 @dataclass(frozen=True, eq=False)
-class Performance:
-    """What the metrics are computed from. SEs include the time shares.
-
-    Attributes:
-        se_ul, se_dl: Per UE, (..., K).
-        link_se: Both directions of each existing stream, (..., S).
-        transmit_power_mw: Radiated power, weighted by the time shares, (...).
-    """
+class Directions:
+    """SE per UE in each direction, (..., K), with the time shares."""
 
     se_ul: Tensor
     se_dl: Tensor
-    link_se: Tensor
-    transmit_power_mw: Tensor
-    energy: EnergyModel
-    circuit_w: float
 
     @cached_property
     def ue_se(self) -> Tensor:
         return self.se_ul + self.se_dl
 
 
+@dataclass(frozen=True, eq=False)
+class Performance(Directions):
+    """All that the metrics are computed from.
+
+    Attributes:
+        link_se: Both directions of each existing stream, (..., S).
+        transmit_power_mw: Radiated power, weighted by the time shares, (...).
+    """
+
+    link_se: Tensor
+    transmit_power_mw: Tensor
+    energy: EnergyModel
+    circuit_w: float
+
+
 @dataclass(frozen=True)
 class MetricInfo:
-    """`terms` gives (...), or with `worst` the (..., n) values whose least is the metric."""
+    """`terms` gives (...); or the (..., n) values whose least, or `quantile`, is the metric.
+
+    Attributes:
+        about: Its entry in the manual.
+        pools: Whether it is taken over the UEs of all drops together, and not as a mean over drops.
+        radio: Whether it needs a whole `Performance`, and not only `Directions`.
+    """
 
     label: str
     unit: str
-    terms: Callable[[Performance], Tensor]
+    about: str
+    terms: Callable[[Any], Tensor]
     worst: bool = False
+    quantile: float | None = None
     minimize: bool = False
+    pools: bool = False
+    radio: bool = False
 
-    def __call__(self, performance: Performance) -> Tensor:
+    def __call__(self, performance: Directions) -> Tensor:
         terms = self.terms(performance)
+        if self.quantile is not None:
+            return torch.quantile(terms, self.quantile, dim=-1)
         return terms.amin(-1) if self.worst else terms
 
 
-def _jain(p: Performance) -> Tensor:
+def _jain(p: Directions) -> Tensor:
     squares = p.ue_se.square().sum(-1).clamp_min(1e-300)
     return p.ue_se.sum(-1).square() / (p.ue_se.shape[-1] * squares)
+
+
+def _geomean(p: Directions) -> Tensor:
+    return p.ue_se.clamp_min(1e-300).log().mean(-1).exp() * (p.ue_se > 0).all(-1)
 
 
 def _mbit_per_joule(p: Performance) -> Tensor:
@@ -71,20 +94,56 @@ def _mbit_per_joule(p: Performance) -> Tensor:
     return p.energy.bandwidth_hz / 1e6 * p.ue_se.sum(-1) / consumed_w.clamp_min(1e-300)
 
 
+def _se(label: str, about: str, terms: Callable[[Any], Tensor], **kind: Any) -> MetricInfo:
+    return MetricInfo(label, SE_UNIT, about, terms, **kind)
+
+
+def _percentile(label: str, about: str, of: str, quantile: float) -> MetricInfo:
+    return _se(label, about, attrgetter(of), quantile=quantile, pools=True)
+
+
 METRICS = {
-    "total_se": MetricInfo("Total SE", SE_UNIT, lambda p: p.ue_se.sum(-1)),
-    "ul_se": MetricInfo("Uplink SE", SE_UNIT, lambda p: p.se_ul.sum(-1)),
-    "dl_se": MetricInfo("Downlink SE", SE_UNIT, lambda p: p.se_dl.sum(-1)),
-    "min_ue_se": MetricInfo("Weakest UE's SE", SE_UNIT, lambda p: p.ue_se, worst=True),
-    "min_ue_ul_se": MetricInfo("Weakest uplink SE", SE_UNIT, lambda p: p.se_ul, worst=True),
-    "min_ue_dl_se": MetricInfo("Weakest downlink SE", SE_UNIT, lambda p: p.se_dl, worst=True),
-    "min_link_se": MetricInfo("Weakest link's SE", SE_UNIT, lambda p: p.link_se, worst=True),
-    "p5_ue_se": MetricInfo(
-        "5th-percentile UE SE", SE_UNIT, lambda p: torch.quantile(p.ue_se, 0.05, dim=-1)
+    "total_se": _se("Total SE", "Summed over UEs and directions", lambda p: p.ue_se.sum(-1)),
+    "ul_se": _se("Uplink SE", "Summed over UEs, in the uplink", lambda p: p.se_ul.sum(-1)),
+    "dl_se": _se("Downlink SE", "Summed over UEs, in the downlink", lambda p: p.se_dl.sum(-1)),
+    "min_ue_se": _se("Weakest UE's SE", "The least over UEs", lambda p: p.ue_se, worst=True),
+    "min_ue_ul_se": _se(
+        "Weakest uplink SE", "The least over UEs, in the uplink", lambda p: p.se_ul, worst=True
     ),
-    "jain": MetricInfo("Jain's fairness index", "", _jain),
+    "min_ue_dl_se": _se(
+        "Weakest downlink SE", "The least over UEs, in the downlink", lambda p: p.se_dl, worst=True
+    ),
+    "min_link_se": _se(
+        "Weakest link's SE",
+        "The least over streams, both directions together: the paper's equation 6",
+        lambda p: p.link_se,
+        worst=True,
+        radio=True,
+    ),
+    "p5_ue_se": _percentile(
+        "5th-percentile UE SE", "The SE that 95% of UEs reach: the 95%-likely SE", "ue_se", 0.05
+    ),
+    "jain": MetricInfo("Jain's fairness index", "", "From 1/K to 1, where all are equal", _jain),
     "transmit_power_mw": MetricInfo(
-        "Mean transmit power", "mW", lambda p: p.transmit_power_mw, minimize=True
+        "Mean transmit power",
+        "mW",
+        "Radiated power, weighted by the time shares",
+        lambda p: p.transmit_power_mw,
+        minimize=True,
+        radio=True,
     ),
-    "energy_efficiency": MetricInfo("Energy efficiency", "Mbit/J", _mbit_per_joule),
+    "energy_efficiency": MetricInfo(
+        "Energy efficiency", "Mbit/J", "Throughput over consumed power", _mbit_per_joule, radio=True
+    ),
+    "mean_ue_se": _se("Mean UE SE", "The mean over UEs", lambda p: p.ue_se.mean(-1), pools=True),
+    "median_ue_se": _percentile("Median UE SE", "The SE that half the UEs reach", "ue_se", 0.5),
+    "geomean_ue_se": _se(
+        "Geometric mean UE SE", "Over UEs: proportional fairness", _geomean, pools=True
+    ),
+    "p5_ue_ul_se": _percentile(
+        "5th-percentile uplink SE", "The uplink SE that 95% of UEs reach", "se_ul", 0.05
+    ),
+    "p5_ue_dl_se": _percentile(
+        "5th-percentile downlink SE", "The downlink SE that 95% of UEs reach", "se_dl", 0.05
+    ),
 }

@@ -1,7 +1,7 @@
 """The built-in simulator: a network, its limits and a processing scheme, ready to evaluate."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
@@ -11,45 +11,13 @@ import torch
 from torch import Tensor
 
 from cf_ax.radio.allocation import Allocation, Limits, Powers
+from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.metrics import METRICS, EnergyModel, Performance
 from cf_ax.radio.moments import Moments, mr_moments
 from cf_ax.radio.montecarlo import Sinr, sampled_sinr
 from cf_ax.radio.network import Network
 from cf_ax.radio.rates import stream_sinr
 from cf_ax.radio.sampling import Estimator
-
-
-@dataclass(frozen=True, eq=False)
-class Evaluation:
-    """One answer of a simulator.
-
-    Attributes:
-        metrics: Values by name.
-        stderr: Standard errors by name: zero when exact, absent when unknown.
-        se_ul, se_dl: SE per UE with its time share, (K,), if the simulator gives it.
-        se_ul_stderr, se_dl_stderr: Their standard errors, (K,), where known.
-    """
-
-    metrics: dict[str, float]
-    stderr: dict[str, float] = field(default_factory=dict)
-    se_ul: np.ndarray | None = None
-    se_dl: np.ndarray | None = None
-    se_ul_stderr: np.ndarray | None = None
-    se_dl_stderr: np.ndarray | None = None
-
-    def to_json(self) -> dict[str, Any]:
-        known = {name: value for name, value in vars(self).items() if value is not None}
-        return {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in known.items()}
-
-    @classmethod
-    def from_json(cls, data: Mapping[str, Any]) -> "Evaluation":
-        """Keys that are not attributes are ignored."""
-        arrays = [item.name for item in fields(cls)[2:] if item.name in data]
-        return cls(
-            {name: float(value) for name, value in data["metrics"].items()},
-            {name: float(value) for name, value in data["stderr"].items()},
-            **{name: np.array(data[name], dtype=float) for name in arrays},
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,9 +87,23 @@ class RadioModel:
             self.energy.circuit_w(network.aps, network.ues, network.antennas),
         )
 
+    def meter(self, start: Allocation, seed: int) -> Callable[[Allocation], Sinr]:
+        """A function from an allocation to its SINRs, for rounds of power control from `start`."""
+
+        @torch.no_grad()
+        def measure(allocation: Allocation) -> Sinr:
+            if self.exact:
+                return self.closed_form(allocation.tensors())
+            return Sinr(*(rows[0] for rows in self.sampled(allocation.tensors(), seed)))
+
+        return measure
+
     @torch.no_grad()
-    def evaluate(self, allocation: Allocation, seed: int = 0) -> Evaluation:
-        """Every metric of a feasible allocation. `seed` chooses the Monte Carlo realisations."""
+    def evaluate(self, allocation: Allocation, seed: int = 0, *, errors: bool = True) -> Evaluation:
+        """Every metric of a feasible allocation. `seed` chooses the Monte Carlo realisations.
+
+        Without `errors`, the caller has no use for the standard errors.
+        """
         powers = allocation.tensors()
         sinr = self.closed_form(powers) if self.exact else self.sampled(powers, seed)
         performance = self.performance(powers, sinr)

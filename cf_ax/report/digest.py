@@ -9,8 +9,8 @@ import numpy as np
 
 from cf_ax.errors import InputError
 from cf_ax.goals import Goals, Metrics
+from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.metrics import METRICS
-from cf_ax.radio.model import Evaluation
 from cf_ax.report import wording
 from cf_ax.report.yardsticks import yardsticks_of
 from cf_ax.scenario.problem import Problem

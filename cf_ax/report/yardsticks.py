@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 from cf_ax.policies.rules import heuristics
+from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.metrics import METRICS
-from cf_ax.radio.model import Evaluation, RadioModel
+from cf_ax.radio.model import RadioModel
 from cf_ax.scenario.problem import Problem
 from cf_ax.solvers.front import QUICK_EFFORT, reference_front
 from cf_ax.solvers.maxmin import Certificate, max_min

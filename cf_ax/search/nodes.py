@@ -20,7 +20,7 @@ from torch.quasirandom import SobolEngine
 from cf_ax.errors import RunError
 from cf_ax.policies.links import LinksSpace
 from cf_ax.policies.space import Space
-from cf_ax.radio.model import Evaluation
+from cf_ax.radio.evaluation import Evaluation
 from cf_ax.scenario.choice import initial_trials, space_of
 from cf_ax.scenario.problem import Problem
 from cf_ax.search import trust_region, whole_space

@@ -10,8 +10,8 @@ import torch
 from cf_ax.errors import InputError
 from cf_ax.radio import checks
 from cf_ax.radio.allocation import Allocation
+from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.metrics import METRICS
-from cf_ax.radio.model import Evaluation
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.spec import is_free_metric_name
 
@@ -88,7 +88,7 @@ def _per_ue(problem: Problem, name: str, value: Any) -> np.ndarray:
 
 def _from_ses(
     problem: Problem, allocation: Allocation, values: Mapping[str, Any]
-) -> tuple[dict[str, float], dict[str, float], dict[str, np.ndarray]]:
+) -> tuple[dict[str, float], dict[str, float], dict[str, Any]]:
     """The built-in metrics, their standard errors and the per-UE arrays that the SEs give."""
     given = [name for name in _SES if name in values]
     if len(given) == 1:

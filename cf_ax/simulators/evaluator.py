@@ -17,7 +17,7 @@ import numpy as np
 from cf_ax.errors import CfAxError, InputError
 from cf_ax.policies.space import Space
 from cf_ax.radio.allocation import Allocation
-from cf_ax.radio.model import Evaluation
+from cf_ax.radio.evaluation import Evaluation
 from cf_ax.scenario.choice import space_of
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.spec import SimulatorSpec

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from cf_ax.radio.model import Evaluation
+from cf_ax.radio.evaluation import Evaluation
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,9 @@ from torch import Tensor
 from cf_ax.errors import InputError, unknown
 from cf_ax.goals import Constraint
 from cf_ax.radio.allocation import Allocation, Powers
+from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.metrics import METRICS
-from cf_ax.radio.model import Evaluation, RadioModel
+from cf_ax.radio.model import RadioModel
 from cf_ax.radio.montecarlo import Sinr, sampled_sinr
 from cf_ax.radio.sampling import Estimator
 from cf_ax.solvers.ascent import Schedule, Summit, ascend

@@ -36,10 +36,10 @@ class Smoother:
 
     def __call__(self, name: str, performance: Performance, temperature: float) -> Tensor:
         metric = METRICS[name]
-        if not metric.worst and name != "p5_ue_se":
-            return metric(performance)
+        if not metric.worst and metric.quantile is None:
+            return metric(served_only(performance, self.served) if metric.pools else performance)
         performance = served_only(performance, self.served)
-        terms = metric.terms(performance) if metric.worst else performance.ue_se
+        terms = metric.terms(performance)
         logs = (terms + _TINY).log()
         with torch.no_grad():
             value = metric(performance)

@@ -8,7 +8,8 @@ from typing import Literal
 from cf_ax.errors import InputError
 from cf_ax.goals import Constraint, Goals
 from cf_ax.radio.allocation import Allocation
-from cf_ax.radio.model import Evaluation, RadioModel
+from cf_ax.radio.evaluation import Evaluation
+from cf_ax.radio.model import RadioModel
 from cf_ax.solvers.gradient import GradientSolver
 from cf_ax.solvers.maxmin import Certificate, certified_metrics, max_min
 

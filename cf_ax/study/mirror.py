@@ -13,7 +13,7 @@ from ax.core.generator_run import GeneratorRun
 from ax.core.trial import Trial
 
 from cf_ax.errors import InputError
-from cf_ax.radio.model import Evaluation
+from cf_ax.radio.evaluation import Evaluation
 from cf_ax.search.nodes import Node
 from cf_ax.search.strategy import strategy_of
 from cf_ax.simulators.records import Record

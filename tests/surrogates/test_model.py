@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cf_ax.errors import InputError
-from cf_ax.radio.model import Evaluation
+from cf_ax.radio.evaluation import Evaluation
 from cf_ax.surrogates.emulator.model import Emulator, Observation
 from tests.support import draw_network
 

@@ -6,7 +6,7 @@ import moocore
 import numpy as np
 import pytest
 
-from cf_ax.radio.model import Evaluation
+from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.network import Network
 from cf_ax.solvers.front import QUICK_EFFORT, reference_front
 from cf_ax.solvers.solve import solve

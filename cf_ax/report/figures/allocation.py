@@ -4,8 +4,8 @@ import numpy as np
 import plotly.graph_objects as go
 
 from cf_ax.radio.allocation import Allocation
+from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.metrics import SE_UNIT
-from cf_ax.radio.model import Evaluation
 from cf_ax.radio.network import Network
 from cf_ax.report.digest import WEAKEST, Digest
 from cf_ax.report.figures import style

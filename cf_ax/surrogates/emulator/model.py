@@ -10,8 +10,8 @@ from torch import Tensor
 
 from cf_ax.errors import InputError
 from cf_ax.radio.allocation import Allocation, Powers
+from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.metrics import METRICS, Performance
-from cf_ax.radio.model import Evaluation
 from cf_ax.scenario.problem import Problem
 from cf_ax.solvers.merit import served_only
 from cf_ax.surrogates.emulator.gp import Inputs

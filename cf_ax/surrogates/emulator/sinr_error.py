@@ -12,8 +12,9 @@ import torch
 from torch import Tensor
 
 from cf_ax.radio.allocation import Powers
+from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.metrics import Performance
-from cf_ax.radio.model import Evaluation, RadioModel
+from cf_ax.radio.model import RadioModel
 from cf_ax.radio.montecarlo import Sinr
 from cf_ax.surrogates.emulator.features import downlink_features, uplink_features
 from cf_ax.surrogates.emulator.gp import Data, Gp, Inputs, Prior
