@@ -21,6 +21,11 @@ def exponential_covariance(
     return (gain[..., None] * phase)[..., :, None] * phase.conj()[..., None, :] * toeplitz
 
 
+def outer(vectors: np.ndarray) -> np.ndarray:
+    """`x x^H`, (..., M, M), of vectors (..., M)."""
+    return np.asarray(vectors[..., :, None] * vectors.conj()[..., None, :])
+
+
 def lag_features(angle_rad: np.ndarray, antennas: int) -> np.ndarray:
     """Cosines then sines of `angle * lag`, (..., 2M): their products give `cos(lag * (x - y))`."""
     turn_rad = angle_rad[..., None] * np.arange(antennas)

@@ -3,18 +3,21 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cf_ax.errors import InputError
 from cf_ax.radio import checks
-from cf_ax.radio.correlation import CORRELATION, bearings_rad, exponential_covariance
+from cf_ax.radio.correlation import CORRELATION, bearings_rad, exponential_covariance, outer
 from cf_ax.radio.pilots import assign_pilots, covariance_overlap, exponential_overlap
+from cf_ax.radio.samples import checked_samples
 
 NOISE_MW = 10 ** (-96 / 10)
 PILOT_POWER_MW = 200.0
 TAU_C = 200
+LOS_PHASES = ("fixed", "random")
 _MAX_GAIN = 1e100
 
 
@@ -23,12 +26,16 @@ class Network:
     """L APs with M antennas each, and K single-antenna UEs. Build one with `from_arrays`.
 
     Attributes:
-        gain: Linear large-scale gain per antenna, (L, K).
-        covariance: (L, K, M, M), or None for the exponential model of `gain`, `angle_rad`
-            (L, K) and `correlation`.
+        gain: Linear large-scale gain per antenna, (L, K), with the power of `mean`.
+        covariance: (L, K, M, M), without `mean`. None stands for Rayleigh fading with the
+            exponential model of `gain`, `angle_rad` (L, K) and `correlation`.
         pilots: Each UE's pilot, from 0, (K,).
         connectivity: Whether an AP serves a UE, (L, K).
         ap_positions_m, ue_positions_m: (L, 2 or 3) and (K, 2 or 3), where known.
+        mean: The line-of-sight part of Rician channels, complex, (L, K, M).
+        los_phase: With a `mean`, whether its phase is "fixed", or "random" in each block.
+        samples: What each link's channel is drawn from, complex, (S, L, K, M). `covariance` is
+            their mean of `h h^H`.
     """
 
     gain: np.ndarray
@@ -46,6 +53,15 @@ class Network:
     ue_names: tuple[str, ...]
     ap_positions_m: np.ndarray | None
     ue_positions_m: np.ndarray | None
+    mean: np.ndarray | None = None
+    los_phase: str | None = None
+    samples: np.ndarray | None = None
+
+    @property
+    def fading(self) -> Literal["rayleigh", "rician", "samples"]:
+        if self.samples is not None:
+            return "samples"
+        return "rayleigh" if self.mean is None else "rician"
 
     @property
     def aps(self) -> int:
@@ -76,7 +92,7 @@ class Network:
     def pilots_by_similarity(self, tau_p: int) -> np.ndarray:
         """A pilot for each UE, (K,), shared by those whose covariances are least alike."""
         model = self.angle_rad, self.correlation, self.antennas
-        return _by_similarity(self.gain, self.covariance, *model, tau_p)
+        return _by_similarity(self.gain, self.covariance, self.mean, *model, tau_p)
 
     def same_as(self, other: "Network") -> bool:
         """Whether every attribute is equal, names and positions included."""
@@ -94,6 +110,9 @@ class Network:
         gain: ArrayLike | None = None,
         *,
         covariance: ArrayLike | None = None,
+        mean: ArrayLike | None = None,
+        los_phase: str | None = None,
+        samples: ArrayLike | None = None,
         antennas: int | None = None,
         angle_rad: ArrayLike | None = None,
         correlation: float | None = None,
@@ -115,7 +134,20 @@ class Network:
         `correlation` or `angle_rad` is given. Without `pilots`, they are assigned by covariance
         similarity, one per UE unless `tau_p` is smaller. `serving_aps` keeps each UE's strongest
         links. A pair with zero gain is never a link.
+
+        With a `mean`, `covariance` or `gain` describes the scattered part alone. `samples` need
+        neither.
         """
+        if los_phase not in (None, *LOS_PHASES):
+            raise InputError(f"los_phase is {los_phase!r}: it must be 'fixed' or 'random'")
+        if samples is not None:
+            if gain is not None or mean is not None:
+                raise InputError("samples describe the whole channel: give no gain or mean")
+            samples, covariance = checked_samples(samples, covariance)
+        if mean is not None:
+            mean = checks.numeric("mean", mean, complex_ok=True)
+            if covariance is None and antennas is None and mean.ndim == 3:
+                antennas = mean.shape[-1]
         gain, covariance, antennas = _channel(gain, covariance, antennas)
         checks.refuse("gain", gain, gain > _MAX_GAIN, "that is too large to compute with")
         aps, ues = gain.shape
@@ -131,11 +163,17 @@ class Network:
             angle_rad = bearings_rad(ap_m, ue_m)
         else:
             angle_rad = np.zeros_like(gain)
+        if mean is not None:
+            if covariance is None:
+                checks.check_size(aps, ues, antennas, dense=True)
+                scattered = exponential_covariance(gain, angle_rad, float(mu), antennas)
+                gain, covariance, _ = _channel(None, scattered, antennas)
+            gain = gain + _mean_gain(mean, (aps, ues, antennas))
 
         tau_p = None if tau_p is None else checks.count("tau_p", tau_p)
         if pilots is None:
             tau_p = tau_p or ues
-            pilots = _by_similarity(gain, covariance, angle_rad, float(mu), antennas, tau_p)
+            pilots = _by_similarity(gain, covariance, mean, angle_rad, float(mu), antennas, tau_p)
         pilots, tau_p = _pilots(pilots, tau_p, ues)
         tau_c = checks.count("tau_c", tau_c)
         require_data_symbols(tau_p, tau_c)
@@ -155,6 +193,9 @@ class Network:
             ue_names=_names("UE", ue_names, ues),
             ap_positions_m=ap_m,
             ue_positions_m=ue_m,
+            mean=mean,
+            los_phase=None if mean is None else str(los_phase or LOS_PHASES[0]),
+            samples=samples,
         )
 
 
@@ -174,6 +215,7 @@ def strongest_links(gain: np.ndarray, links: np.ndarray, serving_aps: int) -> np
 def _by_similarity(
     gain: np.ndarray,
     covariance: np.ndarray | None,
+    mean: np.ndarray | None,
     angle_rad: np.ndarray,
     correlation: float,
     antennas: int,
@@ -181,7 +223,16 @@ def _by_similarity(
 ) -> np.ndarray:
     if covariance is None:
         return assign_pilots(exponential_overlap(gain, angle_rad, correlation, antennas), tau_p)
+    if mean is not None:
+        covariance = covariance + outer(mean)
     return assign_pilots(covariance_overlap(covariance), tau_p)
+
+
+def _mean_gain(mean: np.ndarray, shape: tuple[int, int, int]) -> np.ndarray:
+    if mean.shape != shape:
+        raise InputError(f"mean has shape {mean.shape}, but (AP, UE, antenna) is {shape}")
+    checks.refuse("mean", mean, abs(mean) > _MAX_GAIN**0.5, "that is too large to compute with")
+    return np.asarray((mean.real**2 + mean.imag**2).mean(axis=-1))
 
 
 def _channel(
