@@ -23,7 +23,9 @@ class ReadOptions(DeploymentKeys):
     kind: Kind | None = key("What that variable holds.")
     axes: str | None = key("Its axes in order, such as 'setup,ap,ue'.")
     unit: Literal["db", "linear"] | None = key("The unit of gains or path losses.")
-    setup: Index | None = key("Which of the file's set-ups to read, from 0.")
+    setup: Index | Literal["all"] | None = key(
+        "Which of the file's set-ups to read, from 0; or `all`, each as a drop."
+    )
     connectivity_variable: str | None = key("The variable that says which AP serves which UE.")
     connectivity_axes: str | None = key("Its axes in order, such as 'setup,ue,ap'.")
     pilots_variable: str | None = key("The variable that holds each UE's pilot.")
@@ -34,7 +36,7 @@ class ReadOptions(DeploymentKeys):
     ap_file: str | None = key("A table of AP positions.")
     ue_file: str | None = key("A table of UE positions.")
 
-    @field_validator("kind", "unit", mode="before")
+    @field_validator("kind", "unit", "setup", mode="before")
     @classmethod
     def _any_case(cls, word: Any) -> Any:
         if not isinstance(word, str):

@@ -23,6 +23,7 @@ class Findings:
     """
 
     contents: str = ""
+    setups: int = 1
     unused: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)

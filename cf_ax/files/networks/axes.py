@@ -148,7 +148,7 @@ def chosen_setup(name: str, setups: int, options: ReadOptions, findings: Finding
     span = f"from 0 to {setups - 1}"
     if options.setup is None and setups > 1:
         raise Unsettled(f"{name} holds {setups} set-ups. Set setup to one of them, {span}", setup=0)
-    setup = options.setup or 0
+    setup, findings.setups = 0 if options.setup == "all" else options.setup or 0, setups
     if setup >= setups:
         raise InputError(f"setup is {setup}, but the set-ups of {name} count {span}")
     if setups > 1:

@@ -1,6 +1,7 @@
 """Reading a network from a file or from arrays, and saving one."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -36,6 +37,35 @@ def read_network(path: PathLike, options: ReadOptions | None = None) -> Network:
         network = understand(Path(path), options or ReadOptions(), findings)
     findings.warn(path)
     return network
+
+
+def read_setups(path: PathLike, options: ReadOptions | None = None) -> Sequence[Network]:
+    """Every set-up of the file with `setup = "all"`, each read when asked for; or else the one."""
+    options, findings = options or ReadOptions(), Findings()
+    with naming(path):
+        first = understand(Path(path), options, findings)
+    findings.warn(path)
+    return _Setups(Path(path), options, findings.setups) if options.setup == "all" else (first,)
+
+
+@dataclass(frozen=True)
+class _Setups(Sequence[Network]):
+    path: Path
+    options: ReadOptions
+    setups: int
+
+    def __len__(self) -> int:
+        return self.setups
+
+    def __getitem__(self, index: Any) -> Any:
+        options = self.options.model_copy(update={"setup": range(self.setups)[index]})
+        with naming(self.path):
+            return understand(self.path, options, Findings())
+
+
+def load_saved_network(path: PathLike) -> Network:
+    """The network that `save_network` wrote."""
+    return read_network(path)
 
 
 def network_from_arrays(**given: Any) -> Network:
