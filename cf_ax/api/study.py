@@ -14,11 +14,11 @@ from cf_ax.api import exports, overview
 from cf_ax.api.direct import AllocationLike, allocation_of
 from cf_ax.api.quiet import quiet
 from cf_ax.errors import InputError
+from cf_ax.files.results import read_result
 from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.network import Network
 from cf_ax.scenario.spec import Scenario
 from cf_ax.simulators.answers import evaluation_of
-from cf_ax.simulators.command import read_result
 from cf_ax.simulators.evaluator import Evaluator, Simulator
 from cf_ax.simulators.executors import Executor, executor_of
 from cf_ax.storage.run import Run

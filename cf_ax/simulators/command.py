@@ -11,12 +11,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import scipy.io
-
-from cf_ax.errors import InputError, RunError
-from cf_ax.files.formats.archives import open_archive
-from cf_ax.files.formats.text import read_text
+from cf_ax.errors import RunError
+from cf_ax.files.formats.writers import write_for_program
+from cf_ax.files.results import read_result
 from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.network import Network
 from cf_ax.scenario.spec import SimulatorSpec
@@ -35,9 +32,9 @@ class Command:
         with tempfile.TemporaryDirectory(prefix="cf-ax-") as name:
             folder, suffix = Path(name), self.spec.file_format
             paths = {key: folder / f"{key}.{suffix}" for key in ("allocation", "result", "network")}
-            _write(paths["allocation"], {**allocation.arrays(), "seed": float(seed)})
+            write_for_program(paths["allocation"], {**allocation.arrays(), "seed": float(seed)})
             if any("{network}" in word for word in words):
-                _write(paths["network"], vars(network))
+                write_for_program(paths["network"], vars(network))
             for key, value in {**paths, "seed": seed, "python": sys.executable}.items():
                 words = [word.replace(f"{{{key}}}", str(value)) for word in words]
             printed = self._execute(words, folder)
@@ -70,32 +67,6 @@ class Command:
             said = (_tail(err, 1000) or _tail(out, 1000)).strip()
             raise RunError(f"the command exited with code {code}" + (f": {said}" if said else ""))
         return _tail(out, 2**24)
-
-
-def read_result(path: Path) -> Any:
-    """The variables of a `.json`, `.npz` or `.mat` result."""
-    try:
-        if path.suffix.lower() == ".json":
-            return json.loads(read_text(path))
-        with open_archive(path) as variables:
-            return {name: v.load() for name, v in variables.items() if v.holds == "numbers"}
-    except (ValueError, OSError) as error:
-        raise InputError(f"the result {path.name} cannot be read: {error}") from None
-
-
-def _write(path: Path, values: dict[str, Any]) -> None:
-    arrays: dict[str, Any] = {
-        name: np.asarray(value) for name, value in values.items() if value is not None
-    }
-    if path.suffix == ".npz":
-        np.savez(path, **arrays)
-    elif path.suffix == ".mat":
-        # MATLAB rounds any sum that has an integer in it.
-        doubles = {k: v * 1.0 if v.dtype.kind == "i" else v for k, v in arrays.items()}
-        scipy.io.savemat(path, doubles, oned_as="column")
-    else:
-        lists = {name: array.tolist() for name, array in arrays.items()}
-        path.write_text(json.dumps(lists, default=lambda z: [z.real, z.imag]))
 
 
 def _kill(process: "subprocess.Popen[bytes]") -> None:

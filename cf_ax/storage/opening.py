@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from cf_ax.errors import CfAxWarning, InputError
-from cf_ax.files.networks.reading import read_network
+from cf_ax.files.networks.reading import load_saved_network
 from cf_ax.scenario.choice import space_of
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.spec import Scenario
@@ -105,7 +105,7 @@ def _start(folder: Path, heads: Iterable[dict[str, Any] | None]) -> Contents:
             cause = f"its saved scenario is not valid: {error}"
             continue
         if (folder / NETWORK).exists():
-            return Contents(Problem.of(scenario, read_network(folder / NETWORK)), versions)
+            return Contents(Problem.of(scenario, load_saved_network(folder / NETWORK)), versions)
         if scenario.network.file is not None:
             raise InputError(f"{folder / NETWORK} is missing: a run moves as a whole folder")
         return Contents(Problem.of(scenario), versions, damaged={NETWORK})

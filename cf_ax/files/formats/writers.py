@@ -1,5 +1,6 @@
 """Writing rows and arrays in each format, at full precision and with text kept as text."""
 
+import json
 import math
 import re
 import zipfile
@@ -105,7 +106,27 @@ def write_arrays(path: PathLike, arrays: Mapping[str, np.ndarray]) -> None:
     """An `.npz`, or a `.mat` with column vectors and text as cell arrays."""
     suffix = output_suffix(path)
     with _output(path) as file:
-        (write_npz if suffix == ".npz" else _write_mat)(file, arrays)
+        if suffix == ".npz":
+            write_npz(file, arrays)
+        else:
+            cells = {k: v.astype(object) if v.dtype.kind == "U" else v for k, v in arrays.items()}
+            _write_mat(file, cells, compressed=True)
+
+
+def write_for_program(path: Path, values: Mapping[str, Any]) -> None:
+    """A scratch `.npz`, `.mat` or `.json` that is quick to load, without the values that are None.
+
+    Text in a `.mat` is a char matrix. A complex number in JSON is the pair [real, imaginary].
+    """
+    arrays = {name: np.asarray(value) for name, value in values.items() if value is not None}
+    with path.open("wb") as file:
+        if path.suffix == ".npz":
+            write_npz(file, arrays)
+        elif path.suffix == ".mat":
+            _write_mat(file, arrays, compressed=False)
+        else:
+            lists = {name: array.tolist() for name, array in arrays.items()}
+            file.write(json.dumps(lists, default=lambda z: [z.real, z.imag]).encode())
 
 
 def write_npz(file: IO[bytes], arrays: Mapping[str, Any]) -> None:
@@ -116,7 +137,7 @@ def write_npz(file: IO[bytes], arrays: Mapping[str, Any]) -> None:
                 np.lib.format.write_array(member, np.asarray(values), allow_pickle=False)
 
 
-def _write_mat(file: IO[bytes], arrays: Mapping[str, np.ndarray]) -> None:
+def _write_mat(file: IO[bytes], arrays: Mapping[str, np.ndarray], *, compressed: bool) -> None:
     from scipy.io import savemat
 
     variables = {}
@@ -124,9 +145,8 @@ def _write_mat(file: IO[bytes], arrays: Mapping[str, np.ndarray]) -> None:
         if values.nbytes >= _MATLAB_BYTES:
             raise InputError(f"{name} is over the 2 GB that a .mat variable holds. Use .npz")
         # MATLAB rounds any arithmetic that has an integer in it.
-        kinds: dict[str, type] = {"U": object, "i": float, "u": float}
-        variables[name] = values.astype(kinds.get(values.dtype.kind, values.dtype))
-    savemat(file, variables, oned_as="column", do_compression=True)
+        variables[name] = values.astype(float) if values.dtype.kind in "iu" else values
+    savemat(file, variables, oned_as="column", do_compression=compressed)
 
 
 def _matlab_names(names: Iterable[str]) -> list[str]:

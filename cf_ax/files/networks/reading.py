@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
@@ -15,18 +15,24 @@ from cf_ax.files.formats import archives, spreadsheets
 from cf_ax.files.formats.cells import readings
 from cf_ax.files.formats.findings import Findings, PathLike, Unsettled, listing, naming
 from cf_ax.files.formats.variables import in_memory
-from cf_ax.files.formats.writers import write_npz
 from cf_ax.files.networks import channels, gain_tables, positions
 from cf_ax.files.networks.plausibility import implausible
 from cf_ax.files.networks.positions import Places
+from cf_ax.files.networks.saved import MARK, is_saved, load_saved_network, save_network
 from cf_ax.files.options import ReadOptions
 from cf_ax.radio import checks
 from cf_ax.radio.network import Network
 
-_VERSION = 1
+__all__ = [
+    "load_saved_network",
+    "network_from_arrays",
+    "read_network",
+    "read_setups",
+    "save_network",
+    "understand",
+]
+
 _NO_ANTENNAS = "gains alone do not say how many antennas an AP has: set antennas"
-_SAVED = "cf_ax_network"
-"""Marks a file from `save_network`, with the version of its format."""
 _DEFAULTED = ("noise_mw", "pilot_power_mw", "tau_c")
 
 
@@ -63,11 +69,6 @@ class _Setups(Sequence[Network]):
             return understand(self.path, options, Findings())
 
 
-def load_saved_network(path: PathLike) -> Network:
-    """The network that `save_network` wrote."""
-    return read_network(path)
-
-
 def network_from_arrays(**given: Any) -> Network:
     """A network from arrays named as in a file, and from the keys of `ReadOptions`.
 
@@ -91,23 +92,13 @@ def network_from_arrays(**given: Any) -> Network:
     return network
 
 
-def save_network(network: Network, file: IO[bytes]) -> None:
-    """Write an `.npz` that `read_network` turns into the same network, bit for bit."""
-    arrays = {key: value for key, value in vars(network).items() if value is not None}
-    if network.covariance is not None:
-        del arrays["gain"]
-    write_npz(file, {_SAVED: _VERSION, **arrays})
-
-
 def understand(path: Path, options: ReadOptions, findings: Findings) -> Network:
     """`read_network`, which leaves in `findings` what it inferred and what it doubts."""
     suffix, saved = path.suffix.lower(), None
     places = _places_in_files(options, findings)
     if suffix in archives.SUFFIXES:
         with archives.open_archive(path) as variables:
-            saved = variables.pop(_SAVED, None)
-            if saved is not None and saved.names() != [str(_VERSION)]:
-                raise InputError("a newer cf-ax saved this network: upgrade to read it")
+            saved = variables.pop(MARK) if is_saved(variables) else None
             parts = channels.parts_of(variables, suffix, options, findings)
     elif suffix in spreadsheets.SUFFIXES:
         parts = _table_parts(path, places, options, findings)

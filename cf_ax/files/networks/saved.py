@@ -1,0 +1,48 @@
+"""cf-ax's own copy of a network, as a run keeps one for each drop."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import IO, Any
+
+from cf_ax.errors import InputError
+from cf_ax.files.formats.archives import open_archive
+from cf_ax.files.formats.findings import PathLike, naming
+from cf_ax.files.formats.variables import Variable
+from cf_ax.files.formats.writers import write_npz
+from cf_ax.radio.network import Network
+
+MARK = "cf_ax_network"
+"""The variable that marks such a file, and holds the version of its format."""
+
+_RAYLEIGH, _ANY_FADING = 1, 2
+
+
+def save_network(network: Network, file: IO[bytes]) -> None:
+    """Write an `.npz` that reads back as the same network, bit for bit."""
+    arrays = {key: value for key, value in vars(network).items() if value is not None}
+    if network.covariance is not None:
+        del arrays["gain"]
+    # A cf-ax that knows only Rayleigh fading would drop a mean or samples in silence.
+    version = _RAYLEIGH if network.fading == "rayleigh" else _ANY_FADING
+    write_npz(file, {MARK: version, **arrays})
+
+
+def load_saved_network(path: PathLike) -> Network:
+    """The network that `save_network` wrote. Nothing is inferred, and nothing is warned of."""
+    with naming(path), open_archive(Path(path)) as variables:
+        if not is_saved(variables):
+            raise InputError("cf-ax did not save this network")
+        names = [field.name for field in fields(Network) if field.name in variables]
+        arrays: dict[str, Any] = {name: variables[name].load() for name in names}
+        plain = {
+            name: v.tolist() for name, v in arrays.items() if v.dtype.kind == "U" or not v.ndim
+        }
+        return Network.from_arrays(**arrays | plain)
+
+
+def is_saved(variables: Mapping[str, Variable]) -> bool:
+    """Whether `save_network` wrote these variables. A later format is refused."""
+    if MARK in variables and variables[MARK].names() not in ([f"{_RAYLEIGH}"], [f"{_ANY_FADING}"]):
+        raise InputError("a newer cf-ax saved this network: upgrade to read it")
+    return MARK in variables
