@@ -16,7 +16,7 @@ from botorch.acquisition.multi_objective.logei import (
 )
 from torch import Tensor
 
-from cf_ax.surrogates.gp import GaussianProcess
+from cf_ax.surrogates.outcomes import OutcomeModel
 
 
 class LogEHVI(qLogExpectedHypervolumeImprovement):
@@ -40,7 +40,7 @@ class LogNEHVI(qLogNoisyExpectedHypervolumeImprovement):
     cell_upper_bounds: Tensor
     objective: Any
 
-    def __init__(self, model: GaussianProcess, **settings: Any) -> None:
+    def __init__(self, model: OutcomeModel, **settings: Any) -> None:
         super().__init__(model, **settings)
         samples = self.base_sampler(model.posterior(self.X_baseline))
         self._given_samples = model.conditioned(self.X_baseline, samples)

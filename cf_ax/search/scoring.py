@@ -22,7 +22,7 @@ from torch import Tensor
 
 from cf_ax.search.history import History
 from cf_ax.search.hypervolume import LogEHVI, LogNEHVI
-from cf_ax.surrogates.gp import GaussianProcess
+from cf_ax.surrogates.outcomes import OutcomeModel
 
 _FASTER: dict[type, type] = {
     qLogExpectedHypervolumeImprovement: LogEHVI,
@@ -151,7 +151,7 @@ def _violation(column: int, sign: float, bound: float) -> Callable[[Tensor], Ten
     return lambda y: sign * (y[..., column] - bound)
 
 
-def _fit(history: History, spread: np.ndarray, groups: np.ndarray | None) -> GaussianProcess:
+def _fit(history: History, spread: np.ndarray, groups: np.ndarray | None) -> OutcomeModel:
     """A process in which each failure is a vague observation of the worst values seen.
 
     Left out, a failed point would keep its promise, and the search would return to its side.
@@ -165,7 +165,7 @@ def _fit(history: History, spread: np.ndarray, groups: np.ndarray | None) -> Gau
         column: np.vstack([values, failures * values.min(axis=0)]) / spread[column]
         for column, values in history.parts.items()
     }
-    return GaussianProcess(
+    return OutcomeModel(
         np.vstack([history.x, history.failed]),
         np.vstack([y, failures * worst]),
         np.vstack([history.stderr / spread, failures * np.full(len(spread), 0.3)]),

@@ -122,7 +122,7 @@ def _smoothed(run: Run, goals: Goals, picks: Sequence[Pick]) -> list[Pick]:
 
 def _posterior(run: Run, goals: Goals, records: Sequence[Record]) -> tuple[np.ndarray, np.ndarray]:
     """Means and deviations (n, goals.metrics), from the kind of model that the search used."""
-    from cf_ax.surrogates.gp import GaussianProcess
+    from cf_ax.surrogates.outcomes import OutcomeModel
 
     with one_thread():
         if run.scenario.search.strategy == "emulator":
@@ -136,7 +136,7 @@ def _posterior(run: Run, goals: Goals, records: Sequence[Record]) -> tuple[np.nd
         seen = [(r.parameters, r.evaluation) for r in records if r.evaluation is not None]
         history = history_of(goals, run.space, seen)
         groups = run.space.groups if len(run.space) <= SMALL else None
-        model = GaussianProcess(history.x, history.y, history.stderr, groups, history.parts)
+        model = OutcomeModel(history.x, history.y, history.stderr, groups, history.parts)
         posterior = model.posterior(torch.tensor(history.x)[:, None])
         return posterior.mean[:, 0].numpy(), posterior.variance[:, 0].sqrt().numpy()
 

@@ -1,80 +1,112 @@
-"""Fitting the kernel of the Gaussian process, with an analytic gradient."""
+"""The covariance function: a constant, a linear part and a sum of Matérn 5/2 terms.
 
-import math
-from dataclasses import dataclass
+Shapes: S series, m or n points, F features in G groups, and T terms. A series axis of length 1
+stands for all the series.
+"""
 
-import numpy as np
-from scipy import linalg, optimize
-from scipy.spatial import distance
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
 
 
-@dataclass(frozen=True, eq=False)
-class Kernel:
-    """For each of m standardised outcomes, a sum of g Matérn-5/2 terms and a nugget.
+class Inputs(NamedTuple):
+    """Of m points in each series.
 
     Attributes:
-        slopes: Inverse lengthscales (m, g, d), or (m, 1, 1) for one that all coordinates share.
-            They are zero for the coordinates that a term ignores.
-        variances: (m, g).
-        nuggets: (m,).
+        features: For the Matérn terms, (S, ..., m, F).
+        trend: For the linear part, (S, ..., m, any).
+        sizes: The features come in runs of these lengths. Each run is a group, with one length
+            scale. A group of indicators is an unordered category.
     """
 
-    slopes: np.ndarray
-    variances: np.ndarray
-    nuggets: np.ndarray
+    features: Tensor
+    trend: Tensor
+    sizes: tuple[int, ...]
+
+    @classmethod
+    def of(cls, groups: Sequence[Tensor], trend: Tensor) -> "Inputs":
+        """From one tensor (S, m, any) for each group."""
+        return cls(torch.cat(list(groups), -1), trend, tuple(group.shape[-1] for group in groups))
+
+    def at(self, points: slice | list[int]) -> "Inputs":
+        return Inputs(self.features[:, points], self.trend[:, points], self.sizes)
 
 
-def fit_kernel(
-    x: np.ndarray, y: np.ndarray, noise: np.ndarray, noisy: np.ndarray, groups: np.ndarray | None
-) -> Kernel:
-    """The most probable kernel for points (n, d), and values and known noise variances (m, n).
+class Points(NamedTuple):
+    """Inputs as a kernel uses them.
 
-    `groups` (g, d) marks the coordinates of each term. Without it there is one term with one
-    lengthscale. `noisy` (m,) expects noise beyond the known. The priors are log-normal.
+    Attributes:
+        scaled: The features over each term's length scales, (T, S, ..., m, F).
+        norms: Their squared lengths, (T, S, ..., m, 1).
+        trend: Centred, (S, ..., m, any).
     """
-    if groups is None:
-        gaps = distance.cdist(x, x, "sqeuclidean").reshape(-1, 1)
-        length, groups = math.sqrt(max(gaps.mean(), 1e-6)), np.ones((1, 1))
-    else:
-        gaps = np.square(x[:, None] - x).reshape(-1, x.shape[1])
-        length = 0.35 * math.sqrt(x.shape[1])
-    terms, count = groups.shape
-    spread = np.array([*[1.0] * count, *[1.5] * terms, 2.0])
 
-    def fit(values: np.ndarray, known: np.ndarray, more_noise: bool) -> np.ndarray:
-        centre = np.log([*[length] * count, *[1.5 / terms] * terms, 0.03 if more_noise else 1e-3])
-
-        def loss(logs: np.ndarray) -> tuple[float, np.ndarray]:
-            misfit, gradient = _misfit(logs, values, known, gaps, groups)
-            z = (logs - centre) / spread
-            return misfit + z @ z / 2, gradient + z / spread
-
-        bounds = [*[(c - 5, c + 5) for c in centre[:-1]], (math.log(1e-6), 1.0)]
-        options = {"maxiter": 60, "ftol": 1e-5}
-        return np.exp(optimize.minimize(loss, centre, jac=True, bounds=bounds, options=options).x)
-
-    found = np.array([fit(*outcome) for outcome in zip(y, noise, noisy, strict=True)])
-    return Kernel(groups / found[:, None, :count], found[:, count:-1], found[:, -1])
+    scaled: Tensor
+    norms: Tensor
+    trend: Tensor
 
 
-def _misfit(
-    logs: np.ndarray, y: np.ndarray, noise: np.ndarray, gaps: np.ndarray, groups: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """One outcome's negative log likelihood, and its gradient in the log settings.
+class Kernel(NamedTuple):
+    """Hyperparameters, each with a first axis for the series.
 
-    `gaps` (n * n, d) are the squared differences between the points.
+    Attributes:
+        mean: The prior mean, (S,).
+        offset, slope, noise: Variances of the constant, the slopes and unreported noise, (S,).
+        trust: Multiplies the variance of reported noise, (S,).
+        variations: The variance of each term, (S, T).
+        scales: Inverse length scales (S, T, F); zero for the features that a term ignores.
+        origin: Where the linear part is zero, (S, any).
     """
-    count = groups.shape[1]
-    squares = np.exp(-2 * logs[:count]) * groups
-    variances, nugget = np.exp(logs[count:-1]), np.exp(logs[-1])
-    r = np.sqrt(5 * squares @ gaps.T)
-    decay = variances[:, None] * np.exp(-r)
-    signal = (1 + r + r * r / 3) * decay
-    covariance = signal.sum(axis=0).reshape(len(y), -1) + np.diag(noise + nugget)
-    root = linalg.cholesky(covariance, lower=True, check_finite=False)
-    precision = linalg.cho_solve((root, True), np.eye(len(y)), check_finite=False)
-    weights = precision @ y
-    slope = (precision - np.outer(weights, weights)) / 2
-    by_length = ((slope.ravel() * (1 + r) * decay) @ gaps * squares).sum(axis=0) * 5 / 3
-    gradient = np.concatenate([by_length, signal @ slope.ravel(), [slope.trace() * nugget]])
-    return y @ weights / 2 + np.log(root.diagonal()).sum(), gradient
+
+    mean: Tensor
+    offset: Tensor
+    slope: Tensor
+    noise: Tensor
+    trust: Tensor
+    variations: Tensor
+    scales: Tensor
+    origin: Tensor
+
+    @property
+    def amplitude(self) -> Tensor:
+        """The order of the prior variance, (S,)."""
+        return self.offset + self.slope + self.variations.sum(-1)
+
+    def place(self, inputs: Inputs) -> Points:
+        between = [None] * (inputs.features.ndim - 2)
+        scaled = inputs.features * (5**0.5 * self.scales.transpose(0, 1))[:, :, *between]
+        trend = inputs.trend - self.origin[:, *between]
+        return Points(scaled, scaled.square().sum(-1, keepdim=True), trend)
+
+    def between(self, left: Points, right: Points) -> Tensor:
+        """Covariances (S, ..., m, n)."""
+        squared = left.norms + right.norms.mT - 2 * left.scaled @ right.scaled.mT
+        terms = _Matern.apply(squared)
+        rest = [None] * (squared.ndim - 2)
+        covariance = (self.variations.T[:, :, *rest] * terms).sum(0) + self.offset[:, *rest]
+        if left.trend.shape[-1]:
+            covariance = covariance + self.slope[:, *rest] * (left.trend @ right.trend.mT)
+        return covariance
+
+    def variance(self, points: Points) -> Tensor:
+        """Prior variances (S, m)."""
+        linear = self.slope[:, None] * points.trend.square().sum(-1)
+        return (self.offset + self.variations.sum(-1))[:, None] + linear
+
+
+class _Matern(torch.autograd.Function):
+    """Of five times the squared distance, whose derivative is simple and is finite at zero."""
+
+    @staticmethod
+    def forward(ctx: Any, squared: Tensor) -> Tensor:
+        r = squared.clamp_min(0).sqrt_()
+        decay = r.neg().exp_()
+        first = r.add_(1).mul_(decay)
+        ctx.save_for_backward(first)
+        return torch.addcmul(first, squared, decay, value=1 / 3)
+
+    @staticmethod
+    def backward(ctx: Any, *outer: Tensor) -> Tensor:
+        return outer[0] * ctx.saved_tensors[0] / -6

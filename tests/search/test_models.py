@@ -10,8 +10,7 @@ from cf_ax.goals import Constraint, Goals, Objective
 from cf_ax.search.history import History
 from cf_ax.search.scoring import Scorer, acquisition_class
 from cf_ax.search.whole_space import score
-from cf_ax.surrogates.gp import GaussianProcess
-from cf_ax.surrogates.kernel import fit_kernel
+from cf_ax.surrogates.outcomes import OutcomeModel
 
 GROUPS = np.array([[1, 1, 1], [1, 1, 0]], dtype=bool)
 
@@ -25,10 +24,13 @@ def test_the_posterior_matches_gpytorch():
     x, new = rng.random((15, 3)), torch.tensor(rng.random((4, 3)))
     y = outcomes(x)[:, 0]
     y = (y - y.mean()) / y.std()
-    fitted = fit_kernel(x, y[None], np.full((1, 15), 0.01), [False], GROUPS)
+    model = OutcomeModel(x, y[:, None], np.full((15, 1), 0.1), GROUPS)
+    fitted = model.gp.kernel
 
     terms = []
-    for slopes, variance in zip(fitted.slopes[0], fitted.variances[0], strict=True):
+    for slopes, variance in zip(
+        fitted.scales[0].numpy(), fitted.variations[0].tolist(), strict=True
+    ):
         used = np.flatnonzero(slopes)
         base = gpytorch.kernels.MaternKernel(2.5, ard_num_dims=len(used), active_dims=used.tolist())
         terms.append(gpytorch.kernels.ScaleKernel(base).double())
@@ -39,11 +41,11 @@ def test_the_posterior_matches_gpytorch():
     with torch.no_grad():
         prior = sum(term(torch.cat([torch.tensor(x), new])).to_dense() for term in terms).numpy()
     gain = np.linalg.solve(
-        prior[:15, :15] + (0.01 + fitted.nuggets) * np.eye(15), prior[:15, 15:]
+        prior[:15, :15] + (0.01 + fitted.noise.item()) * np.eye(15), prior[:15, 15:]
     ).T
     covariance = prior[15:, 15:] - gain @ prior[:15, 15:]
 
-    posterior = GaussianProcess(x, y[:, None], np.full((15, 1), 0.1), GROUPS).posterior(new)
+    posterior = model.posterior(new)
     np.testing.assert_allclose(posterior.mean[:, 0], gain @ y, atol=1e-4)
     np.testing.assert_allclose(posterior.variance[:, 0], covariance.diagonal(), rtol=1e-3)
     samples = SobolQMCNormalSampler(torch.Size([4096]), seed=0)(posterior)[..., 0]
@@ -54,16 +56,16 @@ def test_the_fit_finds_the_noise_and_the_idle_coordinate():
     rng = np.random.default_rng(1)
     x = rng.random((120, 3))
     y = np.sin(6 * x[:, 0]) + np.cos(5 * x[:, 1]) + 0.2 * rng.normal(size=120)
-    kernel = fit_kernel(x, y[None], np.zeros((1, 120)), [True], GROUPS[:1])
-    assert kernel.nuggets[0] ** 0.5 == pytest.approx(0.2, rel=0.2)
-    assert kernel.slopes[0, 0, 2] < kernel.slopes[0, 0, :2].min() / 4
+    kernel = OutcomeModel(x, y[:, None], np.full((120, 1), np.nan), GROUPS[:1]).gp.kernel
+    assert kernel.noise.item() ** 0.5 * y.std() == pytest.approx(0.2, rel=0.2)
+    assert kernel.scales[0, 0, 2] < kernel.scales[0, 0, :2].min() / 4
 
 
 def test_the_parts_of_a_minimum_recover_its_kink():
     x, new = np.linspace(0, 1, 8)[:, None], torch.tensor([[0.5]], dtype=torch.float64)
     parts = np.c_[x, 1 - x]
     plain, composite = (
-        GaussianProcess(x, parts.min(1)[:, None], 0 * x, GROUPS[:1, :1], given).posterior(new).mean
+        OutcomeModel(x, parts.min(1)[:, None], 0 * x, GROUPS[:1, :1], given).posterior(new).mean
         for given in (None, {0: parts})
     )
     assert abs(composite.item() - 0.5) < 0.005 < 0.03 < abs(plain.item() - 0.5)

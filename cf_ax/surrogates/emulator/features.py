@@ -11,7 +11,7 @@ from torch import Tensor
 from cf_ax.radio.allocation import Powers
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.montecarlo import Sinr
-from cf_ax.surrogates.emulator.gp import Inputs
+from cf_ax.surrogates.kernel import Inputs
 
 
 def uplink_features(model: RadioModel, powers: Powers, twin: Sinr) -> Inputs:
@@ -50,7 +50,7 @@ def _inputs(groups: list[Tensor]) -> Inputs:
     groups = [group.transpose(0, 1) for group in groups]
     sinr, power, sources = groups[:3]
     concentration = sources[..., :-1].square().square().sum(-1, keepdim=True)
-    return Inputs(groups, torch.cat([sinr, power, sources[..., -1:], concentration], dim=-1))
+    return Inputs.of(groups, torch.cat([sinr, power, sources[..., -1:], concentration], dim=-1))
 
 
 def _per_ue(model: RadioModel, per_stream: Tensor) -> Tensor:

@@ -8,7 +8,9 @@ from torch import Tensor
 
 from cf_ax.radio.metrics import Performance
 from cf_ax.solvers.merit import Values
-from cf_ax.surrogates.emulator.gp import Data, Gp, Inputs, Prior
+from cf_ax.surrogates.fitting import Data, Prior
+from cf_ax.surrogates.gp import Gp
+from cf_ax.surrogates.kernel import Inputs
 
 DESCRIPTORS = ("total_se", "min_ue_se", "ul_se", "dl_se", "jain", "transmit_power_mw")
 
@@ -24,7 +26,7 @@ def metric_features(values: Values, performance: Performance) -> Inputs:
     se = torch.cat([performance.se_ul, performance.se_dl], dim=-1)
     groups.append((se + 0.1).log() / se.shape[-1] ** 0.5)
     groups = [group.unsqueeze(0) for group in groups]
-    return Inputs(groups, torch.cat(groups[:-1], dim=-1))
+    return Inputs.of(groups, torch.cat(groups[:-1], dim=-1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,9 +14,9 @@ from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.metrics import METRICS, Performance
 from cf_ax.scenario.problem import Problem
 from cf_ax.solvers.merit import served_only
-from cf_ax.surrogates.emulator.gp import Inputs
 from cf_ax.surrogates.emulator.metric_error import DESCRIPTORS, MetricError, metric_features
 from cf_ax.surrogates.emulator.sinr_error import SinrError, corrected
+from cf_ax.surrogates.kernel import Inputs
 
 _PREDICTION_DRAWS = 1000
 _DRAWN_ENTRIES = 2**21  # bounds the memory of draws over thousands of links

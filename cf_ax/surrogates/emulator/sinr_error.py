@@ -17,7 +17,9 @@ from cf_ax.radio.metrics import Performance
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.montecarlo import Sinr
 from cf_ax.surrogates.emulator.features import downlink_features, uplink_features
-from cf_ax.surrogates.emulator.gp import Data, Gp, Inputs, Prior
+from cf_ax.surrogates.fitting import Data, Prior
+from cf_ax.surrogates.gp import Gp
+from cf_ax.surrogates.kernel import Inputs
 
 _PRIOR = Prior(offset=0.5, slope=0.3, variation=0.5, noise=0.02, doubt=4)
 _PRIOR_FREEDOM = 4
