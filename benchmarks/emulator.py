@@ -25,8 +25,8 @@ from cf_ax.deployments.building import draw_network
 from cf_ax.deployments.keys import DeploymentKeys
 from cf_ax.radio.allocation import Allocation, Powers
 from cf_ax.radio.model import RadioModel
-from cf_ax.radio.montecarlo import Sinr
 from cf_ax.radio.network import Network
+from cf_ax.radio.rates import Sinr
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.spec import Scenario
 from cf_ax.solvers.solve import solve
@@ -46,8 +46,8 @@ class Distorted(RadioModel):
     The part grows in proportion to its power, up to 5-40% at full power, drawn per device.
     """
 
-    def sampled(self, powers: Powers, seed: int) -> Sinr:
-        clean, limits = super().sampled(powers, seed), self.limits
+    def sampled(self, powers: Powers, seed: int, *, errors: bool = True) -> Sinr:
+        clean, limits = super().sampled(powers, seed, errors=errors), self.limits
         rng = np.random.default_rng(0)
         at_ap, at_ue = (torch.from_numpy(rng.uniform(0.05, 0.4, n)) for n in limits.links.shape)
         at_ap = at_ap * powers.p_dl_mw.sum(1) / limits.p_dl_max_mw

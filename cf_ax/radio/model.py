@@ -1,9 +1,9 @@
 """The built-in simulator: a network, its limits and a processing scheme, ready to evaluate."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,13 @@ import torch
 from torch import Tensor
 
 from cf_ax.radio.allocation import Allocation, Limits, Powers
+from cf_ax.radio.estimation import Estimator
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.metrics import METRICS, EnergyModel, Performance
 from cf_ax.radio.moments import Moments, mr_moments
-from cf_ax.radio.montecarlo import Sinr, sampled_sinr
+from cf_ax.radio.montecarlo import sampled_responses
 from cf_ax.radio.network import Network
-from cf_ax.radio.rates import stream_sinr
-from cf_ax.radio.sampling import Estimator
+from cf_ax.radio.rates import Response, Sinr, stream_sinr
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,19 +48,47 @@ class RadioModel:
         return Estimator.of(self.network)
 
     @cached_property
+    def _last_response(self) -> dict[tuple[int, bytes], Response]:
+        """One entry at most, by seed and uplink powers."""
+        return {}
+
+    @cached_property
     def _stream_index(self) -> Tensor:
         return torch.from_numpy(np.flatnonzero(self.limits.streams))
 
     def closed_form(self, powers: Powers) -> Sinr:
         """The MR SINRs, whatever the processing; batched and differentiable."""
-        sinr = stream_sinr(self.moments, powers.p_ul_mw, powers.p_dl_mw, joint=self.limits.joint)
-        return Sinr(*sinr, powers.p_dl_mw)
+        return stream_sinr(self.moments, powers.p_ul_mw, powers.p_dl_mw, joint=self.limits.joint)
 
-    def sampled(self, powers: Powers, seed: int) -> Sinr:
-        """Monte Carlo SINRs with the leading jackknife axis of `sampled_sinr`."""
-        return sampled_sinr(
-            self._estimator, self.limits, self.processing, powers, self.realizations, seed
-        )
+    def sampled(self, powers: Powers, seed: int, *, errors: bool = True) -> Sinr:
+        """Monte Carlo SINRs with a leading axis, differentiable in the (unbatched) powers.
+
+        Row 0 uses every realisation. With `errors`, each further row leaves out one group of them,
+        for a jackknife estimate of the standard error.
+        """
+        p_ul_mw, p_dl_mw = powers[:2]
+        if errors or p_ul_mw.requires_grad:
+            responses = self._responses(p_ul_mw, seed, jackknife=errors)
+        else:
+            responses = iter([self.frozen(p_ul_mw, seed)])
+        rows = [response(p_ul_mw, p_dl_mw) for response in responses]
+        return Sinr(*map(torch.stack, zip(*rows, strict=True)))
+
+    @torch.no_grad()
+    def frozen(self, p_ul_mw: Tensor, seed: int) -> Response:
+        """The SINRs at any powers, with the combiners kept as they are at these uplink powers."""
+        if self.exact:
+            return partial(stream_sinr, self.moments, joint=self.limits.joint)
+        key = seed, p_ul_mw.detach().numpy().tobytes()
+        if (response := self._last_response.get(key)) is None:
+            response = next(self._responses(p_ul_mw, seed, jackknife=False))
+            self._last_response.clear()
+            self._last_response[key] = response
+        return response
+
+    def _responses(self, p_ul_mw: Tensor, seed: int, *, jackknife: bool) -> Iterator[Response]:
+        setup = self._estimator, self.limits, self.processing
+        return sampled_responses(*setup, p_ul_mw, self.realizations, seed, jackknife=jackknife)
 
     def performance(self, powers: Powers, sinr: Sinr) -> Performance:
         """`SE = w (1 - tau_p / tau_c) log2(1 + SINR)` per stream, summed per UE; batched."""
@@ -88,34 +116,34 @@ class RadioModel:
         )
 
     def meter(self, start: Allocation, seed: int) -> Callable[[Allocation], Sinr]:
-        """A function from an allocation to its SINRs, for rounds of power control from `start`."""
+        """A function from an allocation to its SINRs, for rounds of power control from `start`.
 
-        @torch.no_grad()
-        def measure(allocation: Allocation) -> Sinr:
-            if self.exact:
-                return self.closed_form(allocation.tensors())
-            return Sinr(*(rows[0] for rows in self.sampled(allocation.tensors(), seed)))
-
-        return measure
+        The combiners stay those of `start`, so only this call samples the fading.
+        """
+        response = self.frozen(start.tensors().p_ul_mw, seed)
+        return lambda allocation: response(*allocation.tensors()[:2])
 
     @torch.no_grad()
     def evaluate(self, allocation: Allocation, seed: int = 0, *, errors: bool = True) -> Evaluation:
         """Every metric of a feasible allocation. `seed` chooses the Monte Carlo realisations.
 
-        Without `errors`, the caller has no use for the standard errors.
+        Without `errors`, Monte Carlo gives the same values and no standard errors, and does not
+        sample again while the seed and the uplink powers repeat.
         """
         powers = allocation.tensors()
-        sinr = self.closed_form(powers) if self.exact else self.sampled(powers, seed)
+        sinr = self.closed_form(powers) if self.exact else self.sampled(powers, seed, errors=errors)
         performance = self.performance(powers, sinr)
         values = torch.stack([metric(performance) for metric in METRICS.values()], dim=-1)
-        (value, error), (se_ul, se_ul_error), (se_dl, se_dl_error) = (
-            (rows, np.zeros_like(rows)) if self.exact else _jackknife(rows)
-            for rows in (values.numpy(), performance.se_ul.numpy(), performance.se_dl.numpy())
-        )
-        metrics, stderr = (dict(zip(METRICS, x.tolist(), strict=True)) for x in (value, error))
-        return Evaluation(metrics, stderr, se_ul, se_dl, se_ul_error, se_dl_error)
+        parts = values.numpy(), performance.se_ul.numpy(), performance.se_dl.numpy()
+        value, se_ul, se_dl = parts if self.exact else (rows[0].copy() for rows in parts)
+        metrics = dict(zip(METRICS, value.tolist(), strict=True))
+        if not (self.exact or errors):
+            return Evaluation(metrics, {}, se_ul, se_dl)
+        error, ul_error, dl_error = (0 * x if self.exact else _jackknife(x) for x in parts)
+        stderr = dict(zip(METRICS, error.tolist(), strict=True))
+        return Evaluation(metrics, stderr, se_ul, se_dl, ul_error, dl_error)
 
 
-def _jackknife(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The estimate and its standard error, from the full-sample row and the leave-out rows."""
-    return rows[0].copy(), np.sqrt((len(rows) - 2) * (rows[1:] - rows[0]).var(axis=0))
+def _jackknife(rows: np.ndarray) -> np.ndarray:
+    """The standard error, from the full-sample row and the leave-out rows."""
+    return np.sqrt((len(rows) - 2) * (rows[1:] - rows[0]).var(axis=0))

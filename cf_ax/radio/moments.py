@@ -7,22 +7,23 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cf_ax.radio.correlation import lag_features, lag_weights
+from cf_ax.radio.correlation import lag_features, lag_weights, outer
+from cf_ax.radio.estimation import CHUNK_ENTRIES, assumed_covariance, chunks, pilot_covariance
 from cf_ax.radio.network import Network
-from cf_ax.radio.pilots import pilot_sharers
+from cf_ax.radio.pilots import packed, pilot_sharers
 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
     """`a[l,k,j] = E[v[l,k]^H h[l,j]]` and its variance `b`, for unit-power `v`, over the noise.
 
-    `a` is zero unless j is on k's pilot, so only those entries are kept. Channels are scaled to
-    a noise power of 1 mW, and a row is zero where AP l does not serve UE k.
+    `a` is zero unless j is one of k's `coherent_ues`, so only those entries are kept. Channels are
+    scaled to a noise power of 1 mW, and a row is zero where AP l does not serve UE k.
 
     Attributes:
         own: `a[l,k,k]`, real, (L, K).
         shared: `a[l,k,sharers[k,c]]`, complex, (L, K, C); zero where `sharers` is padding.
-        sharers: The other UEs on each UE's pilot, (K, C).
+        sharers: The other UEs that interfere coherently with each UE, (K, C).
         b: (L, K, K).
     """
 
@@ -42,48 +43,99 @@ def power(amplitude: Tensor) -> Tensor:
     return amplitude.real.square() + amplitude.imag.square()
 
 
+def coherent_ues(network: Network) -> tuple[np.ndarray, np.ndarray]:
+    """The other UEs for which `a` is not zero, (K, C), padded; and which entries are real.
+
+    They are those on the same pilot, as turning one pilot's channels changes no combiner of
+    another pilot. With a fixed mean they are all the others.
+    """
+    return pilot_sharers(network.pilots * (network.los_phase != "fixed"))
+
+
 def mr_moments(network: Network) -> Moments:
-    """Moments of maximum-ratio processing with MMSE estimates, one AP at a time."""
-    sharers, real = pilot_sharers(network.pilots)
+    """Moments of maximum-ratio processing with linear MMSE estimates, for every fading."""
+    sharers, real = coherent_ues(network)
     own = np.zeros(network.gain.shape)
     shared = np.zeros((*own.shape, sharers.shape[1]), dtype=complex)
     b = np.zeros((*own.shape, network.ues))
     exponential = network.covariance is None
-    white = exponential and network.correlation == 0
+    # Uncorrelated antennas act as one antenna with an array gain.
+    white = exponential and (network.correlation == 0 or network.antennas == 1)
     alone = ~real.any(axis=1) & (exponential and not white)
-    spectrum = _toeplitz_spectrum(network) if alone.any() else None
-
-    for ap, links in enumerate(network.connectivity):
-        if spectrum is not None:
+    if alone.any():
+        spectrum = _toeplitz_spectrum(network)
+        for ap, links in enumerate(network.connectivity):
             ues = np.flatnonzero(links & alone)
             own[ap, ues], b[ap, ues] = _alone_on_pilot(network, ap, ues, *spectrum)
-        ues = np.flatnonzero(links & ~alone)
-        if len(ues):
-            # Uncorrelated antennas act as one antenna with an array gain.
-            covariance = network.gain[ap, :, None, None] if white else network.covariance_at(ap)
-            a, b[ap, ues] = _dense(network, covariance / network.noise_mw, ues)
-            a *= np.sqrt(network.antennas) if white else 1.0
-            own[ap, ues] = a[np.arange(len(ues)), ues].real
-            shared[ap, ues] = np.take_along_axis(a, sharers[ues], axis=1) * real[ues]
+
+    rest, size = network.connectivity & ~alone, 1 if white else network.antennas
+    samples = 0 if network.samples is None else len(network.samples)
+    entries = network.ues * max(network.ues, size * max(size, samples))
+    for aps in chunks(np.flatnonzero(rest.any(axis=1)), CHUNK_ENTRIES // (8 * entries)):
+        if white:
+            covariance = network.gain[aps, :, None, None] / network.noise_mw
+        else:
+            covariance = assumed_covariance(network, aps)
+        slots, served = packed(rest[aps])
+        a, variance = (part[served] for part in _dense(network, aps, slots, covariance))
+        a *= np.sqrt(network.antennas / size)
+        rows, ues = np.nonzero(rest[aps])
+        own[aps[rows], ues], b[aps[rows], ues] = a[np.arange(len(ues)), ues].real, variance
+        shared[aps[rows], ues] = np.take_along_axis(a, sharers[ues], axis=1) * real[ues]
     return Moments(*(torch.from_numpy(x) for x in (own, shared, sharers, b)))
 
 
 def _dense(
-    network: Network, covariance: np.ndarray, ues: np.ndarray
+    network: Network, aps: np.ndarray, ues: np.ndarray, covariance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Rows `ues` of `a` and `b` at one AP, (n, K) each, from its covariances (K, M, M)."""
-    energy = network.pilot_power_mw * network.tau_p
+    """Rows `ues` (A, S) of `a` and `b` at some APs, (A, S, K) each, from (A, K, M, M)."""
+    at = np.arange(len(aps))[:, None]
     pilots, slot = np.unique(network.pilots[ues], return_inverse=True)
-    received = np.stack([covariance[network.pilots == pilot].sum(axis=0) for pilot in pilots])
-    psi = energy * received + np.eye(covariance.shape[-1])
-    whitened = energy * np.linalg.inv(psi)[slot] @ covariance[ues]
-    estimate = covariance[ues] @ whitened
-    strength = np.einsum("kmm->k", estimate).real.clip(np.finfo(float).tiny)[:, None]
-    # R is Hermitian, so tr(R X) is the plain inner product of X with conj(R).
-    probe = covariance.conj().reshape(network.ues, -1).T
-    a = whitened.reshape(len(ues), -1) @ probe / np.sqrt(strength)
-    b = (estimate.reshape(len(ues), -1) @ probe).real / strength
-    return a.astype(complex), b.clip(0)
+    inverse = np.linalg.inv(pilot_covariance(network, covariance, pilots))
+    whitened = network.pilot_energy * inverse[at, slot.reshape(ues.shape)] @ covariance[at, ues]
+    estimate = covariance[at, ues] @ whitened
+    a = _traces(whitened, covariance) * (network.pilots[ues][..., None] == network.pilots)
+    b = _traces(estimate, covariance).real
+    if not network.gaussian:
+        b += _excess_variance(network, aps, ues, whitened)
+    elif network.mean is not None:
+        mean = network.mean[aps] / np.sqrt(network.noise_mw)
+        a = a + mean[at, ues].conj() @ mean.swapaxes(1, 2)
+        b += (_traces(estimate, outer(mean)) + _traces(outer(mean[at, ues]), covariance)).real
+        estimate = estimate + outer(mean[at, ues])
+    strength = np.einsum("asmm->as", estimate).real.clip(np.finfo(float).tiny)[..., None]
+    return (a / np.sqrt(strength)).astype(complex), (b / strength).clip(0)
+
+
+def _traces(matrices: np.ndarray, hermitian: np.ndarray) -> np.ndarray:
+    """`tr(X R)`, (A, S, K), of each X in (A, S, M, M) and each Hermitian R in (A, K, M, M)."""
+    probes = hermitian.conj().reshape(*hermitian.shape[:2], -1)
+    return np.asarray(matrices.reshape(*matrices.shape[:2], -1) @ probes.swapaxes(1, 2))
+
+
+def _excess_variance(
+    network: Network, aps: np.ndarray, ues: np.ndarray, whitened: np.ndarray
+) -> np.ndarray:
+    """How far `Var[h^H W h]` exceeds that of a Gaussian `h`, (A, S, K), for each W (A, S, M, M).
+
+    It is the fourth cumulant of the channel's turning part, to which scattering adds nothing. It
+    counts only on the combiner's own pilot, where `h` is also in the estimate.
+    """
+    turning = network.samples
+    if turning is None:
+        assert network.mean is not None
+        turning = network.mean[None]
+    turning = turning[:, aps].transpose(1, 2, 0, 3) / np.sqrt(network.noise_mw)
+    second = turning.swapaxes(2, 3) @ turning.conj() / turning.shape[2]
+    at, slots = np.indices(ues.shape)
+    excess = np.zeros((*ues.shape, network.ues))
+    on_pilot, real = packed(network.pilots[:, None] == network.pilots)
+    for others, counts in zip(on_pilot.T, real.T, strict=True):
+        h, q = turning[at, others[ues]], second[at, others[ues]]
+        forms = (h.conj() @ whitened * h).sum(axis=-1)
+        gaussian = (whitened @ q * (q @ whitened).conj()).sum(axis=(2, 3)).real
+        excess[at, slots, others[ues]] = (forms.var(axis=-1) - gaussian) * counts[ues]
+    return excess
 
 
 def _toeplitz_spectrum(network: Network) -> tuple[np.ndarray, np.ndarray]:
@@ -104,7 +156,7 @@ def _alone_on_pilot(
     """
     gain = network.gain[ap] / network.noise_mw
     mode_gain = gain[ues, None] * levels
-    mode_snr = network.pilot_power_mw * network.tau_p * mode_gain
+    mode_snr = network.pilot_energy * mode_gain
     estimated = mode_gain * mode_snr / (mode_snr + 1)
     strength = estimated.sum(axis=1).clip(np.finfo(float).tiny)
     by_lag = estimated @ lags * lag_weights(network.correlation, network.antennas)

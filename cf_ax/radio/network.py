@@ -64,6 +64,16 @@ class Network:
         return "rayleigh" if self.mean is None else "rician"
 
     @property
+    def gaussian(self) -> bool:
+        """Whether the channels are Gaussian: Rayleigh, or Rician with a fixed phase."""
+        return self.samples is None and self.los_phase != "random"
+
+    @property
+    def pilot_energy(self) -> float:
+        """The pilot power in mW times the pilot's length."""
+        return self.pilot_power_mw * self.tau_p
+
+    @property
     def aps(self) -> int:
         return self.gain.shape[0]
 
@@ -81,8 +91,8 @@ class Network:
         """The part of a coherence block that carries data."""
         return 1 - self.tau_p / self.tau_c
 
-    def covariance_at(self, aps: int | slice) -> np.ndarray:
-        """The covariances (K, M, M) at one AP, or (n, K, M, M) at a slice of them."""
+    def covariance_at(self, aps: int | slice | np.ndarray) -> np.ndarray:
+        """The covariances (K, M, M) at one AP, or (n, K, M, M) at several."""
         if self.covariance is not None:
             return self.covariance[aps]
         return exponential_covariance(

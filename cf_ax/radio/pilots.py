@@ -46,5 +46,10 @@ def assign_pilots(overlap: np.ndarray, tau_p: int) -> np.ndarray:
 def pilot_sharers(pilots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The other UEs on each UE's pilot, (K, C), padded; and which entries are real, (K, C)."""
     shares = (pilots[:, None] == pilots) & ~np.eye(len(pilots), dtype=bool)
-    sharers = np.argsort(~shares, axis=1, kind="stable")[:, : shares.sum(axis=1).max()]
-    return sharers, np.take_along_axis(shares, sharers, axis=1)
+    return packed(shares)
+
+
+def packed(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's true columns, (n, C), padded with false ones; and which are true, (n, C)."""
+    columns = np.argsort(~mask, axis=1, kind="stable")[:, : mask.sum(axis=1).max()]
+    return columns, np.take_along_axis(mask, columns, axis=1)

@@ -4,10 +4,25 @@ Powers are in mW and the noise is 1, as `Moments` are scaled by it. No formula s
 signal from a total, which would cancel at high SINR.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
 from cf_ax.radio.moments import Moments, power
+
+
+class Sinr(NamedTuple):
+    """Effective SINR per stream in each direction, and the downlink power radiated, (L, K)."""
+
+    uplink: Tensor
+    downlink: Tensor
+    p_dl_mw: Tensor
+
+
+Response = Callable[[Tensor, Tensor], Sinr]
+"""The SINRs that fixed combiners give at uplink and downlink powers; batched, differentiable."""
 
 
 def per_link_uplink(moments: Moments, p_ul_mw: Tensor) -> Tensor:
@@ -54,13 +69,11 @@ def joint_downlink(moments: Moments, p_dl_mw: Tensor) -> Tensor:
     return signal * (p_dl_mw.sum(-2) > 0) / (interference + 1)
 
 
-def stream_sinr(
-    moments: Moments, p_ul_mw: Tensor, p_dl_mw: Tensor, *, joint: bool
-) -> tuple[Tensor, Tensor]:
+def stream_sinr(moments: Moments, p_ul_mw: Tensor, p_dl_mw: Tensor, *, joint: bool) -> Sinr:
     """Uplink and downlink SINR of every stream: (..., K) when `joint`, else (..., L, K)."""
     if joint:
-        return joint_uplink(moments, p_ul_mw), joint_downlink(moments, p_dl_mw)
-    return per_link_uplink(moments, p_ul_mw), per_link_downlink(moments, p_dl_mw)
+        return Sinr(joint_uplink(moments, p_ul_mw), joint_downlink(moments, p_dl_mw), p_dl_mw)
+    return Sinr(per_link_uplink(moments, p_ul_mw), per_link_downlink(moments, p_dl_mw), p_dl_mw)
 
 
 def _other_links(values: Tensor) -> Tensor:

@@ -15,8 +15,7 @@ from cf_ax.radio.allocation import Allocation, Powers
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.metrics import METRICS
 from cf_ax.radio.model import RadioModel
-from cf_ax.radio.montecarlo import Sinr, sampled_sinr
-from cf_ax.radio.sampling import Estimator
+from cf_ax.radio.rates import Sinr
 from cf_ax.solvers.ascent import Schedule, Summit, ascend
 from cf_ax.solvers.coordinates import Coordinates
 from cf_ax.solvers.merit import Smoother, Utility, Values
@@ -93,8 +92,10 @@ class GradientSolver:
         return np.random.default_rng(self.seed)
 
     @cached_property
-    def _estimator(self) -> Estimator:
-        return Estimator.of(self.model.network)
+    def _stepper(self) -> RadioModel:
+        return replace(
+            self.model, realizations=min(self.model.realizations, _REALIZATIONS_PER_STEP)
+        )
 
     def _weighted_sum(self, weights: Mapping[str, float]) -> Utility:
         """Scaled so that a change of 0.01 is about 1%, like the constraints' violations."""
@@ -120,11 +121,9 @@ class GradientSolver:
 
     def _sampled(self, powers: Powers) -> Sinr:
         """SINRs of a batch, on fresh realisations at every step."""
-        model, seed = self.model, int(self._rng.integers(2**32, 2**63))
-        realizations = min(model.realizations, _REALIZATIONS_PER_STEP)
-        setup = self._estimator, model.limits, model.processing
+        seed = int(self._rng.integers(2**32, 2**63))
         rows = [
-            sampled_sinr(*setup, Powers(*row), realizations, seed, jackknife=False)
+            self._stepper.sampled(Powers(*row), seed, errors=False)
             for row in zip(*powers, strict=True)
         ]
         return Sinr(*map(torch.cat, zip(*rows, strict=True)))

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from cf_ax.radio.allocation import Powers
 from cf_ax.radio.model import RadioModel
-from cf_ax.radio.montecarlo import Sinr
+from cf_ax.radio.rates import Sinr
 from cf_ax.surrogates.kernel import Inputs
 
 

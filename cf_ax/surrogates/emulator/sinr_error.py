@@ -15,7 +15,7 @@ from cf_ax.radio.allocation import Powers
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.metrics import Performance
 from cf_ax.radio.model import RadioModel
-from cf_ax.radio.montecarlo import Sinr
+from cf_ax.radio.rates import Sinr
 from cf_ax.surrogates.emulator.features import downlink_features, uplink_features
 from cf_ax.surrogates.fitting import Data, Prior
 from cf_ax.surrogates.gp import Gp
