@@ -21,7 +21,7 @@ class _Cluster(NamedTuple):
     """The U UEs that have the same A serving APs, and the H UEs that their combiners suppress.
 
     Attributes:
-        pairs: Each AP and suppressed UE, as positions in a flat (L, K), (A * H,).
+        pairs: Each AP and suppressed UE, as positions in a flat (L, K), (A, H).
         targets: Picks the U UEs among the H, over their powers, (H, U).
         ridge: One over the H powers, as a diagonal matrix, (H, H).
         whitener: Makes each AP's noise and estimation errors white, (A, M, M).
@@ -32,18 +32,20 @@ class _Cluster(NamedTuple):
     ridge: Tensor
     whitener: Tensor
 
-    def combiners(self, by_pair: Tensor) -> Tensor:
-        """Rows `v^H`, (A * U, n, M), from the estimates (L * K, n, M).
+    def combiners(self, estimates: Tensor) -> Tensor:
+        """Rows `v^H`, (A * U, n, M), from the estimates (n, L * K, M).
 
         The push-through identity swaps an AM x AM solve for an H x H one.
         """
-        (aps, antennas, _), (heard, ues) = self.whitener.shape, self.targets.shape
-        white = by_pair.index_select(0, self.pairs).view(aps, -1, antennas) @ self.whitener.mT
-        white = white.view(aps, heard, -1, antennas).permute(2, 1, 0, 3).flatten(2)
-        root = torch.linalg.cholesky_ex(torch.baddbmm(self.ridge, white, white.mH)).L
-        rows = (torch.cholesky_solve(self.targets, root).mH @ white).conj()
-        rows = rows.view(-1, ues, aps, antennas).permute(2, 1, 0, 3).flatten(1, 2)
-        return (rows @ self.whitener).view(aps * ues, -1, antennas)
+        size, pairs, antennas = estimates.shape
+        places = self.pairs[:, None] + pairs * torch.arange(size)[:, None]
+        heard = estimates.flatten(0, 1).index_select(0, places.flatten())
+        white = self.whitener @ heard.view(len(places), -1, antennas).mT
+        white = white.view(-1, size, places.shape[-1]).transpose(0, 1)
+        root = torch.linalg.cholesky_ex(torch.baddbmm(self.ridge, white.mH, white)).L
+        columns = (white @ torch.cholesky_solve(self.targets, root)).unflatten(1, (-1, antennas))
+        rows = columns.permute(1, 3, 0, 2).flatten(1, 2).conj() @ self.whitener
+        return rows.view(-1, size, antennas)
 
 
 class Central:
@@ -64,7 +66,7 @@ class Central:
             hears = links[serving].any(axis=0) | (processing == "mmse")
             heard = np.flatnonzero(hears)
             root = torch.linalg.cholesky(estimator.impairment(aps, ue_mw * torch.from_numpy(hears)))
-            pairs = torch.from_numpy((aps[:, None] * network.ues + heard).ravel())
+            pairs = torch.from_numpy(aps[:, None] * network.ues + heard)
             ridge = torch.diag(1 / self.ue_mw[heard]).to(root.dtype)
             targets = ridge[:, torch.from_numpy(np.isin(heard, ues))]
             self.clusters.append(_Cluster(pairs, targets, ridge, torch.linalg.inv(root)))
@@ -76,8 +78,7 @@ class Central:
     def sums(self, size: int, groups: int, rng: np.random.Generator) -> list[list[Tensor]]:
         """For each group, sums of the arguments of `response`."""
         estimates, channels = self.estimator.draw(self.all_aps, size, rng, alike=False)
-        by_pair = estimates.flatten(1, 2).transpose(0, 1).contiguous()
-        rows = torch.cat([cluster.combiners(by_pair) for cluster in self.clusters])
+        rows = torch.cat([cluster.combiners(estimates.flatten(1, 2)) for cluster in self.clusters])
         across = estimates.new_zeros(estimates.transpose(1, 2).shape)
         across[:, self.ues, self.aps] = rows.transpose(0, 1)
         expected = actual = across.flatten(2) @ estimates.transpose(1, 2).flatten(2).mT

@@ -58,8 +58,10 @@ def test_fast_moments_equal_those_of_the_full_covariances(correlation, tau_p):
 
 
 @BOTH
-def test_sampled_mr_matches_the_closed_form(transmission):
-    model = model_of(random_network(3, tau_p=2), transmission=transmission, realizations=20_000)
+@pytest.mark.parametrize("antennas", [1, 3])
+def test_sampled_mr_matches_the_closed_form(transmission, antennas):
+    network = random_network(3, antennas=antennas, tau_p=2)
+    model = model_of(network, transmission=transmission, realizations=50_000)
     powers = random_allocation(model.limits, 3).tensors()
     sampled, exact = model.sampled(powers, seed=0), model.closed_form(powers)
     np.testing.assert_allclose(sampled.uplink[0], exact.uplink, rtol=0.04)

@@ -1,11 +1,33 @@
-"""The simulator against the textbooks' code."""
+"""The simulator against the textbooks' code, and against a separate implementation."""
 
 import numpy as np
 import pytest
 
+from cf_ax.deployments import building
+from cf_ax.deployments.keys import DeploymentKeys
+from cf_ax.radio.network import Network
 from tests.support import NETWORKS, REFERENCE, model_of
 
 JOINT = ["joint_1", "joint_3", "joint_5"]
+# From a separate implementation: its drops, its `percentiles`, and their standard deviations in
+# an estimate from 100 drops.
+PERCENTILES = {
+    ("textbook", "mr"): (
+        400,
+        [[1.46, 2.51, 3.20], [0.70, 1.59, 2.21]],
+        [[0.03, 0.01, 0.01], [0.01, 0.01, 0.01]],
+    ),
+    ("textbook", "lp-mmse"): (
+        150,
+        [[2.71, 5.07, 8.59], [2.07, 3.78, 5.87]],
+        [[0.05, 0.03, 0.09], [0.04, 0.03, 0.05]],
+    ),
+    ("three-slope", "mr"): (
+        1000,
+        [[0.661, 1.424, 1.987], [0.100, 0.198, 0.361]],
+        [[0.013, 0.007, 0.008], [0.002, 0.002, 0.004]],
+    ),
+}
 
 
 def evaluate(name, **radio):
@@ -57,3 +79,48 @@ def test_equal_power_on_the_fixed_networks(name, transmission, total_se, min_ue_
     metrics = model.evaluate(model.limits.equal_power()).metrics
     assert metrics["total_se"] == pytest.approx(total_se, abs=0.05)
     assert metrics["min_ue_se"] == pytest.approx(min_ue_se, abs=0.005)
+
+
+@pytest.mark.parametrize(("processing", "key"), [("mr", "mr"), ("l-mmse", "lmmse")])
+@pytest.mark.parametrize(
+    ("path", "los_phase"),
+    [
+        (REFERENCE / "rician.npz", "fixed"),
+        (REFERENCE / "rician.npz", "random"),
+        (NETWORKS / "etoile.npz", None),
+    ],
+)
+def test_line_of_sight_and_ray_tracing(path, los_phase, processing, key):
+    reference = np.load(path)
+    arrays = {name: reference[name] for name in reference if name in Network.__annotations__}
+    network = Network.from_arrays(**arrays, los_phase=los_phase)
+    model = model_of(network, processing=processing, realizations=4000)
+    allocation = model.limits.allocation(reference["p_ul_mw"], reference["p_dl_mw"], 0.5)
+    result = model.evaluate(allocation, seed=1)
+    for direction in ("se_ul", "se_dl"):
+        name = f"{direction}_{key}" + "_random" * (los_phase == "random")
+        ours, error = (2 * getattr(result, direction + suffix) for suffix in ("", "_stderr"))
+        z = (ours - reference[name]) / np.hypot(error, reference[f"{name}_stderr"])
+        assert abs(z).max() < 4
+
+
+@pytest.mark.parametrize(("deployment", "processing"), PERCENTILES)
+def test_percentiles_over_drops(deployment, processing):
+    drops = 40 if processing == "mr" else 12
+    their_drops, expected, deviation = PERCENTILES[deployment, processing]
+    # Four combined standard deviations, and the rounding of the published figures.
+    tolerance = 4 * np.array(deviation) * np.sqrt(100 / drops + 100 / their_drops) + 0.005
+    np.testing.assert_array_less(
+        abs(percentiles(deployment, processing, drops) - expected), tolerance
+    )
+
+
+def percentiles(deployment, processing, drops):
+    """The 5th, 50th and 90th of per-UE SE at equal power and a share of 1, (direction, 3)."""
+    results = []
+    for drop in range(drops):
+        network = building.draw_network(DeploymentKeys(deployment=deployment), drop)
+        model = model_of(network, processing=processing, p_ul_max_mw=100, p_dl_max_mw=200)
+        result = model.evaluate(model.limits.equal_power(), drop, errors=False)
+        results.append([result.se_ul, result.se_dl])
+    return 2 * np.percentile(results, [5, 50, 90], axis=(0, 2)).T
