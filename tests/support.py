@@ -51,7 +51,7 @@ def random_allocation(limits, seed):
 
 def small(**tables):
     """A scenario that is quick to search: 3 APs, 3 UEs and six knobs."""
-    search = {"initial_trials": 4, "trials": 7, **tables.pop("search", {})}
+    search = {"start": "sobol", "initial_trials": 4, "trials": 7, **tables.pop("search", {})}
     network = {"aps": 3, "ues": 3, "antennas": 8, "side_m": 250, **tables.pop("network", {})}
     return Scenario(name="small", network=network, search=search, **tables)
 

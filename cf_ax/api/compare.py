@@ -19,7 +19,7 @@ from cf_ax.scenario.spec import Scenario
 from cf_ax.simulators.executors import dask_client, is_serial
 from cf_ax.storage import opening
 from cf_ax.storage.run import Run
-from cf_ax.study import comparison, results
+from cf_ax.study import assessment, comparison, results
 from cf_ax.threads import one_thread
 
 
@@ -52,6 +52,8 @@ def compare(
     if len(homes) < len(bases):
         raise InputError("the scenarios of a comparison need different names")
     problems = {home: Problem.of(base) for home, base in homes.items()}
+    for home, base in homes.items():
+        homes[home] = with_search(base, start=base.search.start or _earlier_start(home))
     jobs = {
         home / f"{strategy}-{seed}": with_search(base, strategy=strategy, seed=seed)
         for seed in range(seeds)
@@ -77,6 +79,12 @@ def compare(
     return summary
 
 
+def _earlier_start(home: Path) -> str | None:
+    """The runs of one comparison all begin as those that are already there."""
+    saved = next(home.glob(f"*/{opening.SCENARIO}"), None)
+    return None if saved is None else Run.open(saved).scenario.search.start
+
+
 def _is_done(path: Path, scenario: Scenario, problem: Problem) -> bool:
     """Refuses a run that is there but belongs to another comparison."""
     if not (path / opening.SCENARIO).exists():
@@ -84,13 +92,12 @@ def _is_done(path: Path, scenario: Scenario, problem: Problem) -> bool:
     run = Run.open(path)
     trials = scenario.search.trials
     saved = run.scenario.replace(search={"trials": trials})
-    tables = ("radio", "energy", "search", "simulator")
-    changed = [name for name in tables if getattr(saved, name) != getattr(scenario, name)]
-    if not problem.network.same_as(run.problem.network):
-        changed.append("network")
+    tables = ("radio", "energy", "parameters", "policy", "search", "simulator")
+    changed = [f"[{name}]" for name in tables if getattr(saved, name) != getattr(scenario, name)]
+    changed += problem.differences(run.problem)
     if changed:
-        raise InputError(f"{path} was run with another [{changed[0]}]: choose another folder")
-    return len(run.records) >= trials and not results.to_confirm(run)
+        raise InputError(f"{path} was run with another {changed[0]}: choose another folder")
+    return len(run.records) >= trials and not (results.to_confirm(run) or assessment.is_due(run))
 
 
 def _finish(path: Path, scenario: Scenario) -> None:

@@ -1,39 +1,47 @@
 """Evaluating and solving a scenario directly, with no run and no Ax."""
 
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
-from cf_ax.errors import CfAxError, InputError, RunError
+from cf_ax.deployments.drops import Drop
+from cf_ax.errors import CfAxError, CfAxWarning, InputError, RunError
 from cf_ax.files.allocations.exchange import read_allocation
-from cf_ax.radio.allocation import Allocation, Powers
-from cf_ax.radio.evaluation import Evaluation
+from cf_ax.policies.base import Site
+from cf_ax.radio.allocation import Allocation
+from cf_ax.radio.evaluation import Evaluation, pooled
+from cf_ax.radio.model import RadioModel
+from cf_ax.radio.network import Network
+from cf_ax.scenario.parameters import SEARCHABLE
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import ScenarioLike, load_scenario
+from cf_ax.scenario.start import usual_point
+from cf_ax.simulators.answers import allocation_from
 from cf_ax.simulators.evaluator import Evaluator
+from cf_ax.simulators.tasks import Contender, drop_seed
 from cf_ax.solvers import solve as solvers
 from cf_ax.solvers.front import reference_front
 from cf_ax.solvers.named import by_method
 from cf_ax.solvers.solve import Solution
 from cf_ax.threads import one_thread
 
-AllocationLike = Allocation | Mapping[str, Any] | str | os.PathLike[str]
+AllocationLike = Allocation | Mapping[str, Any] | str | os.PathLike[str] | Callable[[Network], Any]
 
 
 def allocation_of(
-    problem: Problem, allocation: AllocationLike | None, trial: int | None = None
+    model: RadioModel, allocation: AllocationLike | None, trial: int | None = None
 ) -> Allocation:
     """The allocation, checked against the limits; None is equal power."""
     if isinstance(allocation, str | os.PathLike):
-        return read_allocation(allocation, problem.network, problem.limits, trial)
+        return read_allocation(allocation, model.network, model.limits, trial)
     if trial is not None:
         raise InputError("a trial number picks from an allocation file, and none is given")
     if allocation is None:
-        return problem.limits.equal_power()
-    given = allocation.arrays() if isinstance(allocation, Allocation) else allocation
-    if not {"p_ul_mw", "p_dl_mw"} <= set(given):
-        raise InputError(f"an allocation needs p_ul_mw and p_dl_mw, but this has {list(given)}")
-    return problem.limits.allocation(**{key: given[key] for key in Powers._fields if key in given})
+        return model.limits.equal_power()
+    given = allocation(model.network) if callable(allocation) else allocation
+    return allocation_from(given, model.limits)
 
 
 def evaluate(
@@ -42,19 +50,45 @@ def evaluate(
     *,
     trial: int | None = None,
     seed: int = 0,
+    parameters: Mapping[str, Any] | None = None,
 ) -> Evaluation:
-    """One call of the scenario's simulator; by default at full, equal power and an even split.
+    """Simulate each of the scenario's drops; by default at full, equal power and an even split.
+
+    With several drops, `se_ul` and `se_dl` are (drops, K).
 
     Args:
-        allocation: An `Allocation`, a mapping of its arrays (scalars broadcast), or a file.
+        scenario: A name, a TOML file, a network file or a `Scenario`.
+        allocation: An `Allocation`, a mapping of its arrays (scalars broadcast), a file, or a
+            function from a network to one of the first two.
         trial: Picks one allocation from a file that holds several.
         seed: Chooses the Monte Carlo realisations.
+        parameters: A point of the scenario's search space. Without an `allocation`, the
+            scenario's policy makes one from it.
     """
     problem = Problem.of(load_scenario(scenario))
-    evaluator, checked = Evaluator(problem), allocation_of(problem, allocation, trial)
-    evaluator.check()
+    evaluator = Evaluator(problem)
+    if problem.first is None and allocation is not None:
+        raise InputError("an allocation needs a [network]: give this scenario parameters instead")
+
+    def given(site: Site) -> Allocation:
+        return allocation_of(site.model, allocation, trial)
+
+    if parameters is not None:
+        contender = Contender(
+            problem.space.checked(parameters), None if allocation is None else given
+        )
+    else:
+        point = usual_point(problem) if problem.space.knobs else problem.space.fixed
+        contender = Contender({k: v for k, v in point.items() if k not in SEARCHABLE}, given)
+
+    def on_drop(drop: Drop) -> Evaluation:
+        model, own_seed = problem.first and evaluator.model_of(drop), drop_seed(seed, drop)
+        plan = evaluator.plan(model, contender, own_seed, drop)
+        return evaluator.simulate(*plan, contender.parameters, own_seed, len(drops) == 1)
+
+    drops = problem.drop_list()
     try:
-        return evaluator.evaluate(checked, seed)
+        return pooled([on_drop(drop) for drop in drops])
     except CfAxError:
         raise
     except Exception as error:
@@ -67,6 +101,7 @@ def solve(
     *,
     method: str | None = None,
     seed: int = 0,
+    drop: int | None = None,
 ) -> Solution:
     """An allocation from the insides of the built-in simulator. Give one of:
 
@@ -75,8 +110,9 @@ def solve(
             scenario's constraints.
         method: A heuristic, such as "3gpp-open-loop", or "max-min-ul" or "max-min-dl". These
             ignore the constraints.
+        drop: Which of the scenario's drops to solve, from 0.
     """
-    return solve_problem(solvable(scenario), objective, method, seed)
+    return solve_problem(solvable(scenario, drop), objective, method, seed)
 
 
 def solve_front(scenario: ScenarioLike, *, points: int = 9, seed: int = 0) -> list[Solution]:
@@ -89,14 +125,21 @@ def front_of(problem: Problem, **settings: int) -> list[Solution]:
         return reference_front(problem.model, problem.goals, **settings)
 
 
-def solvable(scenario: ScenarioLike) -> Problem:
+def solvable(scenario: ScenarioLike, drop: int | None = None) -> Problem:
+    """The scenario on one of its drops."""
     problem = Problem.of(load_scenario(scenario))
     if problem.scenario.simulator is not None:
         raise InputError(
             "solve needs the gradients of the built-in simulator. For your own, run the scenario "
             "with strategy = 'emulator'"
         )
-    return problem
+    drops = problem.drop_list()
+    if drop is None and len(drops) > 1:
+        message = f"an allocation belongs to one network: this is the first of {len(drops)} drops"
+        warnings.warn(message, CfAxWarning, stacklevel=3)
+    if drop is not None and drop not in range(len(drops)):
+        raise InputError(f"there is no drop {drop}: the scenario has {len(drops)}, from 0")
+    return replace(problem, first=Evaluator(problem).model_of(drops[drop or 0]))
 
 
 def solve_problem(

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,18 +11,24 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from cf_ax.api import exports, overview
+from cf_ax.api.applying import TunedPolicy
 from cf_ax.api.direct import AllocationLike, allocation_of
+from cf_ax.api.permission import ALL_CODE, Access
 from cf_ax.api.quiet import quiet
-from cf_ax.errors import InputError
+from cf_ax.deployments.drops import Drop
+from cf_ax.errors import InputError, RunError
 from cf_ax.files.results import read_result
 from cf_ax.radio.allocation import Allocation
+from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.network import Network
 from cf_ax.scenario.spec import Scenario
 from cf_ax.simulators.answers import evaluation_of
-from cf_ax.simulators.evaluator import Evaluator, Simulator
+from cf_ax.simulators.dispatch import Dispatcher
 from cf_ax.simulators.executors import Executor, executor_of
+from cf_ax.simulators.tasks import Contender
+from cf_ax.storage.records import Record
 from cf_ax.storage.run import Run
-from cf_ax.study import results
+from cf_ax.study import assessment, earlier, gains, results
 
 if TYPE_CHECKING:
     from ax.adapter.base import Adapter
@@ -38,29 +44,37 @@ PathLike = str | os.PathLike[str]
 
 @dataclass(frozen=True, eq=False)
 class Suggestion:
-    """An allocation to try, and the trial number to tell its result under."""
+    """A point to try, and the trial number to tell its result under.
+
+    Attributes:
+        allocation: None if the scenario has no `[network]`.
+    """
 
     trial: int
-    allocation: Allocation
+    allocation: Allocation | None
+    parameters: Mapping[str, Any]
 
 
 class Study:
     """Get one from `launch`, `resume` or `load`. Each change is on disk when its call returns."""
 
-    def __init__(self, run: Run, simulator: Simulator | None, allowed: bool) -> None:
-        self._run, self._function, self._allowed = run, simulator, allowed
+    def __init__(self, run: Run, access: Access) -> None:
+        self._run, self._access = run, access
         self._cached_mirror: Mirror | None = None
 
     @property
     def folder(self) -> Path:
+        """Where the run is saved."""
         return self._run.folder
 
     @property
     def scenario(self) -> Scenario:
+        """The scenario as it is saved."""
         return self._run.scenario
 
     @property
     def network(self) -> Network:
+        """The network; of several drops, the first."""
         return self._run.problem.network
 
     @property
@@ -70,6 +84,7 @@ class Study:
 
     @property
     def generation_strategy(self) -> "GenerationStrategy":
+        """The Ax generation strategy that chooses the trials."""
         return self._mirror.strategy
 
     def adapter(self) -> "Adapter":
@@ -84,12 +99,14 @@ class Study:
         workers: int | None = None,
         scheduler: Any = None,
         progress: bool = True,
+        time_budget_s: float | None = None,
     ) -> Self:
         """Go on until the run has `trials` trials in all; by default, its planned number.
 
         Args:
             workers: Evaluate on a local Dask cluster with this many processes.
             scheduler: Evaluate on this Dask scheduler address or cluster object instead.
+            time_budget_s: Replaces the scenario's key of that name.
         """
         with self._writing() as mirror:
             from cf_ax.study.loop import advance
@@ -97,40 +114,67 @@ class Study:
             run, done = self._run, len(self._run.records)
             if trials is None:
                 trials = max(self.scenario.search.trials, done + len(run.pending))
-            total = self.scenario.replace(search={"trials": trials}).search.trials
+            changes = {"trials": trials} | (
+                {} if time_budget_s is None else {"time_budget_s": time_budget_s}
+            )
+            total = self.scenario.replace(search=changes).search.trials
             if total < done:
                 raise InputError(f"the run has {done} trials, so its new total cannot be {total}")
-            evaluator = Evaluator(run.problem, self._function)
-            if total > done or results.to_confirm(run):
-                self._require_permission()
+            testing = self._access.has_code(run.problem) and (
+                total > done or assessment.is_due(run)
+            )
+            working = total > done or testing or results.to_confirm(run)
+            evaluator = self._access.evaluator(run.problem, ALL_CODE if working else ())
+            if working:
                 if scheduler is None:
                     evaluator.check()
             else:
                 workers = scheduler = None
-            run.change_scenario(search={"trials": total})
+            run.change_scenario(search=changes)
             try:
                 with executor_of(evaluator, workers, scheduler) as executor:
-                    advance(mirror, executor, progress)
+                    reason = advance(mirror, Dispatcher(executor), progress, testing)
             except KeyboardInterrupt:
                 saved = f"{len(run.records)} trials are saved"
                 print(f"Interrupted: {saved}. Resume {self.folder} to go on.", file=sys.stderr)
                 raise
+        if reason is not None:
+            ended = f"Stopped after {len(run.records)} of {total} trials"
+            print(f"{ended}: {reason}. Resume {self.folder} to go on.", file=sys.stderr)
         return self
 
     def ask(self) -> Suggestion:
-        """The next allocation to try. It stays pending, across restarts, until you `tell`."""
+        """The next point to try. It stays pending, across restarts, until you `tell`."""
+        problem = self._run.problem
+        if problem.many_drops or (problem.policy is not None and not problem.replayable):
+            raise InputError(
+                "ask gives one allocation for each trial, so it cannot go with several drops or "
+                "with feedback. Give the simulator as a function or a command"
+            )
         with self._writing() as mirror:
-            record = mirror.runner.pending_record(mirror.next_trial().mark_running())
-            self._run.start(record)
-            mirror.sync()
-            mirror.save()
-        return Suggestion(record.trial, self._run.allocation(record.trial))
+            run, evaluator = self._run, self._access.allocator(self._run.problem)
+            if problem.first is not None and not problem.replayable:
+                evaluator.check_policy()
+            record = next((r for _, r in sorted(run.pending.items()) if r.queued), None)
+            record = record or mirror.runner.pending_record(mirror.next_trial().mark_running())
+            run.start(record := replace(record, queued=False))
+            try:
+                if problem.first is not None and not problem.replayable:
+                    plan = evaluator.plan(
+                        problem.model, Contender(record.parameters), record.seed, Drop()
+                    )
+                    run.start(record := replace(record, allocation=plan[1]))
+            except Exception as error:
+                run.end(replace(record, reason=str(error)))
+                raise RunError(f"the policy failed trial {record.trial}: {error}") from error
+            finally:
+                mirror.sync()
+                mirror.save()
+        return self._suggestion(record)
 
     def pending(self) -> list[Suggestion]:
         """The trials that have no result yet."""
-        return [
-            Suggestion(trial, self._run.allocation(trial)) for trial in sorted(self._run.pending)
-        ]
+        return [self._suggestion(record) for _, record in sorted(self._run.pending.items())]
 
     def tell(self, trial: int, result: Any = None, *, failed: str | None = None) -> None:
         """End a pending trial with what a simulator returns, a file of it, or a reason it `failed`.
@@ -139,21 +183,37 @@ class Study:
         """
         if (result is None) == (failed is None):
             raise InputError("give either a result or the reason why the trial failed")
-        with self._writing() as mirror:
-            run = self._run
+        with self._changing() as run:
             if trial not in run.pending:
                 state = "has its result already" if trial in run.records else "was never asked for"
                 raise InputError(f"trial {trial} {state}. Pending: {sorted(run.pending) or 'none'}")
+            record = replace(run.pending[trial], queued=False)
             if failed is not None:
-                run.end(replace(run.pending[trial], reason=failed or "no reason given"))
-            else:
-                answer = (
-                    read_result(Path(result)) if isinstance(result, str | os.PathLike) else result
-                )
-                evaluation = evaluation_of(run.problem, run.allocation(trial), answer)
-                run.end(replace(run.pending[trial], evaluation=evaluation))
-            mirror.sync()
-            mirror.save()
+                run.end(replace(record, reason=failed or "no reason given"))
+                return
+            allocation = self._suggestion(record).allocation
+            on_one = allocation is not None and len(run.problem.drop_list()) == 1
+            model = run.model(trial) if on_one else None
+            evaluation = evaluation_of(run.problem, _answer(result), model, allocation)
+            run.end(replace(record, evaluation=evaluation))
+
+    def add(self, parameters: Mapping[str, Any], result: Any = None) -> int:
+        """Queue a point for the next `run` or `ask`, or record its `result`, measured earlier.
+
+        The result is what a simulator returns, or a file of it. Returns the new trial's number.
+        """
+        point = earlier.point_of(self._run.problem, parameters, _answer(result))
+        with self._changing() as run:
+            return earlier.add(run, point)
+
+    def discard(self, trial: int, reason: str) -> None:
+        """Set a trial aside: no search, front or report uses it. The journal keeps its result."""
+        if not isinstance(reason, str) or not reason.strip():
+            raise InputError("say why the trial is discarded")
+        with self._changing() as run:
+            if run.record(trial).discarded:
+                raise InputError(f"trial {trial} is discarded already: {run.record(trial).reason}")
+            run.discard(int(trial), reason)
 
     def trials(self) -> pd.DataFrame:
         """A row for each ended trial: trial, status, generator, each metric, each parameter."""
@@ -172,11 +232,48 @@ class Study:
         return results.picks_table(self._run, [pick]).iloc[0]
 
     def allocation(self, trial: int) -> Allocation:
+        """A trial's powers and time shares; of several drops, on the first."""
         return self._run.allocation(trial)
+
+    def policy(self, trial: int | None = None) -> TunedPolicy:
+        """A trial's policy, as a function from a network of any size to an `Allocation`.
+
+        By default the trial is the suggested one, which the report leads with.
+        """
+        return TunedPolicy(self._access.allocator(self._run.problem), self._record(trial))
+
+    def test(self, trial: int | None = None) -> Evaluation:
+        """A trial's result on the test drops, with `se_ul` and `se_dl` as (drops, K).
+
+        It is simulated once, and then saved. By default the trial is the suggested one.
+        """
+        run, record = self._run, self._record(trial)
+        if not run.problem.drop_list(test=True):
+            raise InputError("this run has no test drops: launch it with network.test_drops")
+        if (record.trial, True) not in run.assessments:
+            evaluator = self._access.evaluator(run.problem)
+            evaluator.check()
+            with run.writing():
+                subjects: Any = {record.trial: Contender(record.parameters)}
+                dispatcher = Dispatcher(Executor(evaluator))
+                for reason in assessment.score(run, dispatcher, subjects, True, False).values():
+                    raise RunError(f"trial {record.trial} could not be tested: {reason}")
+        return run.assessments[record.trial, True].evaluation
+
+    def gains(self, trial: int | None = None) -> pd.DataFrame:
+        """A row for each of the field's rules and each objective: `ours`, `theirs`, `ratio`.
+
+        `low` and `high` bound the ratio with 95% confidence, paired by drop. The values are from
+        the test drops if the run has any. By default the trial is the suggested one.
+        """
+        record = self._record(trial)
+        if self._run.problem.drop_list(test=True):
+            self.test(record.trial)
+        return gains.table(self._run, record.trial)
 
     def predict(self, allocation: AllocationLike, level: float = 0.9) -> "Prediction":
         """The emulator's `mean`, `sd`, `low` and `high` by metric, for any allocation."""
-        checked = allocation_of(self._run.problem, allocation)
+        checked = allocation_of(self._run.problem.model, allocation)
         return results.emulator_of(self._run).predict(checked, level)
 
     def export(
@@ -186,9 +283,14 @@ class Study:
         trial: int | None = None,
         best: str | None = None,
         front: bool = False,
+        test: bool = False,
     ) -> Path:
-        """Write the table of trials, or the allocations of one trial, the best, or the front."""
-        return exports.export(self._run, Path(out), trial, best, front)
+        """Write the table of trials, or the allocations of one trial, the best, or the front.
+
+        With `test`, write each UE's SE on the test drops instead. A run with no network has no
+        allocations, so the chosen trials' parameters are written.
+        """
+        return exports.export(self._run, Path(out), trial, best, front, test)
 
     def report(self, out: PathLike | None = None, *, others: Sequence["Study"] = ()) -> Path:
         """Write the offline HTML report, by default into the run's folder. `others` overlay it."""
@@ -220,10 +322,9 @@ class Study:
                 from cf_ax.study.mirror import Mirror
 
                 self._cached_mirror = Mirror(self._run)
-            if self._may_simulate:
-                self._cached_mirror.runner.executor = Executor(
-                    Evaluator(self._run.problem, self._function)
-                )
+            if self._access.may_simulate(self._run.problem):
+                executor = Executor(self._access.evaluator(self._run.problem))
+                self._cached_mirror.runner.dispatcher = Dispatcher(executor)
         return self._cached_mirror
 
     @contextmanager
@@ -233,16 +334,26 @@ class Study:
             mirror.adopt()
             yield mirror
 
-    @property
-    def _may_simulate(self) -> bool:
-        spec = self.scenario.simulator
-        return spec is None or self._function is not None or (spec.names_code and self._allowed)
+    @contextmanager
+    def _changing(self) -> Iterator[Run]:
+        """For a change to the trials, which Ax and the snapshot then follow."""
+        with self._writing():
+            yield self._run
+            self._mirror.sync()
+            self._mirror.save()
 
-    def _require_permission(self) -> None:
-        spec = self.scenario.simulator
-        if spec is not None and spec.names_code and not self._may_simulate:
-            what = f"import {spec.python!r}" if spec.python else f"run {list(spec.command or ())}"
-            raise InputError(
-                f"going on would {what} in {spec.folder or '.'!r}, as saved in this run. If you "
-                "trust it, allow it with --allow-simulator, or allow_simulator=True in Python"
-            )
+    def _record(self, trial: int | None) -> Record:
+        if trial is not None:
+            return self._run.record(trial)
+        if (pick := gains.suggested(self._run)) is None:
+            raise InputError("no trial can be suggested: none has completed within the constraints")
+        return pick.record
+
+    def _suggestion(self, record: Record) -> Suggestion:
+        known = self._run.problem.replayable or record.allocation is not None
+        allocation = self._run.allocation(record.trial) if known else None
+        return Suggestion(record.trial, allocation, dict(record.parameters))
+
+
+def _answer(result: Any) -> Any:
+    return read_result(Path(result)) if isinstance(result, str | os.PathLike) else result

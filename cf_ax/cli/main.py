@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from cf_ax.cli import direct, runs, solve
+from cf_ax.cli import direct, runs, solve, steering
 from cf_ax.errors import CfAxError, CfAxWarning, InputError
 
 app = typer.Typer(
@@ -24,10 +24,13 @@ for command in (
     solve.solve,
     runs.run,
     runs.resume,
-    runs.ask,
-    runs.tell,
+    steering.ask,
+    steering.tell,
+    steering.add,
+    steering.discard,
     runs.report,
     runs.export,
+    runs.apply,
     runs.compare,
 ):
     app.command()(command)

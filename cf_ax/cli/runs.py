@@ -7,7 +7,22 @@ from typing import Annotated
 from typer import Argument, Option
 
 import cf_ax
-from cf_ax.cli.options import Batch, Report, RunPath, Scenario, Scheduler, Space, Trials, Workers
+from cf_ax.cli.options import (
+    Allow,
+    Batch,
+    Best,
+    Report,
+    RunPath,
+    Scenario,
+    Scheduler,
+    Settings,
+    Space,
+    TimeBudget,
+    Trials,
+    Workers,
+)
+from cf_ax.cli.settings import scenario_with, values_of
+from cf_ax.errors import InputError
 
 
 def run(
@@ -16,21 +31,29 @@ def run(
     trials: Trials = None,
     seed: Annotated[int | None, Option(help="The seed of the search.")] = None,
     space: Space = None,
-    strategy: Annotated[str | None, Option(help="nehvi, ehvi, parego, sobol or emulator.")] = None,
+    strategy: Annotated[str | None, Option(help="Such as nehvi, sobol, ax or emulator.")] = None,
     batch: Batch = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    settings: Settings = None,
+    warm_start: Annotated[
+        Path | None, Option(metavar="RUN_OR_TABLE", help="Start from these earlier results.")
+    ] = None,
+    time_budget_s: TimeBudget = None,
     report: Report = True,
 ) -> None:
     """Optimise a scenario. The options override its search settings."""
+    from cf_ax.api.runs import with_search
+
     study = cf_ax.launch(
-        scenario,
+        with_search(scenario_with(scenario, settings), time_budget_s=time_budget_s),
         out,
         trials,
         seed=seed,
         space=space,
         strategy=strategy,
         batch=batch,
+        warm_start=warm_start,
         workers=workers,
         scheduler=scheduler,
     )
@@ -40,14 +63,16 @@ def run(
 def resume(
     path: RunPath,
     trials: Trials = None,
-    allow_simulator: Annotated[
-        bool, Option("--allow-simulator", help="Run the command or import saved in the run.")
-    ] = False,
+    allow_simulator: Allow = False,
     simulator: Annotated[
         Path | None, Option(metavar="SCENARIO", help="Use the simulator of this TOML file instead.")
     ] = None,
+    policy: Annotated[
+        Path | None, Option(metavar="SCENARIO", help="Use the policy of this TOML file instead.")
+    ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    time_budget_s: TimeBudget = None,
     report: Report = True,
 ) -> None:
     """Finish a run, or extend it to a new total of trials."""
@@ -55,7 +80,9 @@ def resume(
         path,
         trials,
         simulator=simulator,
+        policy=policy,
         allow_simulator=allow_simulator,
+        time_budget_s=time_budget_s,
         workers=workers,
         scheduler=scheduler,
     )
@@ -64,37 +91,12 @@ def resume(
 
 def _conclude(study: "cf_ax.Study", with_report: bool) -> None:
     print(study, flush=True)
-    if study.trials().empty:
+    spec = study.scenario.simulator
+    if spec and not spec.names_code and len(study.trials()) < study.scenario.search.trials:
         print("The scenario names no simulator: go on with `cf-ax ask` and `cf-ax tell`.")
     elif with_report:
         print("Writing the report ...", file=sys.stderr)
         print(f"Report: {study.report()}")
-
-
-def ask(
-    path: RunPath,
-    out: Annotated[Path, Option(metavar="FILE", help="Where to write the allocation.")],
-) -> None:
-    """Write the next allocation to try on a testbed, and print its trial number."""
-    from cf_ax.files.formats.writers import output_suffix
-
-    output_suffix(out)
-    study = cf_ax.load(path)
-    trial = study.ask().trial
-    print(trial)
-    study.export(out, trial=trial)
-
-
-def tell(
-    path: RunPath,
-    trial: Annotated[int, Argument(help="The number that `ask` printed.")],
-    result: Annotated[Path | None, Option(metavar="FILE", help="A .json, .npz or .mat.")] = None,
-    failed: Annotated[str | None, Option(metavar="REASON", help="The trial failed.")] = None,
-) -> None:
-    """Give the result of a trial that `ask` started."""
-    study = cf_ax.load(path)
-    study.tell(trial, result, failed=failed)
-    print(study)
 
 
 def report(
@@ -119,11 +121,36 @@ def export(
     path: RunPath,
     out: Annotated[Path, Option(metavar="FILE", help="A .csv, .tsv, .xlsx, .npz or .mat file.")],
     trial: Annotated[int | None, Option(help="This trial's allocation.")] = None,
-    best: Annotated[str | None, Option(metavar="METRIC", help="The best one by a metric.")] = None,
+    best: Best = None,
     front: Annotated[bool, Option("--front", help="Every allocation on the front.")] = False,
+    test: Annotated[bool, Option("--test", help="Each UE's SE on the test drops.")] = False,
 ) -> None:
     """Write the table of trials, or allocations."""
-    print(cf_ax.load(path).export(out, trial=trial, best=best, front=front))
+    print(cf_ax.load(path).export(out, trial=trial, best=best, front=front, test=test))
+
+
+def apply(
+    path: RunPath,
+    network_file: Annotated[Path, Argument(help="The network to set the powers of.")],
+    out: Annotated[Path, Option(metavar="FILE", help="Where to write the allocation.")],
+    trial: Annotated[
+        int | None, Option(help="This trial's policy. Default: the suggested.")
+    ] = None,
+    best: Best = None,
+    settings: Settings = None,
+    allow_simulator: Allow = False,
+) -> None:
+    """Take a tuned policy to another network, and write its allocation there."""
+    from cf_ax.api.exports import write_applied
+    from cf_ax.files.formats.writers import output_suffix
+
+    if trial is not None and best is not None:
+        raise InputError("choose one of --trial and --best")
+    output_suffix(out)
+    study = cf_ax.load(path, allow_simulator=allow_simulator)
+    policy = study.policy(trial if best is None else study.best(best).trial)
+    write_applied(study._run, policy, network_file, values_of(settings), out)
+    print(out)
 
 
 def compare(

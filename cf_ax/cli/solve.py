@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from cf_ax.cli.options import Json, Scenario
+from cf_ax.cli.options import Json, Scenario, Settings
 from cf_ax.cli.printing import evaluation_json, evaluation_text
+from cf_ax.cli.settings import scenario_with
 from cf_ax.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ def solve(
     front: Annotated[bool, Option("--front", help="Instead: the scenario's whole front.")] = False,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write the allocation here.")] = None,
     seed: Annotated[int, Option(min=0, help="The seed of the starts.")] = 0,
+    drop: Annotated[int | None, Option(help="Which of several drops to solve, from 0.")] = None,
+    settings: Settings = None,
     as_json: Json = False,
 ) -> None:
     """Find the best known allocation by gradients, and set it beside the heuristics."""
@@ -38,7 +41,7 @@ def solve(
         raise InputError("give one of --objective, --method and --front")
     if out is not None:
         output_suffix(out)
-    problem = solvable(scenario)
+    problem = solvable(scenario_with(scenario, settings), drop)
     goal = _weights(objective) if objective and "=" in objective else objective
     if front:
         solutions = front_of(problem, seed=seed)

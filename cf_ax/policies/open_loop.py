@@ -1,16 +1,15 @@
 """A power-control policy with at most ten knobs at any size. It needs only the channel gains."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from cf_ax.policies.space import Knob, Space
+from cf_ax.policies.base import Policy, Site
+from cf_ax.policies.knobs import Knob, Parameters
 from cf_ax.radio.allocation import Allocation, Limits
 
 _TINY = 1e-300
 
 
-class PolicySpace(Space):
+class OpenLoop(Policy):
     """In each direction a link's power is the product of four factors.
 
     1. A back-off from the limit.
@@ -19,8 +18,32 @@ class PolicySpace(Space):
     4. The link's time share, so that a link that is idle in a direction does not interfere.
     """
 
+    needs = "Large-scale gains only, known to a central unit, which sets every power and share."
+
+    def knobs(self) -> list[Knob]:
+        return _knobs(self.limits)
+
+    def allocate(self, site: Site, parameters: Parameters) -> Allocation:
+        return _Gains(site.model.network.gain, site.model.limits).allocation(parameters)
+
+    def rules(self) -> dict[str, Parameters]:
+        """A label that starts with "Near" marks a rule that the knobs only come close to."""
+        full = {"ul_backoff_db": 0, "dl_backoff_db": 0, "dl_evenness": 1}
+        fractional = full | {"ul_exponent": 0.5, "dl_exponent": -0.5, "dl_focus": 0.5}
+        if self.limits.joint:
+            equal = full | {"ul_exponent": 0, "dl_exponent": 0, "dl_focus": 0}
+            return {"Equal power": equal, "Near fractional, both directions": fractional}
+        strongest = fractional | {"dl_exponent": 0, "ul_focus": 32, "dl_focus": 32}
+        return {
+            "Near fractional, both directions": fractional | {"ul_focus": 0.5},
+            "Near strongest AP only": strongest | {"dl_evenness": 0},
+        }
+
+
+class _Gains:
+    """What the policy reads off one network."""
+
     def __init__(self, gain: np.ndarray, limits: Limits) -> None:
-        super().__init__(_knobs(limits))
         self._limits = limits
         self._gain = gain * limits.links
         self._served = limits.links.any(axis=0)
@@ -30,7 +53,7 @@ class PolicySpace(Space):
         self._strength = (rank + 0.5) / self._served.sum() - 0.5
         self._weaker = np.arange(len(gain))[:, None] != self._gain.argmax(axis=0)
 
-    def allocation(self, parameters: Mapping[str, float]) -> Allocation:
+    def allocation(self, parameters: Parameters) -> Allocation:
         limits, knob = self._limits, parameters.get
         share = knob("ul_share", limits.default_share) + knob("share_slope", 0) * self._strength
         share = share.clip(0, 1)
@@ -76,9 +99,9 @@ def _knobs(limits: Limits) -> list[Knob]:
     if limits.split != 1:
         knobs.append(Knob("dl_evenness", 0, 1, "Evenness of the APs' downlink spending", "dl"))
     if limits.share_shape is not None:
-        knobs.append(Knob("ul_share", 0, 1, "Uplink time share"))
+        knobs.append(Knob("ul_share", 0, 1, "Uplink time share", usual=0.5))
     if limits.split in ("per-ue", "per-link"):
-        knobs.append(Knob("share_slope", -2, 2, "Extra uplink time for stronger UEs"))
+        knobs.append(Knob("share_slope", -2, 2, "Extra uplink time for stronger UEs", usual=0))
     if limits.split == "per-link":
-        knobs.append(Knob("link_flip", 0, 1, "Weaker links take the other direction"))
+        knobs.append(Knob("link_flip", 0, 1, "Weaker links take the other direction", usual=0))
     return knobs

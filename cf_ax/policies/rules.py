@@ -20,7 +20,7 @@ def heuristics(model: RadioModel) -> dict[str, Allocation]:
     }
     if not limits.joint and limits.links.sum(axis=0).max() > 1:
         # A UE's streams interfere coherently, so spreading power over them is a weak baseline.
-        gain = _served_gain(model)
+        gain = served_gain(model)
         best = limits.links & (np.arange(len(gain))[:, None] == gain.argmax(axis=0))
         rules["Strongest AP only"] = limits.allocation(best * uplink_mw, spend_budget(model, best))
     return rules
@@ -28,13 +28,13 @@ def heuristics(model: RadioModel) -> dict[str, Allocation]:
 
 def fractional_uplink(model: RadioModel, exponent: float = -0.5) -> np.ndarray:
     """Power per UE in mW, (K,): `(sum_l gain[l,k])^exponent`, the largest at the limit."""
-    weight = _power_law(_served_gain(model).sum(axis=0), exponent)
+    weight = power_law(served_gain(model).sum(axis=0), exponent)
     return model.limits.p_ul_max_mw * weight / weight.max()
 
 
 def fractional_downlink(model: RadioModel, exponent: float = 0.5) -> np.ndarray:
     """Power per link in mW, (L, K): each AP splits its budget by `gain^exponent`."""
-    return spend_budget(model, _power_law(_served_gain(model), exponent))
+    return spend_budget(model, power_law(served_gain(model), exponent))
 
 
 def open_loop_uplink(model: RadioModel, alpha: float = 0.8, snr_db: float = 0.0) -> np.ndarray:
@@ -44,8 +44,8 @@ def open_loop_uplink(model: RadioModel, alpha: float = 0.8, snr_db: float = 0.0)
     that gives `snr_db` at one antenna.
     """
     limit_mw = model.limits.p_ul_max_mw
-    full_snr = limit_mw * _served_gain(model).max(axis=0) / model.network.noise_mw
-    return limit_mw * _power_law(full_snr / 10 ** (snr_db / 10), -alpha).clip(max=1)
+    full_snr = limit_mw * served_gain(model).max(axis=0) / model.network.noise_mw
+    return limit_mw * power_law(full_snr / 10 ** (snr_db / 10), -alpha).clip(max=1)
 
 
 def spend_budget(model: RadioModel, weight: np.ndarray) -> np.ndarray:
@@ -54,10 +54,11 @@ def spend_budget(model: RadioModel, weight: np.ndarray) -> np.ndarray:
     return model.limits.p_dl_max_mw * weight / np.where(total > 0, total, 1)
 
 
-def _served_gain(model: RadioModel) -> np.ndarray:
+def served_gain(model: RadioModel) -> np.ndarray:
+    """(L, K), and zero off the links."""
     return model.network.gain * model.limits.links
 
 
-def _power_law(values: np.ndarray, exponent: float) -> np.ndarray:
+def power_law(values: np.ndarray, exponent: float) -> np.ndarray:
     """`values^exponent`, and zero where `values` is."""
     return np.power(values, exponent, out=np.zeros_like(values), where=values > 0)

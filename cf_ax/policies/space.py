@@ -1,51 +1,61 @@
-"""What every search space is: a box of named parameters whose points are allocations."""
+"""A search space: its knobs, and the unit cube in which optimisers see them."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
+from scipy import optimize
 
-from cf_ax.radio.allocation import Allocation
+from cf_ax.errors import InputError, unknown
+from cf_ax.policies.knobs import Knob, LinearBound, Parameters, Value
 
-
-@dataclass(frozen=True)
-class Knob:
-    """One parameter.
-
-    Attributes:
-        label: What it does, in radio terms.
-        direction: "ul" or "dl" if it changes the SE of only that direction.
-        log: Whether it is searched by ratio.
-    """
-
-    name: str
-    low: float
-    high: float
-    label: str = ""
-    direction: str = ""
-    log: bool = False
+_BISECTIONS = 24
 
 
-class Space(ABC):
+class Space:
     """Optimisers work in the unit cube; Ax and the user see the parameters in their own units.
 
+    Each free knob has one coordinate. An integer or a category owns a cell of it.
+
     Attributes:
+        names: Of the free knobs.
+        fixed: The parameters that have one value in every trial.
         pairs: (n, 2) positions of the parameters that may sum to 1 at most.
+        constraints: Any other constraints, on the free knobs.
+        integer: Whether a knob is an integer, (d,).
+        categories: How many values a categorical knob has, and 0 for the others, (d,).
     """
 
-    def __init__(self, knobs: Sequence[Knob], pairs: np.ndarray | None = None) -> None:
-        self.knobs = tuple(knobs)
-        self.names = [knob.name for knob in knobs]
+    def __init__(
+        self,
+        knobs: Sequence[Knob],
+        pairs: np.ndarray | None = None,
+        fixed: Parameters | None = None,
+        constraints: Sequence[LinearBound] = (),
+    ) -> None:
+        self.knobs, self.constraints = tuple(knobs), tuple(constraints)
+        self.names, self.fixed = [knob.name for knob in knobs], dict(fixed or {})
         self.pairs = np.zeros((0, 2), dtype=int) if pairs is None else pairs
-        self._log = np.array([knob.log for knob in knobs])
+        self.integer = np.array([knob.integer for knob in knobs], dtype=bool)
+        self.categories = np.array([len(knob.values) for knob in knobs], dtype=int)
         self.low = np.array([knob.low for knob in knobs], dtype=float)
         self.high = np.array([knob.high for knob in knobs], dtype=float)
-        self._origin = self._warp(self.low)
-        self._span = self._warp(self.high) - self._origin
+        self._log = np.array([knob.log for knob in knobs], dtype=bool)
+        self._discrete = self.integer | (self.categories > 0)
+        self._origin = self._warp(self.low - self._discrete / 2)
+        self._span = self._warp(self.high + self._discrete / 2) - self._origin
+        rows = [[c.weights.get(name, 0.0) for name in self.names] for c in constraints]
+        self._weights = np.array(rows).reshape(len(rows), len(knobs))
+        self._bounds = np.array([c.bound for c in constraints])
+        self._interior = self._find_interior() if constraints else None
 
     def __len__(self) -> int:
         return len(self.knobs)
+
+    @cached_property
+    def all_names(self) -> list[str]:
+        """Of every parameter that a trial has."""
+        return [*self.names, *self.fixed]
 
     @property
     def groups(self) -> np.ndarray:
@@ -57,28 +67,52 @@ class Space(ABC):
         masks = np.array([np.ones(len(self), dtype=bool), directions != "dl", directions != "ul"])
         return np.unique(masks[masks.any(axis=1)], axis=0)[::-1]
 
-    @abstractmethod
-    def allocation(self, parameters: Mapping[str, float]) -> Allocation:
-        """The feasible allocation at a point."""
+    def checked(self, parameters: Parameters) -> dict[str, Value]:
+        """A user's point, with the fixed parameters. Raises `InputError` if it is outside."""
+        for name in parameters.keys() - set(self.all_names):
+            raise InputError(unknown("parameter", str(name), self.all_names[:50]))
+        if missing := [name for name in self.names if name not in parameters]:
+            raise InputError(f"the point has no value for {', '.join(missing[:20])}")
+        for name, value in self.fixed.items():
+            if parameters.get(name, value) != value:
+                raise InputError(f"{name} is {parameters[name]!r}, but it is fixed at {value!r}")
+        point = {knob.name: knob.checked(parameters[knob.name]) for knob in self.knobs}
+        pairs = [(self.names[a], self.names[b]) for a, b in self.pairs]
+        shares = [LinearBound({a: 1, b: 1}, 1, f"{a} + {b} <= 1") for a, b in pairs]
+        for constraint in (*self.constraints, *shares):
+            if not constraint.holds(point):
+                raise InputError(f"the point breaks the constraint {constraint.text}")
+        return point | self.fixed
 
-    def vector(self, parameters: Mapping[str, float]) -> np.ndarray:
-        return np.array([parameters[name] for name in self.names], dtype=float)
+    def to_unit(self, parameters: Parameters) -> np.ndarray:
+        numbers = [knob.number(parameters[knob.name]) for knob in self.knobs]
+        return self._unit(np.array(numbers, dtype=float))
 
-    def to_unit(self, parameters: Mapping[str, float]) -> np.ndarray:
-        return (self._warp(self.vector(parameters)) - self._origin) / self._span
+    def from_unit(self, point: np.ndarray) -> dict[str, Value]:
+        numbers = self._numbers(self.repair(point)).tolist()
+        return {k.name: k.value(n) for k, n in zip(self.knobs, numbers, strict=True)} | self.fixed
 
-    def from_unit(self, point: np.ndarray) -> dict[str, float]:
-        values = self._origin + self.repair(point) * self._span
-        values[self._log] = np.exp(values[self._log])
-        return dict(zip(self.names, values.clip(self.low, self.high).tolist(), strict=True))
+    def feasible(self, points: np.ndarray) -> np.ndarray:
+        """Whether points (..., d) meet the `constraints`, (...)."""
+        return np.asarray((self._numbers(points) @ self._weights.T <= self._bounds).all(axis=-1))
 
     def repair(self, points: np.ndarray) -> np.ndarray:
-        """Points (..., d) moved to the nearest place in the cube where the pairs fit."""
+        """Points (..., d) moved into the cube, to their cells' centres, and within constraints."""
         points = points.clip(0, 1)
         first, second = self.pairs.T
         excess = (points[..., first] + points[..., second] - 1).clip(0)
         points[..., first] -= excess / 2
         points[..., second] = np.minimum(points[..., second], 1 - points[..., first])
+        if self._interior is not None and not (met := self.feasible(points)).all():
+            movable = self._weights.any(axis=0) & ~met[..., None]
+            inside = np.where(movable, self._interior, points)
+            for _ in range(_BISECTIONS):
+                middle = (inside + points) / 2
+                met = self.feasible(middle)[..., None]
+                inside, points = np.where(met, middle, inside), np.where(met, points, middle)
+            points = inside
+        if self._discrete.any():
+            points = np.where(self._discrete, self._unit(self._numbers(points)), points)
         return points
 
     def fold(self, points: np.ndarray) -> np.ndarray:
@@ -88,5 +122,31 @@ class Space(ABC):
         points[..., self.pairs] = np.where(pair.sum(-1, keepdims=True) > 1, 1 - pair, pair)
         return points
 
-    def _warp(self, values: np.ndarray) -> np.ndarray:
-        return np.log(values, out=values.copy(), where=self._log)
+    def _warp(self, numbers: np.ndarray) -> np.ndarray:
+        return np.log(numbers, out=numbers.copy(), where=self._log)
+
+    def _unit(self, numbers: np.ndarray) -> np.ndarray:
+        return (self._warp(numbers) - self._origin) / self._span
+
+    def _numbers(self, points: np.ndarray) -> np.ndarray:
+        numbers = self._origin + points * self._span
+        np.exp(numbers, out=numbers, where=self._log)
+        return np.where(self._discrete, numbers.round(), numbers).clip(self.low, self.high)
+
+    def _find_interior(self) -> np.ndarray:
+        """A point (d,) as far inside the constraints and the bounds as the integers allow."""
+        width, size = self.high - self.low, len(self)
+        rows = np.vstack([self._weights, np.eye(size), -np.eye(size)])
+        room = np.concatenate([np.abs(self._weights) @ width, *[width * ~self._discrete] * 2])
+        found = optimize.milp(
+            -np.eye(size + 1)[-1],
+            integrality=np.append(self._discrete, False),
+            bounds=optimize.Bounds(np.append(self.low, 0), np.append(self.high, 1)),
+            constraints=optimize.LinearConstraint(
+                np.c_[rows, room], ub=np.concatenate([self._bounds, self.high, -self.low])
+            ),
+        )
+        if not found.success:
+            texts = " and ".join(constraint.text for constraint in self.constraints)
+            raise InputError(f"no point within the parameters' ranges meets {texts}")
+        return self._unit(found.x[:size].clip(self.low, self.high))

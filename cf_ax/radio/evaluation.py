@@ -38,6 +38,11 @@ class Evaluation:
     def drops(self) -> int:
         return len(next(iter(self.by_drop.values()))) if self.by_drop else 1
 
+    def knows(self, metric: str) -> bool:
+        """Whether the metric can be taken over any sample of the drops."""
+        pools = metric in METRICS and METRICS[metric].pools and self.se_ul is not None
+        return metric in self.by_drop or pools
+
     def resampled(self, metric: str, picks: np.ndarray) -> np.ndarray:
         """The metric (n,) over each of n samples of the drops, given by number as (n, drops)."""
         if metric in self.by_drop:

@@ -14,7 +14,16 @@ from cf_ax.scenario.spec import Scenario
 ScenarioLike = Scenario | str | os.PathLike[str]
 
 _BUILT_IN = Path(__file__).parent / "builtin"
-_KEYWORD_KEYS = {"transmission", "processing", "split", "space", "strategy", "file_format"}
+_KEYWORD_KEYS = {
+    "transmission",
+    "processing",
+    "split",
+    "start",
+    "fading",
+    "los_phase",
+    "file_format",
+}
+_NETWORK_SUFFIXES = (".npz", ".npy", ".mat", ".csv", ".tsv", ".xlsx")
 _WINDOWS_PATH = "Put a Windows path in single quotes"
 _registered: dict[str, Scenario] = {}
 
@@ -41,7 +50,7 @@ def register_scenario(scenario: ScenarioLike, name: str | None = None) -> Scenar
 
 
 def load_scenario(scenario: ScenarioLike) -> Scenario:
-    """The scenario with this name, or in this TOML file."""
+    """The scenario with this name, or in this TOML file; or the default one on a network file."""
     if isinstance(scenario, Scenario):
         return scenario
     name, files = os.fspath(scenario), _files()
@@ -51,26 +60,24 @@ def load_scenario(scenario: ScenarioLike) -> Scenario:
     if path.is_file():
         return _read(path)
     if path.suffix or len(path.parts) > 1:
-        raise InputError(f"{name}: no such scenario file")
+        raise InputError(f"{name}: no such scenario or network file")
     raise InputError(unknown("scenario", name, [*files, *_registered]))
 
 
 def _read(path: Path) -> Scenario:
-    if path.suffix.lower() in (".npz", ".npy", ".mat", ".csv", ".tsv", ".xlsx"):
-        raise InputError(
-            f"{path} is a data file, not a scenario. Write a TOML file with the two lines "
-            f"[network] and file = '{path.name}'"
-        )
+    if path.suffix.lower() in _NETWORK_SUFFIXES:
+        return Scenario(name=path.stem, network={"file": str(path.resolve())})
     tables = _tables(path)
-    network, simulator = tables.get("network"), tables.get("simulator")
+    network = tables.get("network")
     if isinstance(network, dict):
         for key in ("file", *PATH_KEYS):
             if isinstance(network.get(key), str):
                 if re.search(r"[\x00-\x1f]", network[key]):  # as "data\new.csv" is read
                     raise InputError(f"{path}: network.{key} is {network[key]!r}. {_WINDOWS_PATH}")
                 network[key] = _beside(path, network[key])
-    if isinstance(simulator, dict) and isinstance(simulator.setdefault("folder", "."), str):
-        simulator["folder"] = _beside(path, simulator["folder"])
+    for code in (tables.get("simulator"), tables.get("policy")):
+        if isinstance(code, dict) and isinstance(code.setdefault("folder", "."), str):
+            code["folder"] = _beside(path, code["folder"])
     try:
         return Scenario(**{"name": path.stem, **tables})
     except InputError as error:
@@ -92,7 +99,7 @@ def _tables(path: Path) -> dict[str, Any]:
             hint = ". Use straight quotes, not typographic ones"
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
     for name, table in tables.items():
-        if isinstance(table, dict):
+        if isinstance(table, dict) and name != "parameters":  # those names are the user's own
             tables[name] = {
                 key: value.lower() if key in _KEYWORD_KEYS and isinstance(value, str) else value
                 for key, value in _lower_keys(path, table).items()

@@ -1,48 +1,30 @@
 """The tables of a scenario file, which are also its Python objects."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    ValidationError,
-    field_serializer,
-    field_validator,
-    model_validator,
-)
+from pydantic import BaseModel, Field, field_serializer, field_validator, model_validator
 
+from cf_ax.deployments.catalog import DEPLOYMENTS, Deployment
+from cf_ax.deployments.keys import Count, Index, NonNegative, Positive, key, listed, one_of
 from cf_ax.errors import InputError, unknown
 from cf_ax.files.options import ReadOptions
 from cf_ax.goals import Constraint
+from cf_ax.policies.base import CENTRALISED
+from cf_ax.policies.catalog import POLICIES
 from cf_ax.radio.metrics import METRICS, EnergyModel
 from cf_ax.radio.network import Network
+from cf_ax.scenario.names import is_free_metric_name
+from cf_ax.scenario.parameters import ParameterSpec, parse_bound
+from cf_ax.scenario.strategies import STRATEGIES
+from cf_ax.scenario.tables import NAME, Table
 
-Count = Annotated[int, Field(ge=1, strict=True)]
-Positive = Annotated[float, Field(gt=0, strict=True)]
-NonNegative = Annotated[float, Field(ge=0, strict=True)]
 Quantity = Literal["p_ul_mw", "p_dl_mw", "w_ul", "w_dl"]
-Strategy = Literal["nehvi", "ehvi", "parego", "sobol", "emulator"]
+Function = Annotated[str, Field(pattern=r"^.+:\w+$")]
 
-# Ax hands metric names and constraints to SymPy, which evaluates them as Python. Only plain
-# names and numbers get through these patterns.
-_NAME = r"[A-Za-z][A-Za-z0-9_]{0,63}"
 _CONSTRAINT = re.compile(
-    rf"\s*({_NAME})\s*(<=|>=)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{{1,2}})?)\s*"
+    rf"\s*({NAME})\s*(<=|>=)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{{1,2}})?)\s*"
 )
-_RESERVED = re.compile(
-    r"trial|status|generator|reason|basis|seed|se_[ud]l|.*_stderr|.*_noiseless|(p_[ud]l_mw|w_[ud]l)(_.*)?"
-    r"|[ud]l_(backoff_db|exponent|focus|evenness|share)|share_slope|link_flip"
-)
-
-
-def is_free_metric_name(name: str) -> bool:
-    """Whether a name is plain, and is not that of a built-in metric, a column or a parameter."""
-    return bool(re.fullmatch(_NAME, name)) and not _RESERVED.fullmatch(name) and name not in METRICS
 
 
 def parse_constraint(text: str) -> Constraint:
@@ -52,60 +34,53 @@ def parse_constraint(text: str) -> Constraint:
     return Constraint(match[1], match[2] == "<=", float(match[3]))
 
 
-@contextmanager
-def _plain_errors() -> Iterator[None]:
-    """Turn pydantic's report into one `InputError` that names each key at fault."""
-    try:
-        yield
-    except ValidationError as error:
-        problems = []
-        for item in error.errors():
-            key = ".".join(str(part) for part in item["loc"])
-            if item["type"] == "value_error":
-                message = str(item["ctx"]["error"])
-            elif item["type"] == "missing":
-                message = "is required"
-            else:
-                message = f"{item['msg'][0].lower()}{item['msg'][1:]}, not {item['input']!r}"
-            problems.append(f"{key}: {message}" if key else message)
-        raise InputError("; ".join(problems)) from None
+class NetworkSpec(Table, ReadOptions):
+    """`[network]`: a file and how to read it, or a deployment to draw from."""
 
-
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    def __init__(self, /, **keys: Any) -> None:
-        for key in keys:
-            if key not in type(self).model_fields:
-                raise InputError(unknown("key", key, type(self).model_fields))
-        with _plain_errors():
-            plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in keys.items()}
-            super().__init__(**plain)
-
-
-class NetworkSpec(_Table, ReadOptions):
-    """`[network]`: a file and how to read it, or the sizes and seed of a random drop."""
-
-    file: str | None = None
+    file: str | None = key("A network file, relative to the scenario. Without it, drops are drawn.")
+    drops: Count | None = key(
+        "How many drops each trial is scored on. By default 1, or with `setup = 'all'` every "
+        "set-up of the file that is not tested on."
+    )
+    test_drops: Index = key(
+        "How many further drops the chosen points are tested on. The search never sees them. "
+        "From a file, they are its last set-ups.",
+        0,
+    )
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        if self.file is None and None in (self.resolved().aps, self.resolved().ues):
+        deployment = self.resolved()
+        if self.file is None and None in (deployment.aps, deployment.ues):
             raise ValueError("give a file, or aps and ues")
-        if self.file is not None and self.side_m is not None:
-            raise ValueError("side_m describes a random drop, so it cannot go with a file")
+        if self.file is not None and self.side_m is not None and not deployment.wrap_around:
+            raise ValueError("side_m goes with a file only as the side for wrap_around")
         return self
 
 
-class RadioSpec(_Table):
+class RadioSpec(Table):
     """`[radio]`: how signals are sent and processed, and the power limits."""
 
-    transmission: Literal["joint", "per-link"] = "joint"
-    processing: Literal["mr", "l-mmse", "lp-mmse", "mmse", "p-mmse"] = "mr"
-    realizations: Annotated[int, Field(ge=10, strict=True)] = 200
-    split: float | Literal["network", "per-ue", "per-link"] | None = None
-    p_ul_max_mw: Positive = 200.0
-    p_dl_max_mw: Positive | None = None
+    transmission: Literal["joint", "per-link"] = key(
+        "`joint`: a UE's APs send one stream together. `per-link`: each link has its own.", "joint"
+    )
+    processing: Literal["mr", "l-mmse", "lp-mmse", "mmse", "p-mmse"] = key(
+        "`mr` has a closed form. `l-mmse` and `lp-mmse` run at each AP, and `mmse` and `p-mmse` "
+        "centrally; those four are simulated by Monte Carlo.",
+        "mr",
+    )
+    realizations: Annotated[int, Field(ge=10, strict=True)] = key(
+        "Fading draws for each Monte Carlo evaluation of a drop.", 200
+    )
+    split: float | Literal["network", "per-ue", "per-link"] | None = key(
+        "A fixed uplink share of the time, or how finely it is optimised: `network`, `per-ue` or "
+        "`per-link`. By default 0.5 with joint transmission, and else `per-link`."
+    )
+    p_ul_max_mw: Positive = key(
+        "Uplink limit for each UE if joint, else for each link. The deployment sets its default.",
+        Deployment.p_ul_max_mw,
+    )
+    p_dl_max_mw: Positive | None = key("Downlink limit for each AP; by default the deployment's.")
 
     @field_validator("split", mode="before")
     @classmethod
@@ -121,41 +96,83 @@ class RadioSpec(_Table):
     def _fits_transmission(self) -> Self:
         if self.transmission == "joint" and self.split == "per-link":
             raise ValueError("split = 'per-link' needs transmission = 'per-link'")
-        if self.transmission == "per-link" and self.processing in ("mmse", "p-mmse"):
+        if self.transmission == "per-link" and self.processing in CENTRALISED:
             raise ValueError(f"processing = {self.processing!r} needs transmission = 'joint'")
         return self
 
+    def under(self, deployment: Deployment) -> "RadioSpec":
+        """With the deployment's limits as defaults, which a later change of it can replace."""
+        limits = {"p_ul_max_mw", "p_dl_max_mw"} - self.model_fields_set
+        values = dict(self) | {name: getattr(deployment, name) for name in limits}
+        return RadioSpec.model_construct(self.model_fields_set, **values)
 
-class EnergySpec(_Table):
+
+class EnergySpec(Table):
     """`[energy]`: the constants behind `energy_efficiency`."""
 
-    bandwidth_hz: Positive = EnergyModel.bandwidth_hz
-    amplifier_efficiency: Annotated[float, Field(gt=0, le=1)] = EnergyModel.amplifier_efficiency
-    antenna_w: NonNegative = EnergyModel.antenna_w
-    fronthaul_w: NonNegative = EnergyModel.fronthaul_w
-    ue_w: NonNegative = EnergyModel.ue_w
+    bandwidth_hz: Positive = key("Turns SE into throughput.", EnergyModel.bandwidth_hz)
+    amplifier_efficiency: Annotated[float, Field(gt=0, le=1)] = key(
+        "Radiated power over the power that the amplifiers draw.", EnergyModel.amplifier_efficiency
+    )
+    antenna_w: NonNegative = key("Circuit power of each AP antenna.", EnergyModel.antenna_w)
+    fronthaul_w: NonNegative = key("Fronthaul power of each AP.", EnergyModel.fronthaul_w)
+    ue_w: NonNegative = key("Circuit power of each UE.", EnergyModel.ue_w)
 
 
-class SearchSpec(_Table):
+class SearchSpec(Table):
     """`[search]`: what to optimise, where, how, and for how long."""
 
-    objectives: tuple[str, ...] = ("total_se", "min_ue_se")
-    constraints: tuple[str, ...] = ()
-    thresholds: dict[str, float] = Field(default_factory=dict)
-    space: Literal["policy", "links"] = "policy"
-    vary: tuple[Quantity, ...] | None = None
-    strategy: Strategy = "nehvi"
-    trials: Count = 60
-    initial_trials: Annotated[int, Field(ge=2, strict=True)] | None = None
-    batch: Count = 1
-    seed: Annotated[int, Field(ge=0, lt=2**31, strict=True)] = 0
-    noise: NonNegative = 0.0
-    confirm: Annotated[int, Field(ge=0, strict=True)] = 8
+    objectives: tuple[str, ...] = key(
+        "The metrics to improve. Put the one that matters most first.", ("total_se", "min_ue_se")
+    )
+    constraints: tuple[str, ...] = key("Each `metric <= number` or `metric >= number`.", ())
+    thresholds: dict[str, float] = key(
+        "The worst value of interest, by objective: `{ min_ue_se = 1.0 }`.", {}
+    )
+    space: Annotated[str, one_of("space", POLICIES)] = key(
+        f"The built-in policy whose knobs are searched: one of {listed(POLICIES)}.", "policy"
+    )
+    vary: tuple[Quantity, ...] | None = key(
+        "The free quantities of the links space, from `p_ul_mw`, `p_dl_mw`, `w_ul` and `w_dl`; by "
+        "default all. With both shares, they get the constraint `w_ul + w_dl <= 1`."
+    )
+    parameter_constraints: tuple[str, ...] = key(
+        "Linear inequalities between parameters, such as `a + 2 * b <= 1`.", ()
+    )
+    strategy: Annotated[str, one_of("strategy", STRATEGIES)] = key(
+        f"How trials are chosen: one of {listed(STRATEGIES)}.", "nehvi"
+    )
+    start: Literal["rules", "sobol"] | None = key(
+        "`rules` tries the field's rules before the Sobol trials, and `sobol` does not. By default "
+        "`rules`, unless the strategy sets whole allocations itself."
+    )
+    trials: Count = key("How many trials the run has in all. Failed ones count.", 60)
+    initial_trials: Annotated[int, Field(ge=2, strict=True)] | None = key(
+        "Sobol trials before the model takes over. By default up to 7, or 10 above 50 parameters, "
+        "or none if the strategy sets whole allocations itself."
+    )
+    time_budget_s: Positive | None = key("Start no trial after this long, in each run or resume.")
+    patience: Count | None = key(
+        "Stop once this many of the model's trials in a row have added under 0.1% of hypervolume."
+    )
+    batch: Count = key("Trials chosen before any of their results is seen.", 1)
+    seed: Annotated[int, Field(ge=0, lt=2**31, strict=True)] = key(
+        "Seed of the search, the fading draws and the added noise.", 0
+    )
+    noise: NonNegative = key(
+        "Adds Gaussian noise of this relative size to each metric, for studies of the methods.", 0.0
+    )
+    confirm: Index = key("With noise, how many trials of the front are evaluated again.", 8)
 
-    @field_validator("objectives", "constraints", "vary", mode="before")
+    @field_validator("objectives", "constraints", "parameter_constraints", "vary", mode="before")
     @classmethod
     def _one_as_list(cls, value: Any) -> Any:
         return (value,) if isinstance(value, str) else value
+
+    @property
+    def policy(self) -> str:
+        """A strategy that sets whole allocations gives points of the links space."""
+        return "links" if STRATEGIES[self.strategy].allocates else self.space
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -163,27 +180,51 @@ class SearchSpec(_Table):
             raise ValueError("objectives must name at least one metric, and each only once")
         for text in self.constraints:
             parse_constraint(text)
+        for text in self.parameter_constraints:
+            parse_bound(text)
         for name in self.thresholds:
             if name not in self.objectives:
                 raise ValueError(f"thresholds names {name!r}, which is not an objective")
         if self.vary is not None and (not self.vary or self.space != "links"):
             raise ValueError("vary needs at least one quantity, and space = 'links'")
-        if self.vary is not None and self.strategy == "emulator":
-            raise ValueError("the emulator chooses every quantity, so it cannot go with vary")
+        if self.vary is not None and STRATEGIES[self.strategy].allocates:
+            raise ValueError(
+                f"the {self.strategy} strategy chooses every quantity, so it cannot go with vary"
+            )
         return self
 
 
-class SimulatorSpec(_Table):
+class PolicySpec(Table):
+    """`[policy]`: the user's own rule, in place of the built-in policy."""
+
+    python: Function | None = key("Your function, as `file.py:function` or `module:function`.")
+    folder: str | None = key("Where the import looks first; by default the scenario's folder.")
+
+    @property
+    def names_code(self) -> bool:
+        """Whether there is an import to run."""
+        return self.python is not None
+
+
+class SimulatorSpec(Table):
     """`[simulator]`: the user's own simulator, in place of the built-in one."""
 
-    python: Annotated[str, Field(pattern=r"^.+:\w+$")] | None = None
-    command: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
-    folder: str | None = None
-    file_format: Literal["npz", "mat", "json"] = "npz"
-    timeout_s: Positive = 86400.0
-    metrics: dict[str, Literal["max", "min"]] = Field(default_factory=dict)
-    noisy: bool = False
-    max_failures: Count = 5
+    python: Function | None = key("Your function, as `file.py:function` or `module:function`.")
+    command: Annotated[tuple[str, ...], Field(min_length=1)] | None = key(
+        "A program and its arguments. With neither this nor `python`, use ask and tell."
+    )
+    folder: str | None = key(
+        "Where the import looks first and the command runs; by default the scenario's folder."
+    )
+    file_format: Literal["npz", "mat", "json"] = key(
+        "The format of the command's files: `npz`, `mat` or `json`.", "npz"
+    )
+    timeout_s: Positive = key("The time limit for each call of the command.", 86400.0)
+    metrics: dict[str, Literal["max", "min"]] = key(
+        "Metrics of your own, with their direction: `{ delay_ms = 'min' }`.", {}
+    )
+    noisy: bool = key("Set it if results are noisy but come without standard errors.", False)
+    max_failures: Count = key("Stop after this many failed trials in a row.", 5)
 
     @property
     def names_code(self) -> bool:
@@ -195,46 +236,79 @@ class SimulatorSpec(_Table):
         if self.python is not None and self.command is not None:
             raise ValueError("give python or command, not both")
         for name in self.metrics:
-            if not re.fullmatch(_NAME, name):
+            if not re.fullmatch(NAME, name):
                 raise ValueError(f"the metric name {name!r} must be letters, digits and '_'")
             if not is_free_metric_name(name):
                 raise ValueError(f"the metric name {name!r} is taken by cf-ax: choose another")
         return self
 
 
-class Scenario(_Table):
+class Scenario(Table):
     """A problem to optimise. Each table may be given as its object or as a dictionary."""
 
-    name: str = "scenario"
-    description: str = ""
-    network: Any
-    radio: RadioSpec = RadioSpec()
+    name: str = key("By default, that of the file.", "scenario")
+    description: str = key("A line for lists and reports.", "")
+    network: Any = None
+    radio: RadioSpec = Field(default=RadioSpec(), validate_default=True)
     energy: EnergySpec = EnergySpec()
+    parameters: dict[str, ParameterSpec] = Field(default_factory=dict)
+    policy: PolicySpec | None = None
     search: SearchSpec = SearchSpec()
     simulator: SimulatorSpec | None = None
 
     @field_validator("network")
     @classmethod
-    def _is_network(cls, network: Any) -> NetworkSpec | Network:
+    def _is_network(cls, network: Any) -> NetworkSpec | Network | None:
         if isinstance(network, dict):
             return NetworkSpec(**network)
-        if not isinstance(network, NetworkSpec | Network):
+        if not isinstance(network, NetworkSpec | Network | None):
             raise ValueError("must be a table, a NetworkSpec or a Network")
         return network
 
+    @field_validator("radio")
+    @classmethod
+    def _has_the_deployments_limits(cls, radio: RadioSpec, info: Any) -> RadioSpec:
+        name = getattr(info.data.get("network"), "deployment", None)
+        return radio.under(DEPLOYMENTS[name or "paper"])
+
+    @field_validator("parameters", mode="before")
+    @classmethod
+    def _has_flat_names(cls, parameters: Any) -> Any:
+        """TOML reads an unquoted `network.tau_p` as a table in a table."""
+        if not isinstance(parameters, dict):
+            return parameters
+        flat: dict[str, Any] = {}
+        for name, entry in parameters.items():
+            if name in cls.model_fields and isinstance(entry, dict):
+                inner = {f"{name}.{k}": v for k, v in entry.items() if isinstance(v, dict)}
+                flat |= inner if len(inner) == len(entry) > 0 else {name: entry}
+            elif isinstance(entry, dict | ParameterSpec):
+                flat[name] = entry
+            else:
+                raise ValueError(
+                    f"{name} must be a table: {{ range = [0, 1] }}, {{ values = ['a', 'b'] }} or "
+                    "{ value = 1 }"
+                )
+        return flat
+
     @field_serializer("network")
-    def _dump_network(self, network: NetworkSpec | Network) -> dict[str, Any]:
+    def _dump_network(self, network: NetworkSpec | Network | None) -> dict[str, Any] | None:
         if isinstance(network, Network):
             return {"file": "network.npz"}
-        return network.model_dump(mode="json", exclude_defaults=True)
+        return None if network is None else network.model_dump(mode="json", exclude_defaults=True)
 
     @model_validator(mode="after")
-    def _knows_its_metrics(self) -> Self:
+    def _is_consistent(self) -> Self:
+        if self.network is None and not self.parameters:
+            raise ValueError("network: is required, unless your simulator has [parameters]")
+        if self.network is None and self.policy is not None:
+            raise ValueError("network: is required, for the policy to set its powers")
         known = [*METRICS, *(self.simulator.metrics if self.simulator else ())]
         constrained = [parse_constraint(text).metric for text in self.search.constraints]
         for name in (*self.search.objectives, *constrained):
             if name not in known:
-                raise ValueError(unknown("metric", name, known))
+                hint = ". Declare a metric of your own in [simulator] metrics"
+                raise ValueError(unknown("metric", name, known) + hint)
         return self
 
     def replace(self, **changes: Any) -> "Scenario":
@@ -244,5 +318,7 @@ class Scenario(_Table):
             old = tables.get(name)
             if isinstance(change, dict) and isinstance(old, BaseModel):
                 change = {**old.model_dump(exclude_unset=True), **change}
+            elif isinstance(change, dict) and isinstance(old, dict):
+                change = {k: entry for k, entry in (old | change).items() if entry is not None}
             tables[name] = change
         return Scenario(**tables)

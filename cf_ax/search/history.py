@@ -1,15 +1,15 @@
 """What a search knows when it chooses its next points."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from cf_ax.goals import Goals
+from cf_ax.policies.knobs import Parameters
 from cf_ax.policies.space import Space
 from cf_ax.radio.evaluation import Evaluation
 
-Parameters = Mapping[str, float]
 _WEAKEST = {"min_ue_se": (1, 1), "min_ue_ul_se": (1, 0), "min_ue_dl_se": (0, 1)}
 
 

@@ -4,28 +4,36 @@ Each point is a pure function of the experiment's trials, the seed and the next 
 a node has no state to save, and a resumed run goes on exactly as an unbroken one.
 """
 
+import re
 from abc import abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import torch
 from ax.core.data import Data
 from ax.core.experiment import Experiment
+from ax.core.trial_status import TrialStatus
 from ax.core.types import TParameterization
 from ax.generation_strategy.external_generation_node import ExternalGenerationNode
-from ax.generation_strategy.transition_criterion import TransitionCriterion
+from ax.generation_strategy.generation_node import GenerationNode
+from ax.generation_strategy.transition_criterion import MinTrials, TransitionCriterion
+from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
 from torch.quasirandom import SobolEngine
 
 from cf_ax.errors import RunError
-from cf_ax.policies.links import LinksSpace
+from cf_ax.policies.knobs import Parameters, Value
 from cf_ax.policies.space import Space
 from cf_ax.radio.evaluation import Evaluation
-from cf_ax.scenario.choice import initial_trials, space_of
 from cf_ax.scenario.problem import Problem
+from cf_ax.scenario.start import RULES, SMALL, SOBOL, rule_points, sobol_trials
 from cf_ax.search import trust_region, whole_space
-from cf_ax.search.history import Parameters, history_of
+from cf_ax.search.history import history_of
+from cf_ax.search.scoring import acquisition_class
 from cf_ax.threads import one_thread
+
+_SCREENED = 4096
 
 
 class Node(ExternalGenerationNode):
@@ -33,8 +41,15 @@ class Node(ExternalGenerationNode):
 
     Attributes:
         acquisition: The name of the BoTorch class that the node uses, if any.
-        predicted: What the node expects of its last point, by metric, if it can say.
+        about: What the run should keep about the last point: what the node `predicted` of it,
+            or the `field_rule` that it stands for.
     """
+
+    def __init_subclass__(cls) -> None:
+        """Teach Ax's JSON about each kind of node."""
+        CORE_ENCODER_REGISTRY[cls] = _node_to_dict
+        # Ax decodes a function's arguments for it, but hands a class its transition criteria raw.
+        CORE_DECODER_REGISTRY[cls.__name__] = partial(cls)
 
     def __init__(
         self,
@@ -45,7 +60,7 @@ class Node(ExternalGenerationNode):
     ) -> None:
         super().__init__(name, should_deduplicate=False, transition_criteria=transition_criteria)
         self.acquisition = acquisition
-        self.predicted: dict[str, dict[str, float]] = {}
+        self.about: dict[str, Any] = {}
         self._problem = problem
 
     @property
@@ -54,9 +69,13 @@ class Node(ExternalGenerationNode):
             raise RunError("this strategy has no network: open its run with cf_ax.load")
         return self._problem
 
-    @cached_property
+    @property
     def space(self) -> Space:
-        return space_of(self.problem)
+        return self.problem.space
+
+    @cached_property
+    def _rules(self) -> dict[str, dict[str, Value]]:
+        return rule_points(self.problem)
 
     def update_generator_state(self, experiment: Experiment, data: Data) -> None:
         """Results come from the run metadata, which unlike Ax's saved data is exact and per UE."""
@@ -85,7 +104,7 @@ class Node(ExternalGenerationNode):
 
         Earlier members of its own batch count as pending even if they have ended.
         """
-        first = initial_trials(self.problem, self.space)
+        first = len(self._rules) + sobol_trials(self.problem)
         batch_start = index - (index - first) % self.problem.scenario.search.batch
         if sum(t.status.is_completed and t.index < batch_start for t in self._trials) < min(
             first, 2
@@ -94,17 +113,40 @@ class Node(ExternalGenerationNode):
         completed, pending, failed = [], [], []
         for trial in self._trials:
             parameters: Any = trial.arms[0].parameters
+            if trial.run_metadata.get("status") == "discarded":
+                continue
             if trial.index >= batch_start or not trial.status.is_terminal:
                 pending.append(parameters)
             elif trial.status.is_completed and "metrics" in trial.run_metadata:
-                completed.append((parameters, Evaluation.from_json(trial.run_metadata)))
+                result = Evaluation.from_json(trial.run_metadata)
+                completed.append((parameters, self.problem.as_searched(result)))
             else:
                 failed.append(parameters)
         return completed, pending + self._chosen, failed
 
 
+def _node_to_dict(node: Node) -> dict[str, Any]:
+    return {
+        "__type": type(node).__name__,
+        "name": node.name,
+        "acquisition": node.acquisition,
+        "transition_criteria": list(node.transition_criteria),
+    }
+
+
+class RulesNode(Node):
+    """The field's rules, one after the other."""
+
+    def _choose(self, index: int) -> Parameters:
+        sources = (trial.generator_runs[0] for trial in self._trials if trial.generator_runs)
+        done = sum(source._generation_node_name == RULES for source in sources) + len(self._chosen)
+        label = list(self._rules)[done % len(self._rules)]
+        self.about = {"field_rule": label}
+        return self._rules[label]
+
+
 class SobolNode(Node):
-    """Trial n is point n of one scrambled Sobol sequence.
+    """The nth trial after the rules is the nth feasible point of one scrambled Sobol sequence.
 
     Ax's own Sobol generator takes 43 s a point at 7,200 parameters, and loses its seed on reload.
     """
@@ -120,8 +162,19 @@ class SobolNode(Node):
         ]
 
     def _choose(self, index: int) -> Parameters:
-        blocks = [engine.reset().fast_forward(index).draw(1)[0] for engine in self._engines]
-        return self.space.from_unit(self.space.fold(np.concatenate(blocks, dtype=float)))
+        position = max(index - len(self._rules), 0)
+        if self.space.constraints:
+            points = self._points(0, max(_SCREENED, 2 * position))
+            # Where next to none are feasible, the others are moved inside the constraints.
+            point = points[np.argsort(~self.space.feasible(points), kind="stable")[position]]
+        else:
+            point = self._points(position, 1)[0]
+        return self.space.from_unit(point)
+
+    def _points(self, start: int, count: int) -> np.ndarray:
+        engines = (engine.reset().fast_forward(start) for engine in self._engines)
+        blocks = [engine.draw(count, dtype=torch.float32) for engine in engines]
+        return self.space.fold(np.concatenate(blocks, axis=1, dtype=float))
 
 
 class AcquisitionNode(Node):
@@ -141,25 +194,36 @@ class TrustRegionNode(AcquisitionNode):
     _propose = staticmethod(trust_region.propose)
 
 
-class EmulatorNode(Node):
-    """Optimises whole allocations on the closed form, corrected by the results so far."""
+def sobol_nodes(problem: Problem) -> list[GenerationNode]:
+    return [SobolNode(SOBOL, problem=problem)]
 
-    def _choose(self, index: int) -> Parameters:
-        from cf_ax.surrogates.emulator.model import Emulator, Observation
-        from cf_ax.surrogates.emulator.propose import propose
 
-        space = self.space
-        assert isinstance(space, LinksSpace)
-        completed, *others = self._known(index)
-        observations = [Observation(space.allocation(p), result) for p, result in completed]
-        emulator = Emulator.fit(self.problem, observations)
-        pending, failed = ([space.allocation(p) for p in points] for points in others)
-        seed = int(self._rng(index).integers(2**31))
-        parameters = space.parameters(propose(emulator, 1, seed, pending, failed)[0])
-        prediction = emulator.predict(space.allocation(parameters))
-        self.predicted = {
-            name: {"mean": float(mean), "sd": float(prediction.sd[name])}
-            for name, mean in prediction.mean.items()
-            if name in self.problem.goals.metrics and np.isfinite(mean + prediction.sd[name])
-        }
-        return parameters
+def acquisition_nodes(problem: Problem) -> list[GenerationNode]:
+    strategy, objectives = problem.scenario.search.strategy, len(problem.goals.objectives)
+    acquisition = acquisition_class(strategy, objectives).__name__
+    if len(problem.space) <= SMALL:
+        return after_sobol(AcquisitionNode(short_name(acquisition), acquisition, problem=problem))
+    name = f"TrustRegion-{short_name(acquisition)}"
+    return after_sobol(TrustRegionNode(name, acquisition, problem=problem))
+
+
+def after_sobol(model: Node) -> list[GenerationNode]:
+    """The node, with the scenario's Sobol trials before it."""
+    if not sobol_trials(model.problem):
+        return [model]
+    criteria = sobol_criteria(model.problem, model.name)
+    return [SobolNode(SOBOL, transition_criteria=criteria, problem=model.problem), model]
+
+
+def sobol_criteria(problem: Problem, successor: str) -> list[TransitionCriterion]:
+    """Trials that the user added take the place of Sobol ones."""
+    count = len(rule_points(problem)) + sobol_trials(problem)
+    return [
+        MinTrials(count, successor, use_all_trials_in_exp=True),
+        MinTrials(2, successor, [TrialStatus.COMPLETED], use_all_trials_in_exp=True),
+    ]
+
+
+def short_name(acquisition: str) -> str:
+    """`qLogNEHVI` for `qLogNoisyExpectedHypervolumeImprovement`."""
+    return re.sub("oisy|xpected|mprovement", "", acquisition.replace("Hypervolume", "HV"))

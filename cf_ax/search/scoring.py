@@ -53,7 +53,7 @@ class Scorer:
     def __init__(
         self, history: History, rng: np.random.Generator, groups: np.ndarray | None
     ) -> None:
-        _no_compile()
+        no_compile()
         goals = self._goals = history.goals
         spread = np.where(np.ptp(history.y, axis=0) > 0, history.y.std(axis=0), 1.0)
         self._rng, self._x = rng, torch.tensor(history.x)
@@ -138,7 +138,7 @@ class Scorer:
         return _FASTER.get(kind, kind)(self.model, **settings)
 
 
-def _no_compile() -> None:
+def no_compile() -> None:
     """Keep qLogEHVI and qLogNEHVI on their PyTorch path.
 
     Their first call would compile an extension for about 50 s, in silence. Results would also

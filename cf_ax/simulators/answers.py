@@ -1,7 +1,8 @@
-"""Turning what a user's simulator returns into a checked `Evaluation`."""
+"""Checking what a user's code returns: a simulator's result, or a policy's allocation."""
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,29 +10,55 @@ import torch
 
 from cf_ax.errors import InputError
 from cf_ax.radio import checks
-from cf_ax.radio.allocation import Allocation
-from cf_ax.radio.evaluation import Evaluation
-from cf_ax.radio.metrics import METRICS
+from cf_ax.radio.allocation import Allocation, Limits, Powers
+from cf_ax.radio.evaluation import Evaluation, pooled
+from cf_ax.radio.metrics import METRICS, Directions
+from cf_ax.radio.model import RadioModel
+from cf_ax.scenario.names import FIRST_METRICS, is_free_metric_name
 from cf_ax.scenario.problem import Problem
-from cf_ax.scenario.spec import is_free_metric_name
 
 _SES = ("se_ul", "se_dl")
+_Arrays = dict[str, np.ndarray]
 
 
-def evaluation_of(problem: Problem, allocation: Allocation, answer: Any) -> Evaluation:
+def allocation_from(given: Any, limits: Limits) -> Allocation:
+    """An `Allocation`, or a mapping of its arrays, checked against the limits."""
+    arrays = given.arrays() if isinstance(given, Allocation) else given
+    if not isinstance(arrays, Mapping):
+        raise InputError(
+            f"an allocation is a dictionary with p_ul_mw and p_dl_mw, not a {type(given).__name__}"
+        )
+    if not {"p_ul_mw", "p_dl_mw"} <= set(arrays):
+        raise InputError(f"an allocation needs p_ul_mw and p_dl_mw, but this has {list(arrays)}")
+    return limits.allocation(**{key: arrays[key] for key in Powers._fields if key in arrays})
+
+
+def evaluation_of(
+    problem: Problem,
+    answer: Any,
+    model: RadioModel | None = None,
+    allocation: Allocation | None = None,
+) -> Evaluation:
     """Raises `InputError` with the reason if the answer cannot be used.
 
     An answer maps `se_ul` and `se_dl` to SEs per UE, or metric names to numbers, or both; the
-    pair `(se_ul, se_dl)` also works. `NAME_stderr` gives a standard error.
+    pair `(se_ul, se_dl)` also works. `NAME_stderr` gives a standard error. An answer that is not
+    about one allocation on one network may have SEs (drops, K), and `se` for their sum.
     """
     values = _as_mapping(answer)
-    metrics, stderr, arrays = _from_ses(problem, allocation, values)
+    if model is not None and allocation is not None:
+        found = _on_network(model, allocation, values)
+    else:
+        found = _on_any_drops(values, None if problem.first is None else problem.network.ues)
+    metrics, stderr, by_drop = dict(found.metrics), dict(found.stderr), dict(found.by_drop)
     simulator = problem.scenario.simulator
-    declared = {*METRICS, *(simulator.metrics if simulator else ())}
+    declared = {*FIRST_METRICS, *problem.goals.metrics, *(simulator.metrics if simulator else ())}
     for name, value in values.items():
-        if name in declared or (is_free_metric_name(name) and _is_number(value)):
+        free = is_free_metric_name(name) and name not in problem.scenario.parameters
+        if name in declared or (free and _is_number(value)):
             metrics[name] = _number(name, value)
             stderr.pop(name, None)
+            by_drop.pop(name, None)
     for name in metrics:
         if f"{name}_stderr" in values:
             stderr[name] = abs(_number(f"{name}_stderr", values[f"{name}_stderr"]))
@@ -40,7 +67,7 @@ def evaluation_of(problem: Problem, allocation: Allocation, answer: Any) -> Eval
         raise InputError(f"the result has no {', '.join(missing)}; it has {given}")
     if not (simulator and simulator.noisy):
         stderr = dict.fromkeys(metrics, 0.0) | stderr
-    return Evaluation(metrics, stderr, **arrays)
+    return replace(found, metrics=metrics, stderr=stderr, by_drop=by_drop)
 
 
 def _as_mapping(answer: Any) -> dict[str, Any]:
@@ -48,6 +75,8 @@ def _as_mapping(answer: Any) -> dict[str, Any]:
         answer = answer.to_json()
     if isinstance(answer, tuple | list) and len(answer) == 2:
         return dict(zip(_SES, answer, strict=True))
+    if isinstance(answer, np.ndarray | list) and len(np.shape(answer)) in (1, 2):
+        return {"se": answer}
     if not isinstance(answer, Mapping):
         raise InputError(
             f"the result is a {type(answer).__name__}, not a mapping with se_ul and se_dl or "
@@ -75,52 +104,81 @@ def _number(name: str, value: Any) -> float:
     return float(array.item())
 
 
-def _per_ue(problem: Problem, name: str, value: Any) -> np.ndarray:
-    """(K,), or (L, K) if a per-link simulator gives that."""
-    array, ues = checks.numeric(name, value), problem.network.ues
-    if array.size == ues and array.squeeze().ndim <= 1:
-        array = array.reshape(ues)
-    elif array.shape != problem.limits.streams.shape:
-        raise InputError(f"{name} has shape {array.shape}, not ({ues},): one value per UE")
+def _se(name: str, value: Any) -> np.ndarray:
+    array = checks.numeric(name, value)
     checks.refuse(name, array, array < 0, "it cannot be negative")
     return array
 
 
-def _from_ses(
-    problem: Problem, allocation: Allocation, values: Mapping[str, Any]
-) -> tuple[dict[str, float], dict[str, float], dict[str, Any]]:
-    """The built-in metrics, their standard errors and the per-UE arrays that the SEs give."""
+def _ses(values: Mapping[str, Any]) -> _Arrays:
+    """The SEs of both directions with any standard errors, or nothing."""
     given = [name for name in _SES if name in values]
     if len(given) == 1:
         raise InputError(
             f"the result has {given[0]} alone: give se_ul and se_dl, with zeros if idle"
         )
     names = [name for name in values if re.fullmatch("se_[ud]l(_stderr)?", name)] if given else []
-    arrays = {name: _per_ue(problem, name, values[name]) for name in names}
-    shape = problem.limits.streams.shape
-    streams = {name: _on_streams(array, shape) for name, array in arrays.items()}
+    return {name: _se(name, values[name]) for name in names}
 
-    # Row 0 is the answer; the others are draws that carry its standard errors to the metrics.
-    rows_needed = 257 if len(arrays) > len(given) else 2
-    normals = np.random.default_rng(0).standard_normal((2, rows_needed, *shape))
-    normals[:, 0] = 0
-    se_ul, se_dl = (
-        torch.tensor(streams.get(name, 0.0) + streams.get(f"{name}_stderr", 0.0) * draws)
-        for name, draws in zip(_SES, normals, strict=True)
-    )
-    performance = problem.model.from_stream_se(allocation.tensors(), se_ul, se_dl)
-    known = list(METRICS) if given else ["transmit_power_mw"]
-    if given and any(arrays[name].shape != shape for name in _SES):
+
+def _on_network(model: RadioModel, allocation: Allocation, values: Mapping[str, Any]) -> Evaluation:
+    """From SEs (K,), or (L, K) if a per-link simulator gives that."""
+    arrays, ues, shape = _ses(values), model.network.ues, model.limits.streams.shape
+    for name, array in arrays.items():
+        if array.size == ues and array.squeeze().ndim <= 1:
+            arrays[name] = array.reshape(ues)
+        elif array.shape != shape:
+            raise InputError(f"{name} has shape {array.shape}, not ({ues},): one value per UE")
+    streams = {name: _on_streams(array, shape) for name, array in arrays.items()}
+    performance = model.from_stream_se(allocation.tensors(), *_draws(streams, shape))
+    known = list(METRICS) if arrays else ["transmit_power_mw"]
+    if arrays and any(arrays[name].shape != shape for name in _SES):
         known.remove("min_link_se")
-    rows = {name: METRICS[name](performance).numpy() for name in known}
-    stderr = {name: float((row[1:] - row[0]).std()) for name, row in rows.items()}
-    if len(arrays) == len(given):
-        stderr = {"transmit_power_mw": 0.0}
     per_ue = {
         name: np.linalg.norm(np.atleast_2d(array), 2 if name.endswith("stderr") else 1, axis=0)
         for name, array in arrays.items()
     }
-    return {name: float(row[0]) for name, row in rows.items()}, stderr, per_ue
+    found = _measured(performance, known, per_ue)
+    return replace(found, stderr={"transmit_power_mw": 0.0} | found.stderr)
+
+
+def _on_any_drops(values: Mapping[str, Any], ues: int | None) -> Evaluation:
+    """From SEs (K,) or (drops, K). `ues` is K, if it is known."""
+    arrays, known = _ses(values), [name for name, metric in METRICS.items() if not metric.radio]
+    if not arrays and "se" in values and not _is_number(values["se"]):
+        both = _se("se", values["se"])
+        arrays = {"se_ul": both, "se_dl": np.zeros_like(both)}
+        known = [name for name in known if not re.search("[ud]l_se", name)]
+    if not arrays:
+        return Evaluation({})
+    arrays = {n: a if a.ndim == 2 and a.shape[1] == ues else a.squeeze() for n, a in arrays.items()}
+    arrays = {name: np.atleast_2d(array) for name, array in arrays.items()}
+    shape = arrays["se_ul"].shape
+    for name, array in arrays.items():
+        if array.shape != shape or array.ndim > 2 or not array.size or ues not in (None, shape[1]):
+            raise InputError(
+                f"{name} has shape {np.shape(values.get(name, array))}: both directions need one "
+                f"shape, (UEs,) or (drops, UEs){f', with {ues} UEs' if ues else ''}"
+            )
+    rows = [{name: array[drop] for name, array in arrays.items()} for drop in range(shape[0])]
+    return pooled([_measured(Directions(*_draws(row, shape[1:])), known, row) for row in rows])
+
+
+def _draws(arrays: _Arrays, shape: tuple[int, ...]) -> list[torch.Tensor]:
+    """Each direction's SEs (n, ...). Row 0 is the answer, and the others carry its errors."""
+    normals = np.random.default_rng(0).standard_normal((2, 257 if len(arrays) > 2 else 2, *shape))
+    normals[:, 0] = 0
+    return [
+        torch.tensor(arrays.get(name, 0.0) + arrays.get(f"{name}_stderr", 0.0) * draws)
+        for name, draws in zip(_SES, normals, strict=True)
+    ]
+
+
+def _measured(draws: Directions, names: list[str], per_ue: dict[str, Any]) -> Evaluation:
+    rows = {name: METRICS[name](draws).numpy() for name in names}
+    stderr = {name: float((row[1:] - row[0]).std()) for name, row in rows.items()}
+    metrics = {name: float(row[0]) for name, row in rows.items()}
+    return Evaluation(metrics, stderr if len(per_ue) > 2 else {}, **per_ue)
 
 
 def _on_streams(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

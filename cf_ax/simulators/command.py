@@ -2,21 +2,24 @@
 
 import json
 import os
+import re
+import shutil
 import signal
 import subprocess
 import sys
 import tempfile
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cf_ax.errors import RunError
+from cf_ax.errors import InputError, RunError
 from cf_ax.files.formats.writers import write_for_program
 from cf_ax.files.results import read_result
-from cf_ax.radio.allocation import Allocation
-from cf_ax.radio.network import Network
 from cf_ax.scenario.spec import SimulatorSpec
+
+_PLACEHOLDER = re.compile(r"\{([\w.]+)\}")
 
 
 @dataclass(frozen=True)
@@ -24,25 +27,50 @@ class Command:
     """Runs without a shell. See docs/simulators.md for the placeholders."""
 
     spec: SimulatorSpec
+    with_parameters: bool = False
 
-    def __call__(self, allocation: Allocation, seed: int, network: Network) -> Any:
-        words = list(self.spec.command or ())
-        if not any("{allocation}" in word for word in words):
-            words += ["{allocation}", "{result}"]
+    def __post_init__(self) -> None:
+        program = (self.spec.command or ("",))[0]
+        beside = Path(self.spec.folder or ".", program)
+        if program != "{python}" and not shutil.which(beside if "/" in program else program):
+            hint = ". No shell is used: give each argument as its own string" * (" " in program)
+            raise InputError(
+                f"the simulator's program {program!r} is not found or not executable{hint}"
+            )
+
+    def __call__(self, given: Mapping[str, Any]) -> Any:
+        """`given` has the allocation, network, seed and parameters; the first two may be None."""
+        words, inputs = list(self.spec.command or ()), self._inputs(given)
+        parameters = given["parameters"] if self.with_parameters else {}
+        inline = {f"parameters.{name}": _word(value) for name, value in parameters.items()}
+        named = [key for key in (*inputs, *inline) if any(f"{{{key}}}" in word for word in words)]
+        if not set(named) - {"network"}:
+            words, named = [*words, "{allocation}", "{result}"], [*named, "allocation"]
         with tempfile.TemporaryDirectory(prefix="cf-ax-") as name:
             folder, suffix = Path(name), self.spec.file_format
-            paths = {key: folder / f"{key}.{suffix}" for key in ("allocation", "result", "network")}
-            write_for_program(paths["allocation"], {**allocation.arrays(), "seed": float(seed)})
-            if any("{network}" in word for word in words):
-                write_for_program(paths["network"], vars(network))
-            for key, value in {**paths, "seed": seed, "python": sys.executable}.items():
-                words = [word.replace(f"{{{key}}}", str(value)) for word in words]
+            paths = {key: folder / f"{key}.{suffix}" for key in (*inputs, "result")}
+            for key in inputs.keys() & set(named):
+                write_for_program(paths[key], inputs[key])
+            filled = {**paths, "seed": given["seed"], "python": sys.executable, **inline}
+            words = [_PLACEHOLDER.sub(lambda m: str(filled.get(m[1], m[0])), w) for w in words]
             printed = self._execute(words, folder)
             if paths["result"].exists():
                 return read_result(paths["result"])
         with suppress(ValueError, IndexError):
             return json.loads(printed.strip().splitlines()[-1])
         raise RunError("the command wrote no result file, and its last line of output is not JSON")
+
+    def _inputs(self, given: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+        """By placeholder, the variables of each file that the command may ask for."""
+        shared: dict[str, Any] = {"seed": float(given["seed"])}
+        inputs = {}
+        if self.with_parameters:
+            shared |= {name.replace(".", "_"): v for name, v in given["parameters"].items()}
+            inputs["parameters"] = shared
+        if given["network"] is None:
+            return inputs | {"allocation": shared}
+        arrays = given["allocation"].arrays()
+        return inputs | {"allocation": shared | arrays, "network": vars(given["network"])}
 
     def _execute(self, words: list[str], folder: Path) -> str:
         """Output goes to files, as a pipe would block while a child of the program lives on."""
@@ -67,6 +95,10 @@ class Command:
             said = (_tail(err, 1000) or _tail(out, 1000)).strip()
             raise RunError(f"the command exited with code {code}" + (f": {said}" if said else ""))
         return _tail(out, 2**24)
+
+
+def _word(value: Any) -> str:
+    return json.dumps(value) if isinstance(value, bool) else str(value)
 
 
 def _kill(process: "subprocess.Popen[bytes]") -> None:

@@ -1,4 +1,4 @@
-"""Where trials are evaluated: in this process, or on a Dask cluster."""
+"""Where tasks run: in this process, or on a Dask cluster."""
 
 import logging
 import uuid
@@ -7,45 +7,46 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
+from cf_ax.deployments.drops import Drop
 from cf_ax.errors import InputError, RunError
 from cf_ax.simulators.evaluator import Evaluator
-from cf_ax.simulators.records import Record
+from cf_ax.simulators.tasks import Outcome, Task
 
 
 class Executor:
-    """Evaluates each trial in this process, as it is submitted."""
+    """Runs each task in this process, as it is submitted."""
 
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator = evaluator
-        self._ended: list[Record] = []
+        self._ended: list[tuple[Task, list[Outcome]]] = []
 
     @property
     def capacity(self) -> int:
-        """How many trials to have in progress at once."""
+        """How many tasks to have in progress at once."""
         return 1
 
     @property
     def busy(self) -> int:
-        """How many trials are submitted and not yet collected."""
+        """How many tasks are submitted and not yet collected."""
         return len(self._ended)
 
-    def submit(self, record: Record, confirming: bool = False) -> None:
+    def submit(self, task: Task) -> None:
         self.evaluator.check()
-        self._ended.append(self.evaluator(record, confirming))
+        self._ended.append((task, self.evaluator(task)))
 
-    def collect(self, wait: bool) -> Iterator[Record]:
-        """The trials that have ended. With `wait`, give the others a moment to end first."""
+    def collect(self, wait: bool) -> Iterator[tuple[Task, list[Outcome]]]:
+        """The tasks that have ended. With `wait`, give the others a moment to end first."""
         while self._ended:
             yield self._ended.pop(0)
 
 
 class _DaskExecutor(Executor):
-    """If a worker dies, Dask gives its trial to another."""
+    """If a worker dies, Dask gives its task to another."""
 
     def __init__(self, evaluator: Evaluator, client: Any, slots: int | None) -> None:
         super().__init__(evaluator)
         self._client, self._slots = client, slots
-        self._futures: dict[Any, Record] = {}
+        self._futures: dict[Any, Task] = {}
         self._name = f"cf-ax-{uuid.uuid4().hex}"
 
     def __enter__(self) -> "_DaskExecutor":
@@ -68,24 +69,30 @@ class _DaskExecutor(Executor):
     def busy(self) -> int:
         return len(self._futures)
 
-    def submit(self, record: Record, confirming: bool = False) -> None:
+    def submit(self, task: Task) -> None:
         from cf_ax.simulators.worker import evaluate
 
-        arguments = evaluate, self._name, record, confirming
-        self._futures[self._ask(lambda: self._client.submit(*arguments, pure=False))] = record
+        drops, sent = self.evaluator.problem.drops, task
+        if drops is not None and drops.stored is not None and task.drop != Drop():
+            sent = replace(task, network=drops.network(task.drop))
+        arguments = evaluate, self._name, sent
+        self._futures[self._ask(lambda: self._client.submit(*arguments, pure=False))] = task
 
-    def collect(self, wait: bool) -> Iterator[Record]:
+    def collect(self, wait: bool) -> Iterator[tuple[Task, list[Outcome]]]:
         import distributed
 
         if wait and self._futures:
             with suppress(TimeoutError, distributed.client.FuturesCancelledError):
                 self._ask(lambda: distributed.wait(list(self._futures), 1, "FIRST_COMPLETED"))
         for future in [future for future in self._futures if future.done()]:
-            record = self._futures.pop(future)
+            task = self._futures.pop(future)
             try:
-                yield future.result()
+                yield task, future.result()
             except distributed.KilledWorker:
-                yield replace(record, reason="every worker that tried this trial died")
+                died = Outcome(reason="every worker that tried this trial died")
+                yield task, [died] * len(task.contenders)
+            except InputError:
+                raise
             except Exception as error:
                 raise _lost(error) from error
 
@@ -142,7 +149,7 @@ def is_serial(workers: int | None, scheduler: Any) -> bool:
 
 @contextmanager
 def executor_of(evaluator: Evaluator, workers: int | None, scheduler: Any) -> Iterator[Executor]:
-    """With a scheduler, `workers` is how many trials run at once; by default, all it can."""
+    """With a scheduler, `workers` is how many tasks run at once; by default, all it can."""
     if is_serial(workers, scheduler):
         yield Executor(evaluator)
         return

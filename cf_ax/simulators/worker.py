@@ -3,7 +3,7 @@
 from distributed import WorkerPlugin, get_worker
 
 from cf_ax.simulators.evaluator import Evaluator
-from cf_ax.simulators.records import Record
+from cf_ax.simulators.tasks import Outcome, Task
 
 
 class Resident(WorkerPlugin):
@@ -13,7 +13,7 @@ class Resident(WorkerPlugin):
         self.evaluator = evaluator
 
 
-def evaluate(name: str, record: Record, confirming: bool) -> Record:
+def evaluate(name: str, task: Task) -> list[Outcome]:
     resident = get_worker().plugins[name]
     assert isinstance(resident, Resident)
-    return resident.evaluator(record, confirming)
+    return resident.evaluator(task)

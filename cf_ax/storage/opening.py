@@ -10,20 +10,20 @@ from pathlib import Path
 from typing import Any
 
 from cf_ax.errors import CfAxWarning, InputError
-from cf_ax.files.networks.reading import load_saved_network
-from cf_ax.scenario.choice import space_of
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.spec import Scenario
-from cf_ax.simulators.records import MALFORMED, Record
 from cf_ax.storage import journal, snapshot
+from cf_ax.storage.migrations import scenario_of, with_later_metrics
+from cf_ax.storage.networks import NETWORK, saved_drops
+from cf_ax.storage.records import MALFORMED, Assessment, Record
 
 SCENARIO = "scenario.json"
 EXPERIMENT = "experiment.json"
-NETWORK = "network.npz"
 JOURNAL = "trials.jsonl"
 PENDING = "pending.json"
 CONFIRMATIONS = "confirmations.jsonl"
-FILES = (SCENARIO, EXPERIMENT, NETWORK, JOURNAL, PENDING, CONFIRMATIONS)
+ASSESSMENTS = "assessments.jsonl"
+FILES = (SCENARIO, EXPERIMENT, NETWORK, JOURNAL, PENDING, CONFIRMATIONS, ASSESSMENTS)
 
 
 @dataclass(eq=False)
@@ -33,6 +33,7 @@ class Contents:
     Attributes:
         versions: Of the packages that started the run.
         records, pending, confirmations: By trial number.
+        assessments: By subject, and whether they are on the test drops.
         damaged: Names of the files that the next writer must rebuild.
         in_snapshot: How many ended trials `experiment.json` has.
     """
@@ -42,6 +43,7 @@ class Contents:
     records: dict[int, Record] = field(default_factory=dict)
     pending: dict[int, Record] = field(default_factory=dict)
     confirmations: dict[int, Record] = field(default_factory=dict)
+    assessments: dict[tuple[int | str, bool], Assessment] = field(default_factory=dict)
     damaged: set[str] = field(default_factory=set)
     in_snapshot: int = -1
 
@@ -75,18 +77,27 @@ def read_run(folder: Path) -> Contents:
     if head is None or not _describes(head, scenario):
         contents.damaged.add(SCENARIO)
 
-    shape = set(space_of(contents.problem).names), set(contents.problem.goals.metrics)
-    ended = _ended(lines, *shape)
-    contents.records = dict(sorted((_ended(backup, *shape) | ended).items()))
-    if len(ended) < max(len(lines), len(contents.records)):
+    problem = contents.problem
+    usable = _ended(lines, problem)
+    # A discarded trial has two lines, of which the later one counts.
+    ended = {record.trial: record for record in usable}
+    restored = [r for r in _ended(backup, problem) if r.discarded or r.trial not in ended]
+    restored = [r for r in restored if not (r.trial in ended and ended[r.trial].discarded)]
+    contents.records = dict(sorted((ended | {r.trial: r for r in restored}).items()))
+    if restored or len(usable) < len(lines):
         contents.damaged.add(JOURNAL)
         _tell(
-            f"{folder / JOURNAL} is damaged or incomplete: {len(lines) - len(ended)} lines cannot "
-            f"be used, and {len(contents.records) - len(ended)} trials come from {EXPERIMENT}"
+            f"{folder / JOURNAL} is damaged or incomplete: {len(lines) - len(usable)} lines cannot "
+            f"be used, and {len(restored)} trials come from {EXPERIMENT}"
         )
-    waiting = _records(pending, *shape)
-    contents.pending = {i: r for i, r in waiting.items() if i not in contents.records}
-    contents.confirmations = _ended(journal.read_lines(folder / CONFIRMATIONS), *shape)
+    waiting = _records(pending, problem)
+    contents.pending = {r.trial: r for r in waiting if r.trial not in contents.records}
+    confirmations = _ended(journal.read_lines(folder / CONFIRMATIONS), problem)
+    contents.confirmations = {record.trial: record for record in confirmations}
+    for line in journal.read_lines(folder / ASSESSMENTS):
+        with suppress(*MALFORMED):  # what is missing is simulated again at the next resume
+            found = Assessment.from_json(line)
+            contents.assessments[found.subject, found.test] = found
     return contents
 
 
@@ -99,15 +110,15 @@ def _start(folder: Path, heads: Iterable[dict[str, Any] | None]) -> Contents:
     cause = f"neither {EXPERIMENT} nor {SCENARIO} can be read"
     for head in filter(None, heads):
         try:
-            scenario = Scenario(**head["scenario"])
+            scenario = scenario_of(head)
             versions = {str(name): str(value) for name, value in head["versions"].items()}
         except MALFORMED as error:
             cause = f"its saved scenario is not valid: {error}"
             continue
-        if (folder / NETWORK).exists():
-            return Contents(Problem.of(scenario, load_saved_network(folder / NETWORK)), versions)
-        if scenario.network.file is not None:
-            raise InputError(f"{folder / NETWORK} is missing: a run moves as a whole folder")
+        if scenario.network is None:
+            return Contents(Problem.of(scenario), versions)
+        if (folder / NETWORK).exists() or scenario.network.file is not None:
+            return Contents(Problem.of(scenario, saved_drops(folder, scenario.network)), versions)
         return Contents(Problem.of(scenario), versions, damaged={NETWORK})
     raise InputError(f"the run {folder} cannot be opened: {cause}")
 
@@ -115,8 +126,9 @@ def _start(folder: Path, heads: Iterable[dict[str, Any] | None]) -> Contents:
 def _describes(head: dict[str, Any], scenario: Scenario) -> bool:
     """Whether a file has this scenario, apart from what a resume may change."""
     try:
-        changes = {"search": {"trials": scenario.search.trials}, "simulator": scenario.simulator}
-        return Scenario(**head["scenario"]).replace(**changes) == scenario
+        search = scenario.search.model_dump(include={"trials", "time_budget_s"})
+        code = {"simulator": scenario.simulator, "policy": scenario.policy}
+        return scenario_of(head).replace(search=search, **code) == scenario
     except MALFORMED:
         return False
 
@@ -131,17 +143,20 @@ def _pending(folder: Path) -> list[Any]:
         return []
 
 
-def _records(lines: Iterable[Any], names: set[str], needed: set[str]) -> dict[int, Record]:
-    """The lines that are trials with these parameters and, if completed, these metrics."""
-    records = {}
+def _records(lines: Iterable[Any], problem: Problem) -> list[Record]:
+    """The lines that are trials of this problem, with its metrics if they are completed."""
+    names, needed = set(problem.space.all_names), set(problem.goals.metrics)
+    choices = [knob for knob in problem.space.knobs if knob.values]
+    records = []
     for line in lines:
         with suppress(*MALFORMED):
             record = Record.from_json(line)
             whole = record.evaluation is None or needed <= record.metrics.keys()
-            if whole and record.parameters.keys() == names:
-                records[record.trial] = record
+            known = all(knob.admits(record.parameters[knob.name]) for knob in choices)
+            if whole and known and record.parameters.keys() == names:
+                records.append(with_later_metrics(record))
     return records
 
 
-def _ended(lines: Iterable[Any], names: set[str], needed: set[str]) -> dict[int, Record]:
-    return {i: r for i, r in _records(lines, names, needed).items() if r.status != "pending"}
+def _ended(lines: Iterable[Any], problem: Problem) -> list[Record]:
+    return [record for record in _records(lines, problem) if record.status != "pending"]

@@ -11,16 +11,19 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from cf_ax.deployments.drops import Drop
 from cf_ax.errors import InputError, RunError
 from cf_ax.files.formats.atomic import write_atomically
-from cf_ax.files.networks.reading import save_network
 from cf_ax.radio.allocation import Allocation
-from cf_ax.scenario.choice import space_of
+from cf_ax.radio.model import RadioModel
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.spec import Scenario
-from cf_ax.simulators.records import Record
+from cf_ax.simulators.evaluator import Evaluator
+from cf_ax.simulators.tasks import Contender
 from cf_ax.storage import journal, opening, snapshot
-from cf_ax.storage.opening import CONFIRMATIONS, EXPERIMENT, JOURNAL, NETWORK, PENDING, SCENARIO
+from cf_ax.storage.networks import DROPS, NETWORK, save_drops
+from cf_ax.storage.opening import ASSESSMENTS, CONFIRMATIONS, EXPERIMENT, JOURNAL, PENDING, SCENARIO
+from cf_ax.storage.records import Assessment, Record
 
 _LOCK = ".lock"
 _RESERVE = ".reserve"
@@ -30,7 +33,7 @@ class Run:
     """The journal is the truth: a trial has ended once its line is on disk.
 
     Attributes:
-        records, pending, confirmations: By trial number; see `Contents`.
+        records, pending, confirmations, assessments: See `Contents`.
         revision: Rises whenever the contents are read again from disk.
     """
 
@@ -52,6 +55,9 @@ class Run:
     def create(cls, problem: Problem, out: str | os.PathLike[str]) -> "Run":
         """Start a run in a folder that is new or empty. `scenario.json` makes it a run."""
         folder = Path(out).expanduser().resolve()
+        if (searched := len(problem.drop_list())) > 1:  # a file's set-ups may have settled it
+            scenario = problem.scenario.replace(network={"drops": searched})
+            problem = replace(problem, scenario=scenario)
         run = cls(folder, opening.Contents(problem, snapshot.versions()))
         _require_vacant(folder, out)
         try:
@@ -66,10 +72,11 @@ class Run:
         return run
 
     def _take(self, contents: opening.Contents) -> None:
-        self.problem, self.space = contents.problem, space_of(contents.problem)
+        self.problem, self.space = contents.problem, contents.problem.space
         self.versions, self.in_snapshot = contents.versions, contents.in_snapshot
         self.records, self.pending = contents.records, contents.pending
         self.confirmations, self._damaged = contents.confirmations, contents.damaged
+        self.assessments = contents.assessments
         self.revision += 1
 
     @property
@@ -78,18 +85,32 @@ class Run:
 
     @property
     def ended(self) -> list[Record]:
-        """The completed and the failed trials, by number."""
+        """The completed, failed and discarded trials, by number."""
         return [self.records[trial] for trial in sorted(self.records)]
 
     @property
     def completed(self) -> list[Record]:
         return [record for record in self.ended if record.evaluation is not None]
 
-    def allocation(self, trial: int) -> Allocation:
+    def record(self, trial: int) -> Record:
         record = self.records.get(trial) or self.pending.get(trial)
         if record is None:
             raise InputError(f"there is no trial {trial}: the run has {len(self.records)}, from 0")
-        return self.space.allocation(record.parameters)
+        return record
+
+    def model(self, trial: int) -> RadioModel:
+        """The built-in simulator on the first drop, with the scenario keys that a trial set."""
+        parameters = self.record(trial).parameters
+        return Evaluator(self.problem).with_keys(self.problem.model, parameters, Drop())
+
+    def allocation(self, trial: int) -> Allocation:
+        """A trial's allocation on the first drop. It runs none of the user's code."""
+        record, model = self.record(trial), self.model(trial)
+        if record.allocation is not None:
+            return record.allocation
+        if not self.problem.replayable:
+            raise InputError(f"trial {trial} has no allocation, as its policy never gave one")
+        return Evaluator(self.problem).allocate(model, Contender(record.parameters), record.seed)
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
@@ -145,11 +166,12 @@ class Run:
             self._write_scenario()
         self._damaged = set()
         journal.mend_tail(self.folder / JOURNAL)
-        if (self.folder / CONFIRMATIONS).exists():
-            journal.mend_tail(self.folder / CONFIRMATIONS)
+        for name in (CONFIRMATIONS, ASSESSMENTS):
+            if (self.folder / name).exists():
+                journal.mend_tail(self.folder / name)
 
     def change_scenario(self, **changes: Any) -> None:
-        """For what leaves past trials valid: the budget, and where the simulator is."""
+        """For what leaves past trials valid: the budget, and where the user's code is."""
         scenario = self.scenario.replace(**changes)
         if scenario != self.scenario:
             self.problem = replace(self.problem, scenario=scenario)
@@ -178,6 +200,16 @@ class Run:
         journal.append(self.folder / CONFIRMATIONS, record.to_json())
         self.confirmations[record.trial] = record
 
+    def discard(self, trial: int, reason: str) -> None:
+        """The trial's earlier line stays in the journal."""
+        self.end(self.record(trial).discard(reason))
+        self.in_snapshot = -1
+        self.revision += 1
+
+    def assess(self, assessment: Assessment) -> None:
+        journal.append(self.folder / ASSESSMENTS, assessment.to_json())
+        self.assessments[assessment.subject, assessment.test] = assessment
+
     def save_snapshot(self, ax_json: Mapping[str, Any]) -> None:
         head = snapshot.header(self.scenario, self.versions)
         self._write(EXPERIMENT, snapshot.document(head, ax_json))
@@ -193,8 +225,8 @@ class Run:
         self._write(SCENARIO, journal.encode(snapshot.header(self.scenario, self.versions)))
 
     def _write_network(self) -> None:
-        with write_atomically(self.folder / NETWORK) as file:
-            save_network(self.problem.network, file)
+        if self.problem.drops is not None:
+            self.problem = replace(self.problem, drops=save_drops(self.folder, self.problem.drops))
 
     def _write(self, name: str, content: bytes) -> None:
         with write_atomically(self.folder / name) as file:
@@ -202,7 +234,7 @@ class Run:
 
 
 def _fingerprint(folder: Path) -> list[Any]:
-    paths = [folder / name for name in (SCENARIO, JOURNAL, PENDING, CONFIRMATIONS)]
+    paths = [folder / name for name in (SCENARIO, JOURNAL, PENDING, CONFIRMATIONS, ASSESSMENTS)]
     marks: list[Any] = []
     for path in paths:
         try:
@@ -219,7 +251,7 @@ def _require_vacant(folder: Path, name: str | os.PathLike[str]) -> None:
     names = {path.name for path in folder.iterdir()} if folder.exists() else set()
     if names & {SCENARIO, EXPERIMENT, JOURNAL}:
         raise InputError(f"a run already exists in {name}: resume it, or choose another folder")
-    # A start that was killed leaves its lock file, and perhaps the network.
-    others = {n for n in names if not n.startswith(".")} - ({NETWORK} if _LOCK in names else set())
-    if others:
+    # A start that was killed leaves its lock file, and perhaps networks.
+    ours = {NETWORK, DROPS} if _LOCK in names else set()
+    if {name for name in names if not name.startswith(".")} - ours:
         raise InputError(f"{name} is not empty: a run needs a folder of its own")

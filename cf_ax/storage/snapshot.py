@@ -15,8 +15,8 @@ from cf_ax.errors import InputError
 from cf_ax.files.options import PATH_KEYS
 from cf_ax.scenario.spec import Scenario
 from cf_ax.storage.journal import encode
+from cf_ax.storage.migrations import FORMAT_VERSION
 
-FORMAT_VERSION = 1
 _AX_KEYS = ("experiment", "generation_strategy")
 
 
@@ -38,7 +38,7 @@ def header(scenario: Scenario, made_with: Mapping[str, str]) -> dict[str, Any]:
     network files are kept: the run has its own copy of the network.
     """
     tables = scenario.model_dump(mode="json")
-    for key in tables["network"].keys() & {"file", *PATH_KEYS}:
+    for key in (tables["network"] or {}).keys() & {"file", *PATH_KEYS}:
         tables["network"][key] = PureWindowsPath(tables["network"][key]).name
     return {"format_version": FORMAT_VERSION, "versions": dict(made_with), "scenario": tables}
 
@@ -72,7 +72,7 @@ def trials(data: Mapping[str, Any]) -> list[dict[str, Any]]:
     return [
         {**trial["run_metadata"], "parameters": trial["generator_run"]["arms"][0]["parameters"]}
         for trial in data["experiment"]["trials"].values()
-        if trial["run_metadata"].get("status") in ("completed", "failed")
+        if trial["run_metadata"].get("status") in ("completed", "failed", "discarded")
     ]
 
 

@@ -22,7 +22,11 @@ def best_known(problem: Problem, cache: Path) -> list[dict[str, float]]:
     """Metrics of the solver's front and of its best total SE; empty if it does not apply."""
     if not cache.exists():
         results = []
-        if problem.scenario.simulator is None and set(problem.goals.metrics) <= METRICS.keys():
+        if (
+            problem.scenario.simulator is None
+            and problem.fixed_model
+            and set(problem.goals.metrics) <= METRICS.keys()
+        ):
             solutions = [solve(problem.model, "total_se", constraints=problem.goals.constraints)]
             if true_front(problem) is None:
                 solutions += reference_front(problem.model, problem.goals)
@@ -55,9 +59,7 @@ def curves(runs: Sequence[Run], known: Sequence[Mapping[str, float]], trials: in
         best_se = np.fmax.accumulate([total_se(result) for result in results])
         columns = {
             "scenario": run.scenario.name,
-            "space": "links"
-            if run.scenario.search.strategy == "emulator"
-            else run.scenario.search.space,
+            "space": run.scenario.search.policy,
             "strategy": run.scenario.search.strategy,
             "seed": run.scenario.search.seed,
             "trials": np.arange(1, len(results) + 1),

@@ -1,53 +1,37 @@
 """A problem as an Ax Experiment, and Ax's JSON of it."""
 
-import builtins
-import keyword
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-import sympy
 from ax.core.experiment import Experiment
 from ax.core.objective import Objective
 from ax.core.optimization_config import MultiObjectiveOptimizationConfig, OptimizationConfig
 from ax.core.outcome_constraint import OutcomeConstraint
-from ax.core.parameter import ParameterType, RangeParameter
-from ax.core.parameter_constraint import ParameterConstraint
-from ax.core.search_space import SearchSpace
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 from ax.storage.json_store import encoders
 from ax.storage.json_store.encoder import object_to_json
 from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
 
 from cf_ax.errors import InputError
-from cf_ax.goals import Constraint, Goals
-from cf_ax.policies.space import Space
+from cf_ax.goals import Constraint, Goals, Metrics
 from cf_ax.radio.metrics import METRICS
 from cf_ax.scenario.problem import Problem
-from cf_ax.search import nodes
+from cf_ax.study.ax_space import FlatSearchSpace, is_sympys, search_space
 from cf_ax.study.runner import SimulatorMetric, SimulatorRunner
 
 
-class _FlatSearchSpace(SearchSpace):
-    """Ax rescans every parameter each time it asks this, which makes large spaces quadratic."""
+def experiment_of(problem: Problem, results: Sequence[Metrics] = ()) -> Experiment:
+    """An experiment with no trials, whose runner is not yet tied to a run.
 
-    is_hierarchical = False
-
-
-def experiment_of(problem: Problem, space: Space) -> Experiment:
-    """An experiment with no trials, whose runner is not yet tied to a run."""
+    Ax takes a trial that lacks one of the experiment's metrics to be still pending. So it tracks
+    only those that the built-in simulator gives and that all the earlier `results` have.
+    """
     scenario, goals = problem.scenario, problem.goals
-    parameters = [
-        RangeParameter(k.name, ParameterType.FLOAT, float(k.low), float(k.high), log_scale=k.log)
-        for k in space.knobs
-    ]
-    pairs = [
-        ParameterConstraint(inequality=f"{space.names[a]} + {space.names[b]} <= 1")
-        for a, b in space.pairs
-    ]
-    # Ax takes a trial that lacks one of the experiment's metrics to be still pending.
-    certain = METRICS if scenario.simulator is None else ()
+    built_in = METRICS if scenario.simulator is None else ()
+    certain = [name for name in built_in if all(name in result for result in results)]
     return Experiment(
-        _FlatSearchSpace(parameters, pairs),
+        search_space(problem),
         name=scenario.name,
         description=scenario.description,
         optimization_config=optimization_config(goals),
@@ -61,9 +45,16 @@ def experiment_of(problem: Problem, space: Space) -> Experiment:
     )
 
 
+def require_expressible(problem: Problem) -> None:
+    """Raise `InputError` if Ax cannot take the problem's goals or constraints."""
+    optimization_config(problem.goals)
+    if problem.space.constraints:
+        search_space(problem)
+
+
 def optimization_config(goals: Goals) -> OptimizationConfig:
     for name in goals.metrics:
-        if name in sympy.__all__ or keyword.iskeyword(name) or hasattr(builtins, name):
+        if is_sympys(name):
             raise InputError(
                 f"Ax reads the metric name {name!r} as a function or constant: rename it"
             )
@@ -116,29 +107,15 @@ def ax_json(
     }
 
 
-def _node_to_dict(node: nodes.Node) -> dict[str, Any]:
-    return {
-        "__type": type(node).__name__,
-        "name": node.name,
-        "acquisition": node.acquisition,
-        "transition_criteria": list(node.transition_criteria),
-    }
-
-
 def _register() -> None:
     """Teach Ax's own `save_experiment` and `load_experiment` our classes."""
     known: dict[type, Any] = {
         SimulatorRunner: encoders.runner_to_dict,
         SimulatorMetric: encoders.metric_to_dict,
-        nodes.SobolNode: _node_to_dict,
-        nodes.AcquisitionNode: _node_to_dict,
-        nodes.TrustRegionNode: _node_to_dict,
-        nodes.EmulatorNode: _node_to_dict,
     }
     CORE_ENCODER_REGISTRY.update(known)
-    # Ax decodes a function's arguments for it, but hands a class its transition criteria raw.
     CORE_DECODER_REGISTRY.update({kind.__name__: partial(kind) for kind in known})
-    CORE_ENCODER_REGISTRY[_FlatSearchSpace] = lambda space: (
+    CORE_ENCODER_REGISTRY[FlatSearchSpace] = lambda space: (
         encoders.search_space_to_dict(space) | {"__type": "SearchSpace"}
     )
 

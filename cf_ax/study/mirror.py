@@ -11,15 +11,18 @@ from ax.core.base_trial import BaseTrial
 from ax.core.data import Data
 from ax.core.generator_run import GeneratorRun
 from ax.core.trial import Trial
+from ax.utils.common.random import with_rng_seed
 
 from cf_ax.errors import InputError
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.search.nodes import Node
 from cf_ax.search.strategy import strategy_of
-from cf_ax.simulators.records import Record
+from cf_ax.simulators.tasks import derived_seed
+from cf_ax.storage.records import Record
 from cf_ax.storage.run import Run
 from cf_ax.study.experiment import ax_json, experiment_of
 from cf_ax.study.runner import SimulatorMetric, SimulatorRunner
+from cf_ax.threads import one_thread
 
 
 class Mirror:
@@ -27,9 +30,9 @@ class Mirror:
 
     def __init__(self, run: Run) -> None:
         self.run, self.revision = run, run.revision
-        self.experiment = experiment_of(run.problem, run.space)
+        self.experiment = experiment_of(run.problem, [record.metrics for record in run.completed])
         self.runner = self.experiment.runner = SimulatorRunner(run)
-        self.strategy = strategy_of(run.problem, run.space)
+        self.strategy = strategy_of(run.problem)
         self.strategy.experiment = self.experiment
         self._mirrored: set[int] = set()
         self._data_json: dict[int, Any] = {}
@@ -89,11 +92,16 @@ class Mirror:
 
     def next_trial(self) -> BaseTrial:
         """A new candidate trial from the generation strategy."""
-        # `gen` is this, after a scan of all the data for pending points. Our nodes find their own.
-        (source,) = self.strategy._gen_with_multiple_nodes(self.experiment, n=1)
-        node = self.strategy.current_node
-        if isinstance(node, Node) and node.predicted:
-            source._gen_metadata = {"predicted": node.predicted}
+        self.strategy._maybe_transition_to_next_node(raise_data_required_error=False)
+        node, run = self.strategy.current_node, self.run
+        if isinstance(node, Node):
+            # `gen` is this, after a scan of all the data for pending points. Ours find their own.
+            (source,) = self.strategy._gen_with_multiple_nodes(self.experiment, n=1)
+            source._gen_metadata = node.about or None
+        else:
+            seed = derived_seed(run.scenario.search.seed, len(self.experiment.trials))
+            with one_thread(), with_rng_seed(seed):
+                ((source,),) = self.strategy.gen(self.experiment, n=1)
         return self.experiment.new_trial(source)
 
     def save(self) -> None:

@@ -14,9 +14,9 @@ import torch
 
 from cf_ax.errors import InputError, unknown
 from cf_ax.goals import Goals, Objective
-from cf_ax.scenario.choice import SMALL
+from cf_ax.scenario.start import SMALL
 from cf_ax.search.history import history_of
-from cf_ax.simulators.records import Record
+from cf_ax.storage.records import Record
 from cf_ax.storage.run import Run
 from cf_ax.threads import one_thread
 
@@ -40,14 +40,17 @@ class Pick:
 
 
 def is_noisy(run: Run) -> bool:
-    errors = (r.evaluation.stderr for r in run.records.values() if r.evaluation is not None)
-    return run.problem.noisy or any(any(stderr.values()) for stderr in errors)
+    """Whether trials differ by luck."""
+    searched = (run.problem.as_searched(r.evaluation) for r in run.ended if r.evaluation)
+    return run.problem.noisy or any(any(result.stderr.values()) for result in searched)
 
 
 def emulator_of(run: Run) -> "Emulator":
     """The closed form corrected by the run's results, whichever strategy chose the trials."""
     from cf_ax.surrogates.emulator.model import Emulator, Observation
 
+    if not run.problem.fixed_model:
+        raise InputError("the emulator needs one network, with the same keys in every trial")
     observations = [
         Observation(run.allocation(r.trial), r.evaluation) for r in run.ended if r.evaluation
     ]
@@ -75,18 +78,23 @@ def best(run: Run, metric: str) -> Pick:
 
 
 def to_confirm(run: Run) -> list[Record]:
-    """The unconfirmed among `search.confirm` trials of the front: its ends, then an even spread."""
+    """The unconfirmed among `search.confirm` trials of a noisy front."""
     most = run.scenario.search.confirm
-    picks = front(run) if most and is_noisy(run) else []
+    records = spread(run, most) if most and is_noisy(run) else []
+    return [record for record in records if record.trial not in run.confirmations]
+
+
+def spread(run: Run, most: int) -> list[Record]:
+    """Up to `most` trials of the front: its ends, then an even spread."""
+    picks = front(run)
     if not picks:
         return []
     ends = [best(run, name) for name in run.problem.goals.names]
     chosen = {pick.record.trial: pick.record for pick in ends}
     rest = [pick.record for pick in picks if pick.record.trial not in chosen]
     room = min(max(most - len(chosen), 0), len(rest))
-    spread = [rest[int((step + 0.5) * len(rest) / room)] for step in range(room)]
-    records = [*chosen.values(), *spread][:most]
-    return [record for record in records if record.trial not in run.confirmations]
+    between = [rest[int((step + 0.5) * len(rest) / room)] for step in range(room)]
+    return [*chosen.values(), *between][:most]
 
 
 def _front(run: Run, goals: Goals) -> list[Pick]:
@@ -133,7 +141,9 @@ def _posterior(run: Run, goals: Goals, records: Sequence[Record]) -> tuple[np.nd
                     [[(p.mean[m], p.sd[m]) for m in goals.metrics] for p in predictions]
                 )
                 return rows[..., 0], rows[..., 1]
-        seen = [(r.parameters, r.evaluation) for r in records if r.evaluation is not None]
+        seen = [
+            (r.parameters, run.problem.as_searched(r.evaluation)) for r in records if r.evaluation
+        ]
         history = history_of(goals, run.space, seen)
         groups = run.space.groups if len(run.space) <= SMALL else None
         model = OutcomeModel(history.x, history.y, history.stderr, groups, history.parts)
@@ -143,7 +153,7 @@ def _posterior(run: Run, goals: Goals, records: Sequence[Record]) -> tuple[np.nd
 
 def trials_table(run: Run) -> pd.DataFrame:
     """A row for each ended trial: trial, status, generator, the metrics, the parameters."""
-    records, noisy = run.ended, is_noisy(run)
+    records, noisy = run.ended, is_noisy(run) or run.problem.many_drops
     labels = pd.DataFrame(
         [(r.trial, r.status, r.generator) for r in records],
         columns=["trial", "status", "generator"],
@@ -151,6 +161,7 @@ def trials_table(run: Run) -> pd.DataFrame:
     extras = [
         _suffixed(run, r.evaluation.stderr if r.evaluation and noisy else {}, "stderr")
         | _suffixed(run, r.noiseless, "noiseless")
+        | ({"field_rule": r.field_rule} if r.field_rule else {})
         | ({"reason": r.reason} if r.reason else {})
         for r in records
     ]
@@ -158,11 +169,11 @@ def trials_table(run: Run) -> pd.DataFrame:
 
 
 def picks_table(run: Run, picks: Sequence[Pick]) -> pd.DataFrame:
-    """The same for picks. A noisy run adds `basis` and standard errors."""
+    """The same for picks. Noise, or many drops, add `basis` and standard errors."""
     labels = pd.DataFrame(
         [(p.record.trial, p.record.generator) for p in picks], columns=["trial", "generator"]
     )
-    noisy = is_noisy(run)
+    noisy = is_noisy(run) or run.problem.many_drops
     extras = [
         _suffixed(run, p.stderr, "stderr") | {"basis": p.basis} if noisy else {} for p in picks
     ]
@@ -183,11 +194,11 @@ def _table(
     extras: Sequence[dict[str, float | str]],
 ) -> pd.DataFrame:
     names = dict.fromkeys([*run.problem.goals.metrics, *(name for row in metrics for name in row)])
-    points = np.array([run.space.vector(r.parameters) for r in records]).reshape(-1, len(run.space))
+    points = [[record.parameters[name] for name in run.space.all_names] for record in records]
     parts = [
         labels,
         pd.DataFrame(metrics, columns=list(names), dtype=float),
-        pd.DataFrame(points, columns=run.space.names),
+        pd.DataFrame(points, columns=run.space.all_names),
         pd.DataFrame(extras),
     ]
     return pd.concat(parts, axis=1)

@@ -12,31 +12,33 @@ from ax.core.trial_status import TrialStatus
 from ax.utils.common.result import Err, Ok
 
 from cf_ax.errors import InputError, RunError
-from cf_ax.simulators.evaluator import trial_seed
-from cf_ax.simulators.executors import Executor
-from cf_ax.simulators.records import Record
+from cf_ax.scenario.start import ADDED
+from cf_ax.simulators.dispatch import Dispatcher
+from cf_ax.storage.records import Record
 from cf_ax.storage.run import Run
+from cf_ax.study.trials import ended, trial_job, trial_seed
 
 STATUSES = {
     "pending": TrialStatus.RUNNING,
     "completed": TrialStatus.COMPLETED,
     # Ax's generators would suggest a FAILED trial's point again, but not an ABANDONED one's.
     "failed": TrialStatus.ABANDONED,
+    "discarded": TrialStatus.ABANDONED,
 }
 
 
 class SimulatorRunner(Runner):
-    """Evaluates trials, and journals each as it ends. Without an executor, they wait for `tell`."""
+    """Evaluates trials, and journals each as it ends. With no dispatcher, they wait for `tell`."""
 
-    def __init__(self, run: Run | None = None, executor: Executor | None = None) -> None:
-        self._run, self.executor = run, executor
+    def __init__(self, run: Run | None = None, dispatcher: Dispatcher | None = None) -> None:
+        self._run, self.dispatcher = run, dispatcher
 
     @classmethod
     def serialize_init_args(cls, obj: Any) -> dict[str, Any]:
         return {}
 
     def clone(self) -> "SimulatorRunner":
-        return SimulatorRunner(self._run, self.executor)
+        return SimulatorRunner(self._run, self.dispatcher)
 
     @property
     def _bound(self) -> Run:
@@ -51,34 +53,41 @@ class SimulatorRunner(Runner):
         source, run = trial.generator_runs[0], self._bound
         if source._generation_node_name is None:
             try:
-                trial.experiment.search_space.check_membership(parameters, raise_error=True)
-            except ValueError as error:
+                parameters = run.space.checked(parameters)
+            except InputError as error:
                 raise InputError(
                     f"trial {trial.index} is outside the space: {error}"[:500]
                 ) from None
+        about = source.gen_metadata or {}
         return Record(
             trial.index,
-            source._generation_node_name or source._generator_key or "Manual",
-            {name: float(parameters[name]) for name in run.space.names},
-            trial_seed(run.scenario.search.seed, trial.index),
-            (source.gen_metadata or {}).get("predicted", {}),
+            source._generation_node_name or source._generator_key or ADDED,
+            {name: parameters[name] for name in run.space.all_names},
+            trial_seed(run.problem, trial.index),
+            about.get("predicted", {}),
+            field_rule=about.get("field_rule"),
         )
 
     def run(self, trial: BaseTrial) -> dict[str, Any]:
         run, record = self._bound, self.pending_record(trial)
         with run.writing():
             run.start(record)
-            if self.executor is not None:
-                self.executor.submit(record)
-                self.collect(wait=False)
+            if self.dispatcher is not None:
+                self.submit(record)
         return run.records.get(trial.index, record).metadata()
+
+    def submit(self, record: Record) -> None:
+        """Start evaluating a pending trial."""
+        assert self.dispatcher is not None
+        self.dispatcher.submit(trial_job(self._bound.problem, record))
+        self.collect(wait=False)
 
     def collect(self, wait: bool) -> None:
         """Journal the trials that have ended."""
-        if self.executor is not None and self.executor.busy:
+        if self.dispatcher is not None and self.dispatcher.busy:
             with self._bound.writing():
-                for record in self.executor.collect(wait):
-                    self._bound.end(record)
+                for job in self.dispatcher.collect(wait):
+                    self._bound.end(ended(self._bound.problem, job))
 
     def poll_trial_status(self, trials: Iterable[BaseTrial]) -> dict[TrialStatus, set[int]]:
         self.collect(wait=False)

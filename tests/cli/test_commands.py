@@ -62,7 +62,7 @@ def test_exports_evaluate_to_their_metrics(cli):
     cli("export run --out trials.csv")
     table = pd.read_csv("trials.csv")
     assert table.columns[:4].tolist() == ["trial", "status", "generator", "total_se"]
-    assert table.shape == (6, 3 + 11 + 10)
+    assert table.shape == (6, 3 + 16 + 10)
     top = table.total_se.idxmax()
     for choice, name, pick in [
         ("--best total_se", "a.npz", ""),

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from cf_ax.policies.links import LinksSpace
-from cf_ax.policies.open_loop import PolicySpace
+from cf_ax.policies.base import Site
+from cf_ax.policies.catalog import POLICIES
+from cf_ax.policies.space import Space
 from tests.support import model_of, random_network
 
 # AP 2 serves nobody, and nobody serves UE 3.
@@ -15,6 +16,13 @@ RADIOS = [
 ]
 
 
+def searched(name, model, vary=None):
+    """A policy, its space, and the map from a point of the unit cube to an allocation."""
+    policy = POLICIES[name](model, vary=vary)
+    space = Space(policy.knobs(), policy.pairs())
+    return policy, space, lambda point: policy.allocate(Site(model), space.from_unit(point))
+
+
 def model_with(transmission, split):
     return model_of(random_network(0, connectivity=LINKS), transmission=transmission, split=split)
 
@@ -22,11 +30,11 @@ def model_with(transmission, split):
 @pytest.mark.parametrize(("transmission", "split"), RADIOS)
 def test_every_point_is_feasible(transmission, split):
     model, rng = model_with(transmission, split), np.random.default_rng(0)
-    for space in (PolicySpace(model.network.gain, model.limits), LinksSpace(model.limits)):
+    for _, space, allocate in (searched(name, model) for name in POLICIES):
         for point in rng.uniform(-0.5, 1.5, (25, len(space))).clip(0, 1):
-            a = space.allocation(space.from_unit(point))
+            a = allocate(point)
             assert all((part >= 0).all() for part in a.arrays().values())
-            assert a.p_ul_mw.max() <= 200
+            assert a.p_ul_mw.max() <= 200 * (1 + 1e-12)
             assert a.p_dl_mw.sum(axis=1).max() <= 800 * (1 + 1e-12)
             assert not a.p_dl_mw[LINKS == 0].any()
             assert (a.w_ul + a.w_dl).max() <= 1 + 1e-12
@@ -38,18 +46,18 @@ def test_every_point_is_feasible(transmission, split):
 
 @pytest.mark.parametrize(("transmission", "split"), RADIOS)
 def test_an_allocation_maps_back_to_its_point(transmission, split):
-    space = LinksSpace(model_with(transmission, split).limits)
+    links, space, _ = searched("links", model_with(transmission, split))
     parameters = space.from_unit(np.random.default_rng(1).random(len(space)) / 2)
-    assert space.parameters(space.allocation(parameters)) == pytest.approx(parameters)
+    assert links.parameters(links.allocation(parameters)) == pytest.approx(parameters)
 
 
 @pytest.mark.parametrize(("transmission", "split"), RADIOS)
 def test_each_knob_matters_and_only_to_its_direction(transmission, split):
     model = model_with(transmission, split)
-    space = PolicySpace(model.network.gain, model.limits)
+    _, space, allocate = searched("policy", model)
 
     def rates(point):
-        metrics = model.evaluate(space.allocation(space.from_unit(point))).metrics
+        metrics = model.evaluate(allocate(point)).metrics
         return np.array([metrics["ul_se"], metrics["dl_se"]])
 
     base = np.full(len(space), 0.3)
@@ -59,7 +67,7 @@ def test_each_knob_matters_and_only_to_its_direction(transmission, split):
 
 
 def test_free_shares_are_uniform_under_their_constraint():
-    space = LinksSpace(model_with("joint", "network").limits, ["w_ul", "w_dl"])
+    _, space, _ = searched("links", model_with("joint", "network"), ["w_ul", "w_dl"])
     points = space.fold(np.random.default_rng(0).random((20_000, 2)))
     assert points.sum(axis=1).max() <= 1
     np.testing.assert_allclose(points.mean(axis=0), 1 / 3, atol=0.01)

@@ -20,7 +20,7 @@ UE_NAMES = ["Zoë, 2", "<b>7</b>", "3"]
 def small(radio=None, **search):
     """A scenario of 4 APs and 3 UEs with one TDD split."""
     radio = {"transmission": "per-link", "split": 0.5} | (radio or {})
-    return Scenario(name="small", network=NETWORK, radio=radio, search=search)
+    return Scenario(name="small", network=NETWORK, radio=radio, search={"start": "sobol", **search})
 
 
 def named():

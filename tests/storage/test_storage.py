@@ -206,7 +206,8 @@ def test_every_released_format_opens_whole(saved, tmp_path):
     assert [suggestion.trial for suggestion in study.pending()] == [6]
     for line in journal(saved):  # the saved parameters still mean the same allocation
         again = cf_ax.evaluate(study.scenario, study.allocation(line["trial"]))
-        assert again.metrics == pytest.approx(line["noiseless"], rel=1e-9)
+        then = {name: again.metrics[name] for name in line["noiseless"]}
+        assert then == pytest.approx(line["noiseless"], rel=1e-9)
     assert len(study.run(8, progress=False).experiment.trials) == 8
 
 

@@ -107,12 +107,13 @@ def test_shares_keep_their_ax_constraint_and_near_the_exact_front(tmp_path):
 
 @pytest.mark.parametrize("name", ["link-powers", "link-power-share", "link-se-vs-power"])
 def test_a_dense_grid_approaches_the_exact_hypervolume(name):
-    from cf_ax.scenario.choice import space_of
-
     problem = Problem.of(cf_ax.load_scenario(name))
-    space, ticks = space_of(problem), np.linspace(0, 1, 40) ** (1 + (name == "link-se-vs-power"))
+    space, ticks = problem.space, np.linspace(0, 1, 40) ** (1 + (name == "link-se-vs-power"))
     points = np.stack(np.meshgrid(ticks, ticks), -1).reshape(-1, 2)
-    results = [problem.model.evaluate(space.allocation(space.from_unit(p))).metrics for p in points]
+    results = [
+        problem.model.evaluate(problem.policy.allocation(space.from_unit(p))).metrics
+        for p in points
+    ]
     assert 0.97 < problem.goals.hypervolume(results) / true_front(problem).hypervolume <= 1 + 1e-9
 
 

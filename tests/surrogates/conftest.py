@@ -19,6 +19,6 @@ def mismatched():
         scenario = Scenario(network=network, radio=radio or {}, search=search, simulator=simulator)
         error_db = np.random.default_rng(1).normal(0, 3, network.gain.shape)
         actual = replace(network, gain=network.gain * 10 ** (error_db / 10))
-        return Problem.of(scenario), Problem.of(scenario, actual).model
+        return Problem.of(scenario), Problem.of(scenario.replace(network=actual)).model
 
     return build

@@ -1,7 +1,7 @@
 """Exporting allocations, and reading them back."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +20,12 @@ _OWN_NAMES = {"trial", "ap", "ue", "ap_names", "ue_names", *Powers._fields}
 
 @dataclass(frozen=True, eq=False)
 class Exported:
-    """An allocation with its metrics, and the trial that it comes from, if any."""
+    """An allocation with its metrics, the user's own parameters, and its trial, if any."""
 
     trial: int | None
     allocation: Allocation
     metrics: Mapping[str, float]
+    parameters: Mapping[str, Any] = field(default_factory=dict)
 
 
 def read_allocation(
@@ -71,6 +72,7 @@ def write_allocations(
     before = ["trial"] if "trial" in summary else []
     # A text file has no second sheet, so a front carries its metrics on every row.
     after = [name for name in summary if name != "trial"] if stacked and suffix != ".xlsx" else []
+    after = after or list(summary)[len(summary) - len(items[0].parameters) :]
     rows: list[list[Any]] = [[*before, "ap", "ue", *Powers._fields, *after]]
     for index, item in enumerate(items):
         left, right = ([summary[name][index] for name in side] for side in (before, after))
@@ -98,6 +100,9 @@ def _summary(items: Sequence[Exported], stacked: bool) -> dict[str, list[Any]]:
     for name in dict.fromkeys(name for item in items for name in item.metrics):
         column = f"metric_{name}" if name.lower() in _OWN_NAMES else name
         columns[column] = [float(item.metrics.get(name, np.nan)) for item in items]
+    for name in items[0].parameters:
+        column = f"parameter_{name}" if name.lower() in _OWN_NAMES else name
+        columns[column] = [item.parameters[name] for item in items]
     return columns
 
 

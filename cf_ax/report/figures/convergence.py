@@ -12,7 +12,7 @@ from cf_ax.report.figures import style
 from cf_ax.report.figures.link_fronts import fronts_by_iteration
 from cf_ax.report.pages.strategies import LOG_DIFFERENCE
 from cf_ax.report.parts import Panel, Section
-from cf_ax.scenario.choice import initial_trials
+from cf_ax.scenario.start import sobol_trials
 from cf_ax.storage.run import Run
 from cf_ax.study import comparison, results
 
@@ -51,7 +51,7 @@ def outlook(digest: Digest) -> str:
     share = digest.closeness(digest.entries[0])
     if share >= 0.995:
         return "More trials are unlikely to help: the run is within 0.5% of the best known."
-    if len(run.completed) < initial_trials(run.problem, run.space) + _FEWEST_GUIDED:
+    if len(run.completed) < sobol_trials(run.problem) + _FEWEST_GUIDED:
         return "More trials are likely to help: the search has barely begun."
     if trace[-1] <= 0:
         return "No trial beats every threshold. More trials may, or the thresholds are too high."

@@ -13,7 +13,7 @@ from cf_ax.report import wording
 from cf_ax.report.digest import Digest
 from cf_ax.report.figures import style
 from cf_ax.report.parts import Panel, Section
-from cf_ax.scenario.choice import SMALL
+from cf_ax.scenario.start import SMALL
 
 _FEWEST_TRIALS, _MOST_TRIALS = 10, 500
 _MOST_BARS = 12

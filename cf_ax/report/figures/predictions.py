@@ -9,7 +9,7 @@ from cf_ax.report import wording
 from cf_ax.report.digest import Digest
 from cf_ax.report.figures import style
 from cf_ax.report.parts import Panel, Section
-from cf_ax.simulators.records import Record
+from cf_ax.storage.records import Record
 
 _Z_90 = NormalDist().inv_cdf(0.95)
 _ROUNDING = 1e-9

@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 from cf_ax.goals import Goals, Metrics
 from cf_ax.report import wording
 from cf_ax.report.figures import style
-from cf_ax.simulators.records import Record
+from cf_ax.storage.records import Record
 from cf_ax.study.results import Pick
 
 Axes = tuple[str, str]

@@ -1,0 +1,78 @@
+"""Parameters that a search may choose, and linear constraints between them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cf_ax.errors import InputError
+
+Value = bool | int | float | str
+Parameters = Mapping[str, Any]
+"""A `Value` by name."""
+
+
+@dataclass(frozen=True)
+class Knob:
+    """One parameter: a real number, an integer, or one of some `values`.
+
+    Attributes:
+        low, high: The bounds; with `values`, 0 and their last position.
+        label: What it does, in radio terms.
+        direction: "ul" or "dl" if it changes the SE of only that direction.
+        log: Whether it is searched by ratio.
+        usual: Its value where a rule leaves it open.
+    """
+
+    name: str
+    low: float
+    high: float
+    label: str = ""
+    direction: str = ""
+    log: bool = False
+    integer: bool = False
+    values: tuple[Value, ...] = ()
+    usual: Value | None = None
+
+    def number(self, value: Any) -> float:
+        """A value as a number between the bounds."""
+        return self.values.index(value) if self.values else value
+
+    def value(self, number: float) -> Value:
+        if self.values:
+            return self.values[round(number)]
+        return round(number) if self.integer else number
+
+    def admits(self, value: Any) -> bool:
+        if self.values:
+            return value in self.values
+        number = isinstance(value, int | float) and not isinstance(value, bool)
+        return number and self.low <= value <= self.high and not (self.integer and value % 1)
+
+    def checked(self, value: Any) -> Value:
+        """A user's value, in the knob's own type."""
+        value = value.item() if isinstance(value, np.generic) else value
+        if not isinstance(value, Value) or not self.admits(value):
+            raise InputError(f"{self.name} is {value!r}, but it must be {self.domain}")
+        return self.value(float(self.number(value)))
+
+    @property
+    def domain(self) -> str:
+        if self.values:
+            return f"one of {', '.join(map(repr, self.values))}"
+        kind = "a whole number" if self.integer else "a number"
+        return f"{kind} from {self.low:g} to {self.high:g}"
+
+
+@dataclass(frozen=True)
+class LinearBound:
+    """`sum(weights[name] * parameters[name]) <= bound`, which the user wrote as `text`."""
+
+    weights: Mapping[str, float]
+    bound: float
+    text: str
+
+    def holds(self, parameters: Parameters) -> bool:
+        """Allows for rounding, as Ax does."""
+        return sum(w * parameters[name] for name, w in self.weights.items()) <= self.bound + 1e-9

@@ -1,0 +1,147 @@
+"""The entries of `[parameters]`, and the linear constraints between them."""
+
+import ast
+import math
+from collections import defaultdict
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import field_validator, model_validator
+
+from cf_ax.deployments.building import ACCESS_KEYS
+from cf_ax.deployments.keys import key
+from cf_ax.errors import InputError
+from cf_ax.policies.knobs import LinearBound, Value
+from cf_ax.scenario.tables import Table
+
+SEARCHABLE = (
+    *(f"network.{name}" for name in ACCESS_KEYS),
+    *(f"radio.{name}" for name in ("processing", "p_ul_max_mw", "p_dl_max_mw")),
+)
+"""The scenario keys that may differ between trials. None of them changes a drop's channels."""
+
+_MOST_VALUES = 1000  # Ax's own limit
+
+
+class ParameterSpec(Table):
+    """An entry of `[parameters]`. It has one of `range`, `values` and `value`."""
+
+    range: Any = key("The least and the greatest value, such as `[0.1, 2]`.")
+    values: Any = key("The choices: words, numbers or true and false, in no order.")
+    value: Any = key("One value, for every trial.")
+    type: Literal["float", "int"] | None = key(
+        "`int` for a range of whole numbers. By default a range is of real numbers, unless it is "
+        "that of a knob or a key that counts something."
+    )
+    log: bool | None = key("Search a positive range by ratio, for values that span decades.")
+
+    @field_validator("range", "values")
+    @classmethod
+    def _is_list(cls, items: Any) -> tuple[Value, ...] | None:
+        if items is None:
+            return None
+        if not isinstance(items, list | tuple | range | np.ndarray):
+            raise ValueError(f"must be a list, not {items!r}")
+        return tuple(map(_value, items))
+
+    @field_validator("value")
+    @classmethod
+    def _is_value(cls, value: Any) -> Value | None:
+        return None if value is None else _value(value)
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if sum(given is not None for given in (self.range, self.values, self.value)) != 1:
+            raise ValueError("give one of range, values and value")
+        if self.range is None and self.log:
+            raise ValueError("log needs a range")
+        numbers = self.range or self.values or (() if self.value is None else (self.value,))
+        if (self.range is not None or self.type) and not all(map(_is_number, numbers)):
+            raise ValueError(f"{list(numbers)} are not all numbers: give choices as values")
+        if self.type == "int" and any(number % 1 for number in numbers):
+            raise ValueError(f"type = 'int' needs whole numbers, not {list(numbers)}")
+        if self.range is not None:
+            _check_range(self.range, bool(self.log))
+        if self.values is not None:
+            _check_values(self.values)
+        return self
+
+
+def _value(value: Any) -> Value:
+    value = value.item() if isinstance(value, np.generic) else value
+    if not isinstance(value, Value) or (isinstance(value, float) and not math.isfinite(value)):
+        raise ValueError(f"{value!r} is not a finite number, a word, true or false")
+    return value
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _check_range(bounds: tuple[float, ...], log: bool) -> None:
+    if len(bounds) != 2:
+        raise ValueError(f"range needs two numbers, not {list(bounds)}: give choices as values")
+    if bounds[0] >= bounds[1]:
+        raise ValueError(
+            f"the range {list(bounds)} is empty: put the smaller number first, or give a value"
+        )
+    if log and bounds[0] <= 0:
+        raise ValueError(f"log needs a range above zero, not {list(bounds)}")
+
+
+def _check_values(values: tuple[Value, ...]) -> None:
+    if not 0 < len(values) <= _MOST_VALUES:
+        raise ValueError(f"values needs from 1 to {_MOST_VALUES} choices, not {len(values)}")
+    if len({"number" if _is_number(value) else type(value) for value in values}) > 1:
+        raise ValueError(f"the values {list(values)} must be of one kind: words, or numbers")
+    if len(set(values)) < len(values):
+        raise ValueError(f"the values {list(values)} hold one of them twice")
+
+
+def parse_bound(text: str) -> LinearBound:
+    """A constraint such as `2 * a + b <= 1` or `a >= b`. It is parsed, never run."""
+    try:
+        tree = ast.parse(text.strip(), mode="eval").body
+        match tree:
+            case ast.Compare(left, [ast.LtE() | ast.GtE() as order], [right]):
+                sides = (left, right) if isinstance(order, ast.LtE) else (right, left)
+                terms = _terms(ast.BinOp(sides[0], ast.Sub(), sides[1]))
+                bound, weights = -terms.pop("", 0.0), {n: w for n, w in terms.items() if w}
+                if weights and math.isfinite(bound + sum(weights.values())):
+                    return LinearBound(weights, bound + 0.0, text)
+    except (SyntaxError, ValueError, ArithmeticError, RecursionError, MemoryError):
+        pass
+    raise InputError(
+        f"the parameter constraint {text!r} is not a linear inequality with <= or >=, such as "
+        "'2 * a + b <= 1'"
+    )
+
+
+def _terms(node: ast.expr) -> dict[str, float]:
+    """The weight of each name in a linear expression, and its constant under the name ""."""
+    match node:
+        case ast.Constant(int() | float() as number):
+            return {"": float(number)}
+        case ast.Name(name):
+            return {name: 1.0}
+        case ast.Attribute(ast.Name(table), name):
+            return {f"{table}.{name}": 1.0}
+        case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
+            return _scaled(_terms(operand), -1 if isinstance(sign, ast.USub) else 1)
+        case ast.BinOp(left, ast.Add() | ast.Sub() as sign, right):
+            total = defaultdict(float, _terms(left))
+            for name, weight in _terms(right).items():
+                total[name] += weight if isinstance(sign, ast.Add) else -weight
+            return total
+        case ast.BinOp(left, ast.Mult() | ast.Div() as operation, right):
+            first, second = _terms(left), _terms(right)
+            multiplies = isinstance(operation, ast.Mult)
+            if second.keys() == {""}:
+                return _scaled(first, second[""] if multiplies else 1 / second[""])
+            if first.keys() == {""} and multiplies:
+                return _scaled(second, first[""])
+    raise ValueError("not linear")
+
+
+def _scaled(terms: dict[str, float], factor: float) -> dict[str, float]:
+    return {name: factor * weight for name, weight in terms.items()}

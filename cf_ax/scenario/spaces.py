@@ -1,0 +1,117 @@
+"""A scenario's search space: the policy's knobs, as `[parameters]` changes and extends them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from cf_ax.errors import InputError, unknown
+from cf_ax.policies.base import Policy
+from cf_ax.policies.knobs import Knob, LinearBound, Value
+from cf_ax.policies.space import Space
+from cf_ax.scenario.names import is_free_parameter_name
+from cf_ax.scenario.parameters import SEARCHABLE, ParameterSpec, parse_bound
+from cf_ax.scenario.spec import Scenario
+from cf_ax.scenario.tables import NAME
+
+_COUNTS = ("network.tau_p", "network.tau_c", "network.serving_aps")
+
+
+def space_of(scenario: Scenario, policy: Policy | None, settings: Mapping[str, Any]) -> Space:
+    """`policy` is the built-in one, if any. `settings` has the scenario's own searchable keys."""
+    built_in = {knob.name: knob for knob in policy.knobs()} if policy else {}
+    knobs, fixed = dict(built_in), {}
+    for name, spec in scenario.parameters.items():
+        try:
+            base = built_in.get(name) or _new_knob(scenario, name, list(built_in), settings)
+            knobs[name] = _shaped(base, spec, narrows=name in built_in)
+            if knobs[name].low == knobs[name].high:
+                knob = knobs.pop(name)
+                fixed[name] = knob.value(knob.low)
+        except InputError as error:
+            raise InputError(f"parameters.{name}: {error}") from None
+    for name in (knobs.keys() | fixed.keys()) & set(_own_metrics(scenario)):
+        raise InputError(f"{name!r} names both a parameter and a metric: rename one")
+    pairs = policy.pairs() if policy else None
+    if pairs is not None and scenario.parameters:
+        raise InputError("[parameters] cannot go with a links space that varies both shares")
+    bounds = [_bound(text, knobs, fixed) for text in scenario.search.parameter_constraints]
+    return Space(list(knobs.values()), pairs, fixed, [bound for bound in bounds if bound.weights])
+
+
+def _own_metrics(scenario: Scenario) -> Sequence[str]:
+    return list(scenario.simulator.metrics) if scenario.simulator else []
+
+
+def _new_knob(
+    scenario: Scenario, name: str, built_in: Sequence[str], settings: Mapping[str, Any]
+) -> Knob:
+    """An unbounded knob for a scenario key, or for a parameter that the user's code reads."""
+    if name in SEARCHABLE:
+        if name not in settings:
+            raise InputError("it is a key of the network and its radio, but there is no [network]")
+        return Knob(name, -np.inf, np.inf, name, integer=name in _COUNTS, usual=settings[name])
+    table, dot, key = name.partition(".")
+    if dot and key in getattr(type(getattr(scenario, table, None)), "model_fields", ()):
+        why = "would change the drops themselves" if table == "network" else "cannot differ"
+        raise InputError(
+            f"this key {why} between trials, so it cannot be searched. Run a study for each "
+            f"value. The searchable keys are {', '.join(SEARCHABLE)}"
+        )
+    if dot:
+        raise InputError(unknown("scenario key", name, SEARCHABLE))
+    if scenario.policy is None and scenario.simulator is None:
+        if name == "ul_share":
+            raise InputError("the split is fixed: set radio.split = 'network', or leave it out")
+        keys = [key for key in SEARCHABLE if key.endswith(f".{name}")]
+        why = f"write it as {keys[0]!r}" if keys else unknown("knob", name, built_in[:20])
+        raise InputError(f"{why}. A parameter of your own needs a [policy] or a [simulator]")
+    if scenario.policy is None and (close := get_close_matches(name, built_in[:50], 1, 0.92)):
+        raise InputError(f"did you mean the knob {close[0]!r}? If not, choose a name less like it")
+    if not re.fullmatch(NAME, name):
+        raise InputError("a name must be letters, digits and '_', and start with a letter")
+    if not is_free_parameter_name(name):
+        raise InputError("this name is taken by cf-ax: choose another")
+    return Knob(name, -np.inf, np.inf, name)
+
+
+def _shaped(base: Knob, spec: ParameterSpec, narrows: bool) -> Knob:
+    """The knob that an entry makes of `base`. One with a single value has equal bounds."""
+    given: Sequence[Value] = spec.range or spec.values or (spec.value,)
+    if base.integer and spec.type == "float":
+        raise InputError("it takes whole numbers, so its type cannot be 'float'")
+    for value in given if narrows or base.integer else ():
+        if not base.admits(value):
+            raise InputError(f"{value!r} is not {base.domain if narrows else 'a whole number'}")
+    integer = base.integer or spec.type == "int"
+    if spec.range is not None:
+        log = base.log if spec.log is None else spec.log
+        return replace(base, low=spec.range[0], high=spec.range[1], log=log, integer=integer)
+    if integer:
+        given = [int(value) for value in given]
+    elif spec.type == "float" or any(isinstance(value, float) for value in given):
+        given = [float(value) for value in given]
+    return replace(base, low=0, high=len(given) - 1, values=tuple(given), log=False, integer=False)
+
+
+def _bound(text: str, knobs: Mapping[str, Knob], fixed: Mapping[str, Value]) -> LinearBound:
+    """A constraint on the free knobs, with the fixed parameters' part moved into its bound."""
+    parsed = parse_bound(text)
+    weights, bound = {}, parsed.bound
+    for name, weight in parsed.weights.items():
+        value = fixed.get(name)
+        if isinstance(value, int | float):
+            bound -= weight * value
+        elif name in knobs and not knobs[name].values:
+            weights[name] = weight
+        elif name in knobs or name in fixed:
+            raise InputError(f"the constraint {text!r} needs a range for {name}, not choices")
+        else:
+            known = [*knobs, *fixed][:50]
+            raise InputError(f"the constraint {text!r} has an {unknown('parameter', name, known)}")
+    if not weights and bound < 0:
+        raise InputError(f"the fixed parameters break the constraint {text!r}")
+    return LinearBound(weights, bound, text)

@@ -1,0 +1,45 @@
+"""What every table of a scenario has in common: unknown keys are refused, in plain words."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from cf_ax.errors import InputError, unknown
+
+# Ax hands names and constraints to SymPy, which evaluates them as Python. Only plain names and
+# numbers may reach it.
+NAME = r"[A-Za-z][A-Za-z0-9_]{0,63}"
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    """Turn pydantic's report into one `InputError` that names each key at fault."""
+    try:
+        yield
+    except ValidationError as error:
+        problems = []
+        for item in error.errors():
+            key = ".".join(str(part) for part in item["loc"])
+            if item["type"] == "value_error":
+                message = str(item["ctx"]["error"])
+            elif item["type"] == "missing":
+                message = "is required"
+            else:
+                message = f"{item['msg'][0].lower()}{item['msg'][1:]}, not {item['input']!r}"
+            problems.append(f"{key}: {message}" if key else message)
+        raise InputError("; ".join(problems)) from None
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def __init__(self, /, **keys: Any) -> None:
+        for key in keys:
+            if key not in type(self).model_fields:
+                raise InputError(unknown("key", key, type(self).model_fields))
+        with _plain_errors():
+            plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in keys.items()}
+            super().__init__(**plain)

@@ -1,0 +1,53 @@
+"""A run's own copies of its networks. Drawn drops after the first are drawn again instead."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from cf_ax.deployments.drops import Drops
+from cf_ax.errors import InputError
+from cf_ax.files.formats.atomic import write_atomically
+from cf_ax.files.networks.saved import load_saved_network, save_network
+from cf_ax.radio.network import Network
+from cf_ax.scenario.spec import NetworkSpec
+
+NETWORK = "network.npz"
+DROPS = "drops"
+
+
+@dataclass(frozen=True)
+class _Saved(Sequence[Network]):
+    """The searched drops of a run, then its test drops."""
+
+    folder: Path
+    size: int
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __getitem__(self, position: Any) -> Any:
+        path = _path(self.folder, range(self.size)[position])
+        if not path.exists():
+            raise InputError(f"{path} is missing: a run moves as a whole folder")
+        return load_saved_network(path)
+
+
+def saved_drops(folder: Path, spec: NetworkSpec) -> Drops:
+    saved = _Saved(folder, (spec.drops or 1) + spec.test_drops)
+    stored = None if spec.file is None else saved
+    return Drops(saved[0], spec, spec.drops or 1, spec.test_drops, stored)
+
+
+def save_drops(folder: Path, drops: Drops) -> Drops:
+    """The same drops, which no longer depend on the user's file."""
+    every = [*drops.of(test=False), *drops.of(test=True)]
+    for position, drop in enumerate(every[:1] if drops.stored is None else every):
+        _path(folder, position).parent.mkdir(exist_ok=True)
+        with write_atomically(_path(folder, position)) as file:
+            save_network(drops.network(drop), file)
+    return drops if drops.stored is None else replace(drops, stored=_Saved(folder, len(every)))
+
+
+def _path(folder: Path, position: int) -> Path:
+    return folder / DROPS / f"{position:05}.npz" if position else folder / NETWORK

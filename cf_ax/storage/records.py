@@ -1,0 +1,168 @@
+"""What a run keeps of each trial and of each assessment, and the JSON that it is saved as."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from cf_ax.policies.knobs import Value
+from cf_ax.radio.allocation import Allocation, Powers
+from cf_ax.radio.evaluation import Evaluation
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A trial. It is pending until it has an `evaluation`, or a `reason` why it failed.
+
+    Attributes:
+        generator: The Ax node that chose it.
+        seed: What the simulator was told to draw its randomness from.
+        predicted: By metric, the `mean` and `sd` that the emulator expected before the call.
+        noiseless: The metrics before `search.noise` was added. No search sees them.
+        field_rule: The label of the field's rule that the point stands for, if any.
+        allocation: On the first drop, where only the user's code could make it again.
+        queued: Whether the user added it, and nobody has asked for it yet.
+        discarded: Whether the user set it aside, for `reason`. Its result is then in `set_aside`.
+    """
+
+    trial: int
+    generator: str
+    parameters: dict[str, Value]
+    seed: int
+    predicted: dict[str, dict[str, float]] = field(default_factory=dict)
+    evaluation: Evaluation | None = None
+    noiseless: dict[str, float] = field(default_factory=dict)
+    reason: str | None = None
+    duration_s: float = 0.0
+    field_rule: str | None = None
+    allocation: Allocation | None = None
+    queued: bool = False
+    discarded: bool = False
+    set_aside: Evaluation | None = None
+
+    @property
+    def status(self) -> str:
+        if self.discarded:
+            return "discarded"
+        if self.evaluation is not None:
+            return "completed"
+        return "pending" if self.reason is None else "failed"
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        """As observed; empty unless completed."""
+        return {} if self.evaluation is None else self.evaluation.metrics
+
+    @property
+    def scored(self) -> dict[str, float] | None:
+        """What methods are compared on: the noiseless metrics where known; None if failed."""
+        return None if self.evaluation is None else self.noiseless or self.metrics
+
+    def discard(self, reason: str) -> "Record":
+        return replace(
+            self, evaluation=None, set_aside=self.evaluation, reason=reason, discarded=True
+        )
+
+    def metadata(self) -> dict[str, Any]:
+        """Everything but the parameters: the `run_metadata` of the Ax trial."""
+        names = "reason", "predicted", "noiseless", "field_rule", "queued"
+        optional = {name: getattr(self, name) for name in names}
+        if self.allocation is not None:
+            optional["allocation"] = {k: v.tolist() for k, v in self.allocation.arrays().items()}
+        if self.set_aside is not None:
+            optional["set_aside"] = self.set_aside.to_json()
+        return {
+            "trial": self.trial,
+            "status": self.status,
+            "generator": self.generator,
+            "seed": self.seed,
+            "duration_s": self.duration_s,
+            **({} if self.evaluation is None else self.evaluation.to_json()),
+            **{name: value for name, value in optional.items() if value},
+        }
+
+    def to_json(self) -> dict[str, Any]:
+        return {**self.metadata(), "parameters": self.parameters}
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> "Record":
+        """Raises one of `MALFORMED` if the data is not a record."""
+        if type(data["trial"]) is not int or data["trial"] < 0:
+            raise ValueError("a trial's number must be a whole number")
+        evaluation = Evaluation.from_json(data) if data["status"] == "completed" else None
+        if evaluation is not None:
+            _numbers(evaluation.metrics)
+        return cls(
+            trial=data["trial"],
+            generator=str(data["generator"]),
+            parameters=_values(data["parameters"]),
+            seed=int(data["seed"]),
+            predicted={k: _numbers(v) for k, v in data.get("predicted", {}).items()},
+            evaluation=evaluation,
+            noiseless=_numbers(data.get("noiseless", {})),
+            reason=str(data["reason"]) if data["status"] in ("failed", "discarded") else None,
+            duration_s=float(data["duration_s"]),
+            field_rule=str(data["field_rule"]) if "field_rule" in data else None,
+            allocation=_allocation(data["allocation"]) if "allocation" in data else None,
+            queued=bool(data.get("queued")),
+            discarded=data["status"] == "discarded",
+            set_aside=Evaluation.from_json(data["set_aside"]) if "set_aside" in data else None,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """A score that no search sees: of a trial on the test drops, or of one of the field's rules.
+
+    Attributes:
+        subject: The trial's number, or the rule's label.
+        test: Whether it is on the test drops, or on those searched.
+        setting: The exponents of a rule that was tuned.
+    """
+
+    subject: int | str
+    test: bool
+    evaluation: Evaluation
+    setting: dict[str, float] = field(default_factory=dict)
+
+    def to_json(self) -> dict[str, Any]:
+        head = {"subject": self.subject, "test": self.test, "setting": self.setting}
+        return head | self.evaluation.to_json()
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> "Assessment":
+        """Raises one of `MALFORMED` if the data is not an assessment."""
+        subject = data["subject"] if type(data["subject"]) is int else str(data["subject"])
+        evaluation = Evaluation.from_json(data)
+        _numbers(evaluation.metrics)
+        return cls(subject, bool(data["test"]), evaluation, _numbers(data["setting"]))
+
+
+MALFORMED = (
+    ValueError,
+    KeyError,
+    IndexError,
+    TypeError,
+    AttributeError,
+    ArithmeticError,
+    RecursionError,
+)
+"""What reading JSON of the wrong form raises."""
+
+
+def _allocation(arrays: Mapping[str, Any]) -> Allocation:
+    return Allocation(*(np.array(arrays[name], dtype=float) for name in Powers._fields))
+
+
+def _values(values: Mapping[str, Any]) -> dict[str, Value]:
+    _numbers({name: value for name, value in values.items() if not isinstance(value, str)})
+    return dict(values)
+
+
+def _numbers(values: Mapping[str, Any]) -> dict[str, float]:
+    numbers = {name: float(value) for name, value in values.items()}
+    if not all(map(math.isfinite, numbers.values())):
+        raise ValueError("a value is not finite")
+    return numbers
