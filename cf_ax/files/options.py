@@ -1,40 +1,62 @@
 """The `[network]` keys that say how to read a file, or that override what it holds."""
 
 import re
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import field_validator
+from pydantic import Field, field_validator
 
-from cf_ax.deployments.keys import DeploymentKeys, Index, key
+from cf_ax.deployments.keys import Count, DeploymentKeys, Index, Positive, key
 from cf_ax.errors import unknown
+from cf_ax.files.vocabulary import ROLE_NAMES, Kind, meaning_of
 
 PATH_KEYS: tuple[str, ...] = ("ap_file", "ue_file")
 """Keys that name further files, relative to the scenario file."""
 
-Kind = Literal["gain", "path-loss", "covariance", "samples", "positions"]
-
-_AXES = ("setup", "sample", "ap", "ue", "antenna")
+_AXES = ("setup", "sample", "time", "frequency", "path", "ap", "ue", "antenna", "complex")
 
 
 class ReadOptions(DeploymentKeys):
     """Every key is optional: what is left out is taken from the file, or inferred."""
 
-    variable: str | None = key("The variable, struct field or column that holds the channel.")
-    kind: Kind | None = key("What that variable holds.")
-    axes: str | None = key("Its axes in order, such as 'setup,ap,ue'.")
-    unit: Literal["db", "linear"] | None = key("The unit of gains or path losses.")
+    variable: str | None = key(
+        "The variable, struct, field (`net.beta`) or column that holds the channel."
+    )
+    kind: Kind | None = key(
+        "What it holds: `gain`, `path-loss`, `covariance`, `samples` or `positions`."
+    )
+    axes: str | None = key(
+        "Its axes in order, such as `setup,ue,ap` or `ap*antenna,sample,ue`. The names are "
+        "`setup`, `ap`, `ue`, `antenna`, `sample`, `time`, `frequency`, `path` and `complex`."
+    )
+    unit: Literal["db", "linear"] | None = key("The unit of gains or losses: `db` or `linear`.")
+    transmit_power_dbm: Annotated[float, Field(ge=-200, le=200, strict=True)] | None = key(
+        "The values are received powers, such as RSRP, or SNRs, from this transmit power."
+    )
+    bandwidth_hz: Positive | None = key(
+        "The band over which a ray tracer's paths are sampled; by default 20 MHz. It does not "
+        "set the noise."
+    )
     setup: Index | Literal["all"] | None = key(
         "Which of the file's set-ups to read, from 0; or `all`, each as a drop."
     )
-    connectivity_variable: str | None = key("The variable that says which AP serves which UE.")
-    connectivity_axes: str | None = key("Its axes in order, such as 'setup,ue,ap'.")
-    pilots_variable: str | None = key("The variable that holds each UE's pilot.")
-    ignore: tuple[str, ...] | None = key("Variables to read the file without.")
+    ues_per_drop: Count | None = key("Cut the file's UEs, in order, into set-ups of this many.")
+    roles: dict[str, str] | None = key(
+        'Read variables or columns as if they had other names: `{ sigma2 = "noise_w" }`.'
+    )
+    connectivity_variable: str | None = key("The 0/1 array that says which AP serves which UE.")
+    connectivity_axes: str | None = key("Its axes in order, such as `setup,ue,ap`.")
+    pilots_variable: str | None = key("The array that holds each UE's pilot.")
+    ignore: tuple[str, ...] | None = key("Variables or columns to read the file without.")
     sheet: str | None = key("The sheet of a workbook to read.")
-    decimal: Literal[".", ","] | None = key("The decimal mark of a table.")
-    encoding: str | None = key("The code page of a table that is not Unicode, such as 'cp1250'.")
+    decimal: Literal[".", ","] | None = key("The decimal mark of a table: `.` or `,`.")
+    encoding: str | None = key("The code page of a table that is not Unicode, such as `cp1250`.")
     ap_file: str | None = key("A table of AP positions.")
-    ue_file: str | None = key("A table of UE positions.")
+    ue_file: str | None = key("A table of UE positions, or a trace of them over time.")
+
+    def given_roles(self) -> dict[str, str]:
+        """The role of each name that a key speaks of."""
+        named = {self.connectivity_variable: "connectivity", self.pilots_variable: "pilots"}
+        return {name: role for name, role in named.items() if name} | (self.roles or {})
 
     @field_validator("kind", "unit", "setup", mode="before")
     @classmethod
@@ -48,6 +70,26 @@ class ReadOptions(DeploymentKeys):
     def _names_as_list(cls, names: Any) -> Any:
         return tuple(re.findall(r"[^,\s]+", names)) if isinstance(names, str) else names
 
+    @field_validator("roles", mode="before")
+    @classmethod
+    def _roles_as_table(cls, roles: Any) -> Any:
+        """On a command line, "sigma2=noise_w,tick=setup" needs no quotes."""
+        if not isinstance(roles, str):
+            return roles
+        pairs = [pair.rpartition("=") for pair in roles.strip("{} ").split(",")]
+        if not all(name.strip() for name, _, _ in pairs):
+            raise ValueError('give each name its role, as in { sigma2 = "noise_w" }')
+        return {name.strip(): role.strip() for name, _, role in pairs}
+
+    @field_validator("roles")
+    @classmethod
+    def _are_roles(cls, roles: dict[str, str] | None) -> dict[str, str] | None:
+        for name, role in (roles or {}).items():
+            if meaning_of(role) is None:
+                turned = f"put the file's name first: {{ {role!r} = {name!r} }}"
+                raise ValueError(turned if meaning_of(name) else unknown("role", role, ROLE_NAMES))
+        return roles
+
     @field_validator("axes", "connectivity_axes", mode="before")
     @classmethod
     def _are_axes(cls, axes: Any) -> Any:
@@ -55,13 +97,18 @@ class ReadOptions(DeploymentKeys):
         if not isinstance(axes, str | list | tuple):
             return axes
         text = axes if isinstance(axes, str) else ",".join(map(str, axes))
-        words = re.findall(r"\w+", re.sub(r"set[-_ ]up", "setup", text.lower()))
-        names = [word.removesuffix("s") for word in words if word not in ("x", "by")]
-        for name in names:
+        text = re.sub(r"set[-_ ]up", "setup", text.lower()).replace("frequencies", "frequency")
+        if "," in text:  # or else "*" may be what stands between the axes
+            text = re.sub(r"\b(ap|antenna)s? *\* *(?!\1)(ap|antenna)", r"\1__\2", text)
+        words = [word.removesuffix("s") for word in re.findall(r"\w+", text)]
+        names = [word.replace("__", "*") for word in words if word not in ("x", "by")]
+        single = [part for name in names for part in name.split("*")]
+        for name in single:
             if name not in _AXES:
                 raise ValueError(unknown("axis", name, _AXES))
-            if names.count(name) > (2 if name == "antenna" else 1):
-                raise ValueError(f"the axis {name!r} is named {names.count(name)} times")
+            stacked = name == "ap" and name not in names
+            if single.count(name) > (2 if stacked or name in ("antenna", "sample") else 1):
+                raise ValueError(f"the axis {name!r} is named {single.count(name)} times")
         if not names:
             raise ValueError("name the axes in order, such as 'ap,ue'")
         return ",".join(names)

@@ -1,13 +1,21 @@
-"""What the names of variables and columns mean. Patterns match slugs, as of `cells.slug`."""
+"""What the names of variables and columns mean.
+
+To teach the reader a name, add it to a pattern here. Most patterns match a whole slug, as of
+`cells.slug`. Those that are looser, and say so, match any one of a name's `words`.
+"""
 
 import re
-from collections.abc import Sequence
-from typing import Literal
+import unicodedata
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Literal, NamedTuple, TypeVar
 
 from cf_ax.files.formats.cells import slug
-from cf_ax.files.options import Kind
 
 Side = Literal["ap", "ue"]
+Kind = Literal["gain", "path-loss", "covariance", "samples", "positions"]
+Quantity = Literal["distance", "received power", "SNR", "link quality"]
+_Meaning = TypeVar("_Meaning", bound=str)
 
 BOOK_GAIN = "gainOverNoisedB"
 
@@ -22,41 +30,162 @@ _KINDS: dict[Kind, str] = {
     "gain": f"(?:(?:channel|path|link|largescale)?gains?(?:overnoise)?|betaa?s?(?:overnoise)?"
     f"|lsfc?|largescalefading){_UNIT}",
     "path-loss": f"(?:pathloss(?:es)?|pl|loss|attenuation|couplingloss){_UNIT}",
-    "samples": "h|samples|channels?|channelsamples|csi",
+    "samples": "h|samples|channels?|channelsamples|csi|cfr|hfreq|cir",
 }
-_PLACE = "(?:pos|positions?|loc|locs|locations?|xy|xyz|coords?|coordinates)m?"
+
+LENGTHS_M = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048} | {
+    f"{prefix}{metres}": factor
+    for prefix, factor in (("", 1.0), ("kilo", 1000.0), ("centi", 0.01), ("milli", 0.001))
+    for metres in ("meters", "metres")
+}
+_LENGTH = f"(?:in)?(?P<unit>{'|'.join(LENGTHS_M)})?"
+_PLACE = "(?:pos|positions?|loc|locs|locations?|xy|xyz|coords?|coordinates)"
+_METRIC = "(?:[kcm]?m)?"
+_NOISE = "noise(?:power|variance)?"
 _ROLES = {
     "connectivity": "connectivity|d|association|serving|servingmatrix",
     "pilots": "pilots?|pilot(?:index|indices|idx|assignment|allocation)",
     "angle_rad": "angles?rad",
-    "ap_positions_m": f"{_SIDES['ap']}{_PLACE}|{_PLACE}{_SIDES['ap']}",
-    "ue_positions_m": f"{_SIDES['ue']}{_PLACE}|{_PLACE}{_SIDES['ue']}",
-    "ap_names": f"{_SIDES['ap']}(?:names|labels|ids)",
-    "ue_names": f"{_SIDES['ue']}(?:names|labels|ids)",
-    "aps": "l|(?:n|num|nbrof)aps?",
-    "ues": "k|(?:n|num|nbrof)(?:ue|user)s?",
+    "mean": "(?:h|g|channel)?(?:means?|los|bar)(?:withoutphase|nophase|component|vectors?|part)?"
+    "|mean(?:h|g|channels?)|loschannels?|losmean|lineofsight",
+    "los_phase": "losphase",
+    "shadow_db": "shadow(?:ing|fading)?(?:db)?",
+    "delays": "taus?|(?:path)?delays?",
+    **{
+        f"{side}_positions_m": f"{word}{_PLACE}{_METRIC}|{_PLACE}m?{word}{_METRIC}"
+        for side, word in _SIDES.items()
+    },
+    **{f"{side}_names": f"{word}(?:names|labels|ids)" for side, word in _SIDES.items()},
+    "aps": "l|(?:n|num|nbrof|numberof)aps?",
+    "ues": "k|(?:n|num|nbrof|numberof)(?:ue|user)s?",
     "antennas": "(?:n|num|nbrof)?antennas|antennasperap",
     "correlation": "correlation",
-    "noise_mw": "noise(?:power|variance)?mw",
-    "noise_dbm": "noise(?:power|variance)?dbm",
+    "noise_mw": f"{_NOISE}mw",
+    "noise_dbm": f"{_NOISE}dbm",
+    "noise_w": f"{_NOISE}(?:w|watts?)",
     "tau_p": "taup",
     "tau_c": "tauc",
     "pilot_power_mw": "pilotpowermw",
+    "pilot_power_dbm": "pilotpowerdbm",
+    "pilot_power_w": "pilotpower(?:w|watts?)",
+    "transmit_power_dbm": "(?:(?:tx|transmit)(?:power|pwr)?|ptx|pt)dbm",
 }
+
+# These match words. A name that also has one of `_CHANNEL_WORDS` is none of them.
+_QUANTITIES: dict[Quantity, str] = {
+    "distance": "dist|dists|distances?",
+    "link quality": "sinrs?|rsrq|cqi|throughput",
+    "SNR": "snrs?",
+    "received power": "(?:ss)?rsrp|rssi?|rscp|rxlev|prx|rx(?:power|pwr|level)|receive[dr]?power"
+    "|signal(?:strength|level)|dbm|dbw",
+}
+_CHANNEL_WORDS = "(?:path|channel)?(?:gains?|loss|losses)|betaa?s?|pl|lsfc?|attenuation|largescale"
+
+_OWNER = "(?P<owner>ap|ue|pos|position|coord|antenna)?"
+_FILLER = "(?:pos|coord|coordinate)?"
+_COORDINATES = {
+    "x": ("x|east|easting", _FILLER + _LENGTH),
+    "y": ("y|north|northing", _FILLER + _LENGTH),
+    "z": ("z|h|height|alt|altitude|elevation", f"(?:pos|coord|coordinate|agl)?{_LENGTH}"),
+    "lat": ("lat|latitude", "(?:deg|degrees|n)?"),
+    "lon": ("lon|lng|long|longitude", "(?:deg|degrees|e)?"),
+}
+_NOT_A_PLACE = "v|vel|velocity|speed|acc|acceleration|dir|direction|orientation|angle|err|error"
+
+_SETUP = "(?:setup|drop|snapshot)(?:id|index|no)?"
+_TIME = "t|ts|(?:t|sample|run|trial|seed|scenario)(?:id|idx|index|no|s|ms|sec)?"
+_TIME_WORDS = (
+    "setup|drop|snapshot|time|timestamp|timestep|date|datetime|tick|step|frame|slot|epoch|episode"
+    "|iteration|reali[sz]ation|instant"
+)
+
+
+class Coordinate(NamedTuple):
+    """A column of positions.
+
+    Attributes:
+        unit: A key of `LENGTHS_M`, or None where the heading has none.
+        owner: The heading's other words, which the columns of one point share.
+        exact: Whether the whole heading is known, and not just a word in it.
+        trailing: Unknown words after the axis, where a unit would stand.
+    """
+
+    axis: str
+    unit: str | None
+    owner: str
+    exact: bool
+    trailing: str = ""
+
+
+def words(name: str) -> list[str]:
+    """In lower case: "rxPower_dBm" has "rx", "power" and "dbm"."""
+    name = re.sub("dB(m|W)?|mW|LoS|NLoS", lambda m: f" {m[0].lower()} ", name)
+    name = re.sub("(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
+    return re.findall(r"[^\W\d_]+|\d+", unicodedata.normalize("NFKC", name).casefold())
+
+
+def has_word(name: str, pattern: str) -> bool:
+    """Whether a word of the name matches, or two neighbouring words joined."""
+    single = words(name)
+    joined = map("".join, pairwise(single))
+    return any(re.fullmatch(pattern, word) for word in (*single, *joined))
+
+
+def _look_up(table: Mapping[_Meaning, str], name: str) -> _Meaning | None:
+    text = slug(name)
+    return next((key for key, pattern in table.items() if re.fullmatch(pattern, text)), None)
 
 
 def kind_of(name: str) -> Kind | None:
     """The kind of channel that a variable or column of this name holds."""
-    if name == "r":  # a radius, a rate or a distance
-        return None
-    return next((k for k, pattern in _KINDS.items() if re.fullmatch(pattern, slug(name))), None)
+    return None if name == "r" else _look_up(_KINDS, name)  # a radius, a rate or a distance
 
 
 def role_of(name: str) -> str | None:
     """What a variable of this name adds to the channel: mostly a field of `Network`."""
-    if name in ("d", "l", "k"):  # a distance, and loop counters
+    return None if name in ("d", "l", "k") else _look_up(_ROLES, name)  # a distance, and counters
+
+
+def speaks_of_gain(name: str) -> bool:
+    """Whether a word of the name is one for a gain or a loss, as in "beta_matrix"."""
+    return has_word(name, _CHANNEL_WORDS)
+
+
+def quantity_of(name: str) -> Quantity | None:
+    """What values of this name are, if they are given for each link and yet are no gains."""
+    if speaks_of_gain(name):
         return None
-    return next((r for r, pattern in _ROLES.items() if re.fullmatch(pattern, slug(name))), None)
+    return next((key for key, pattern in _QUANTITIES.items() if has_word(name, pattern)), None)
+
+
+def metres_per_unit(name: str) -> float:
+    """Of an array of positions, such as "ap_pos_km"."""
+    return LENGTHS_M[unit[0]] if (unit := re.search("[kcm]m$", slug(name))) else 1.0
+
+
+def coordinate_of(heading: str) -> Coordinate | None:
+    for axis, (stem, ending) in _COORDINATES.items():
+        if match := re.fullmatch(f"{_OWNER}(?:{stem}){ending}", slug(heading)):
+            return Coordinate(axis, match.groupdict().get("unit"), match["owner"] or "", True)
+    parts = words(heading)
+    for axis, (stem, _) in _COORDINATES.items():
+        at = next((i for i, word in enumerate(parts) if re.fullmatch(stem, word)), None)
+        if at is not None and not has_word(heading, _NOT_A_PLACE):
+            unit = next((word for word in parts[at:] if word in LENGTHS_M), None)
+            after = [word for word in parts[at + 1 :] if word not in (unit, "deg", "degrees")]
+            known = f"{_PLACE}|{'|'.join(_SIDES.values())}|utm|wgs|84|local|tx|rx"
+            trailing = "" if unit else " ".join(w for w in after if not re.fullmatch(known, w))
+            return Coordinate(axis, unit, " ".join(parts[:at] + after), False, trailing)
+    return None
+
+
+def names_setups(heading: str) -> bool:
+    return bool(re.fullmatch(_SETUP, slug(heading)))
+
+
+def may_count_time(heading: str) -> bool:
+    """Whether a column may tell one set-up from the next."""
+    return bool(re.fullmatch(_TIME, slug(heading))) or has_word(heading, _TIME_WORDS)
 
 
 def side_of(text: str) -> Side | None:
@@ -70,6 +199,11 @@ def side_of(text: str) -> Side | None:
     return None
 
 
+def side_in(heading: str) -> Side | None:
+    """The side that any word of a heading names, as in "mock_ue_id"."""
+    return next((side for side, pattern in _SIDES.items() if has_word(heading, pattern)), None)
+
+
 def name_column(side: Side | None, slugs: Sequence[str]) -> int | None:
     """The column that names the APs, or the UEs; or with no side, whatever a table lists."""
     stem = f"(?:{'|'.join(_SIDES.values())}|node)?" if side is None else _SIDES[side]
@@ -79,3 +213,31 @@ def name_column(side: Side | None, slugs: Sequence[str]) -> int | None:
             if text and re.fullmatch(pattern, text):
                 return column
     return None
+
+
+def is_identifier(heading: str) -> bool:
+    """Whether a heading ends as "mock_ue_id" and "Vehicle name" do, and is no time's."""
+    return bool(re.fullmatch(_ID, "".join(words(heading)[-1:]))) and not may_count_time(heading)
+
+
+def meaning_of(name: str) -> str | None:
+    """The part that a name plays. Names that differ only in unit or spelling share theirs."""
+    if role := role_of(name):
+        return re.sub("_(mw|dbm|w)$", "", role)
+    if kind_of(name) or quantity_of(name) in ("received power", "SNR"):
+        return "channel"
+    if (coordinate := coordinate_of(name)) and coordinate.exact:
+        return coordinate.axis
+    if names_setups(name):
+        return "setup"
+    if name_column(None, [slug(name)]) is not None:
+        return side_of(name) or "name"
+    return None
+
+
+ROLE_NAMES = (
+    *("gain", "gain_db", "path_loss_db", "received_power_dbm", "covariance", "samples"),
+    *_ROLES,
+    *("ap", "ue", "name", "setup", "x", "y", "height", "lat", "lon"),
+)
+"""One spelling of each role, to offer in messages."""

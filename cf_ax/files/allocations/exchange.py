@@ -11,7 +11,6 @@ from cf_ax.errors import InputError
 from cf_ax.files.allocations import readers
 from cf_ax.files.formats import archives, spreadsheets, writers
 from cf_ax.files.formats.findings import Findings, PathLike, naming
-from cf_ax.files.options import ReadOptions
 from cf_ax.radio.allocation import Allocation, Limits, Powers
 from cf_ax.radio.network import Network
 
@@ -35,7 +34,7 @@ def read_allocation(
     file, findings = Path(path), Findings()
     with naming(path):
         if file.suffix.lower() in spreadsheets.SUFFIXES:
-            tables = spreadsheets.read_sheets(file, ReadOptions(), findings)
+            tables = spreadsheets.read_sheets(file, findings)
             values = readers.from_sheets(tables, network, limits, trial, findings)
         elif file.suffix.lower() in writers.ARRAY_SUFFIXES:
             with archives.open_archive(file) as variables:

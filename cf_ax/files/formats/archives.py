@@ -1,10 +1,11 @@
 """Opening `.npz`, `.npy` and `.mat` files as variables, from their headers alone."""
 
 import math
+import struct
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import IO
 
@@ -18,6 +19,9 @@ from cf_ax.files.formats.variables import MAX_ENTRIES, Index, Variable, holding
 
 SUFFIXES = (".npz", ".npy", ".mat")
 
+_LOCAL_HEADER = struct.Struct("<26xHH")
+"""What stands before a ZIP member, up to the lengths of its name and of its extra field."""
+
 
 @contextmanager
 def open_archive(path: Path) -> Iterator[dict[str, Variable]]:
@@ -28,7 +32,7 @@ def open_archive(path: Path) -> Iterator[dict[str, Variable]]:
         if not start:
             raise InputError("the file is empty")
         if start.startswith(npy.MAGIC_PREFIX):
-            shape, dtype = _header(path.stem, file, path.stat().st_size)
+            shape, _, dtype = _header(path.stem, file, path.stat().st_size)
             read = partial(_mapped, path)
             yield {path.stem: Variable(path.stem, shape, holding(dtype), read, sliceable=True)}
         elif start.startswith(b"PK"):
@@ -36,7 +40,7 @@ def open_archive(path: Path) -> Iterator[dict[str, Variable]]:
                 archive = zipfile.ZipFile(file)
             with archive:
                 members = [m for m in archive.infolist() if m.filename.endswith(".npy")]
-                yield {v.name: v for v in (_member(archive, member) for member in members)}
+                yield {v.name: v for v in (_member(file, archive, member) for member in members)}
         elif path.suffix.lower() == ".mat" or start.startswith(b"MATLAB"):
             with matlab.open_workspace(file, start) as variables:
                 yield variables
@@ -46,28 +50,48 @@ def open_archive(path: Path) -> Iterator[dict[str, Variable]]:
             raise InputError("this is not a NumPy file, or it is truncated or damaged")
 
 
-def _header(name: str, file: IO[bytes], stored_bytes: int) -> tuple[tuple[int, ...], np.dtype]:
+def _header(
+    name: str, file: IO[bytes], stored_bytes: int
+) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape, whether the first axis runs fastest, and the type."""
     with decoding(name):
         old = npy.read_magic(file) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+        read = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+        shape, fortran, dtype = read(file)
     entries = math.prod(shape)
     # A larger array is refused for its size, if it is needed at all.
     if not dtype.hasobject and entries <= MAX_ENTRIES and entries * dtype.itemsize > stored_bytes:
         raise InputError(f"{name} {shape} is truncated: only {stored_bytes:,} bytes are stored")
-    return shape, dtype
+    return shape, fortran, dtype
 
 
 def _mapped(path: Path, index: Index) -> np.ndarray:
     return np.array(np.load(path, mmap_mode="r", allow_pickle=False)[index])
 
 
-def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Variable:
+def _member(whole: IO[bytes], archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Variable:
+    """A member that is not compressed can be read in parts, straight from the `whole` file."""
     name = member.filename.removesuffix(".npy")
     with decoding(name), archive.open(member) as file:
-        shape, dtype = _header(name, file, member.file_size)
+        shape, fortran, dtype = _header(name, file, member.file_size)
+        header_bytes = file.tell()
+
+    @cache
+    def values_start() -> int:
+        with archive.open(member) as file:
+            while file.read(2**20):  # to the end, where the checksum is compared
+                pass
+        whole.seek(member.header_offset)
+        name_bytes, extra_bytes = _LOCAL_HEADER.unpack(whole.read(_LOCAL_HEADER.size))
+        return int(member.header_offset + _LOCAL_HEADER.size + name_bytes + extra_bytes)
 
     def read(index: Index) -> np.ndarray:
+        if any(isinstance(step, int) for step in index):
+            start, order = values_start() + header_bytes, "F" if fortran else "C"
+            return np.array(np.memmap(whole, dtype, "r", start, shape, order)[index])  # type: ignore[call-overload]
         with archive.open(member) as file:
             return npy.read_array(file, allow_pickle=False)[index]
 
-    return Variable(name, shape, holding(dtype), read)
+    complete = math.prod(shape) * dtype.itemsize <= member.file_size - header_bytes
+    sliceable = complete and member.compress_type == zipfile.ZIP_STORED
+    return Variable(name, shape, holding(dtype), read, sliceable)

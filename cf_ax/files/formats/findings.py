@@ -17,20 +17,31 @@ class Findings:
 
     Attributes:
         contents: What the file holds, before any interpretation.
-        unused: Its variables or columns that play no part.
+        names: Its variables or columns.
+        used: What each of those that play a part was used as.
+        advice: For each unused one that looks as if it should be used, how to use it.
         notes: How it was understood.
         doubts: What its owner should check.
     """
 
     contents: str = ""
-    setups: int = 1
-    unused: list[str] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)
+    used: dict[str, str] = field(default_factory=dict)
+    advice: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
+    @property
+    def unused(self) -> list[str]:
+        return [name for name in dict.fromkeys(self.names) if name not in self.used]
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(dict.fromkeys([*self.doubts, *self.advice.values()]))
+
     def warn(self, source: PathLike) -> None:
-        for doubt in dict.fromkeys(self.doubts):
-            warnings.warn(f"{source}: {doubt}", CfAxWarning, stacklevel=3)
+        for warning in self.warnings:
+            warnings.warn(f"{source}: {warning}", CfAxWarning, stacklevel=3)
 
 
 class Unsettled(InputError):

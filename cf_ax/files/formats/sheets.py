@@ -14,7 +14,7 @@ from cf_ax.files.formats.cells import Cell
 HEADER_ROWS = 50
 """How far down a header is looked for."""
 
-_UNITS = {"", "db", "dbm", "lin", "linear", "m", "km", "ft", "mw", "deg", "degrees"}
+_UNITS = {"", "db", "dbm", "lin", "linear", "m", "km", "cm", "mm", "ft", "mw", "deg", "degrees"}
 
 
 class Row(NamedTuple):

@@ -16,7 +16,6 @@ from cf_ax.files.formats.cells import Cell
 from cf_ax.files.formats.findings import Findings, decoding
 from cf_ax.files.formats.sheets import Row, Sheet
 from cf_ax.files.formats.text import decode
-from cf_ax.files.options import ReadOptions
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 MAX_CELLS = 2**24
@@ -25,19 +24,26 @@ MAX_WORKBOOK_BYTES = 2**30
 _INVISIBLE = "\ufeff\u200b\u200e\u200f"
 
 
-def read_sheets(path: Path, options: ReadOptions, findings: Findings) -> list[Sheet]:
+def read_sheets(
+    path: Path,
+    findings: Findings,
+    *,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> list[Sheet]:
     """The one table of a text file; or a workbook's visible sheets, or the one asked for."""
     with path.open("rb") as file:
         start = file.read(4)
     if start == b"\xd0\xcf\x11\xe0":
         raise InputError("this is an old .xls workbook, or has a password: save it as plain .xlsx")
     if start.startswith(b"PK\x03") or path.suffix.lower() == ".xlsx":
-        sheets = _workbook(path, options)
+        sheets = _workbook(path, sheet, decimal)
     else:
-        sheets = [_delimited(decode(path, options.encoding, findings), options.decimal)]
-    if not any(sheet.rows for sheet in sheets):
+        sheets = [_delimited(decode(path, encoding, findings), decimal)]
+    if not (sheets := [found for found in sheets if found.rows]):
         raise InputError("the table is empty")
-    return [sheet for sheet in sheets if sheet.rows]
+    return sheets
 
 
 def _kept(lines: Iterable[tuple[int, Sequence[object]]]) -> list[Row]:
@@ -99,7 +105,7 @@ def _delimiter(text: str, decimal: str | None) -> str:
     return " " if not scores[best][1] and score(" ")[0] > scores[best][0] else best
 
 
-def _workbook(path: Path, options: ReadOptions) -> list[Sheet]:
+def _workbook(path: Path, sheet: str | None, decimal: str | None) -> list[Sheet]:
     import openpyxl
 
     with decoding("the workbook"), path.open("rb") as file, warnings.catch_warnings():
@@ -116,11 +122,11 @@ def _workbook(path: Path, options: ReadOptions) -> list[Sheet]:
             for stored in (True, False)
         )
         pages = [page for page in values.worksheets if page.sheet_state == "visible"]
-        if options.sheet is not None:
-            wanted = options.sheet.strip().casefold()
+        if sheet is not None:
+            wanted = sheet.strip().casefold()
             pages = [page for page in values.worksheets if page.title.strip().casefold() == wanted]
             if not pages:
-                raise InputError(unknown("sheet", options.sheet, values.sheetnames))
+                raise InputError(unknown("sheet", sheet, values.sheetnames))
         sheets = []
         for page in pages:
             page.reset_dimensions()  # some programs state them wrongly
@@ -128,7 +134,7 @@ def _workbook(path: Path, options: ReadOptions) -> list[Sheet]:
             if any("" in row.cells for row in rows):
                 formulas[page.title].reset_dimensions()
                 _show_formulas(rows, formulas[page.title].iter_rows(values_only=True))
-            sheets.append(Sheet(rows, page.title, options.decimal))
+            sheets.append(Sheet(rows, page.title, decimal))
         return sheets
 
 

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from cf_ax.errors import InputError
+from cf_ax.files.formats import code_pages
 from cf_ax.files.formats.findings import Findings, PathLike, naming
 
 MAX_TEXT_BYTES = 2**28
@@ -18,7 +19,6 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _STRAY = re.compile("[\udc80-\udcff]")
-_CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
 
 
 def read_text(path: PathLike) -> str:
@@ -55,7 +55,7 @@ def _unmarked(data: bytes, findings: Findings) -> tuple[bytes, str]:
     even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
     if abs(even - odd) > len(data[:2000]) / 4:
         return data, "utf-16-be" if even > odd else "utf-16-le"
-    if _decodes(data, "utf-8"):
+    if code_pages.decoded(data, "utf-8") is not None:
         return data, "utf-8"
     as_utf8 = data.decode("utf-8", "surrogateescape")
     strays = len(_STRAY.findall(as_utf8))
@@ -67,23 +67,10 @@ def _unmarked(data: bytes, findings: Findings) -> tuple[bytes, str]:
             lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), as_utf8
         )
         return mended.encode(), "utf-8"
-    # A few accents are too little for statistics, and most often Western European.
-    encoding = "cp1252"
-    if re.search(rb"[\x80-\xff]{3}", data) or not _decodes(data, encoding):
-        from charset_normalizer import from_bytes
-
-        match = from_bytes(data, cp_isolation=_CODE_PAGES).best()
-        encoding = match.encoding if match and _decodes(data, match.encoding) else "latin-1"
+    (encoding, word), *others = code_pages.likely(data).items()
+    choices = ", ".join(f"{name} gives {other!r}" for name, other in others)
     findings.doubts.append(
-        f"the text is not Unicode, and was read as {encoding}. If names look wrong, save it as "
-        "UTF-8, or set encoding for a table"
+        f"the text is not Unicode, and was read as {encoding}, which gives {word!r}. If that is "
+        f"wrong, save it as UTF-8, or set encoding for a table{': ' * bool(others)}{choices}"
     )
     return data, encoding
-
-
-def _decodes(data: bytes, encoding: str) -> bool:
-    try:
-        data.decode(encoding)
-    except UnicodeDecodeError:
-        return False
-    return True

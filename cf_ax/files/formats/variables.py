@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -23,7 +24,8 @@ class Variable:
 
     Attributes:
         read: Gives the values at an index. A struct gives its fields, as variables by name.
-        sliceable: Whether `read` can take a part without holding the whole in memory.
+        sliceable: Whether `read` can take a part without holding the whole in memory. If not,
+            the whole is read once, and kept for as long as the variable is.
     """
 
     name: str
@@ -59,7 +61,17 @@ class Variable:
                 f"{MAX_ENTRIES:,}. Save fewer set-ups or samples"
             )
         with decoding(self.name):
-            return np.asarray(self.read(index))
+            return np.asarray(self.read(index) if self.sliceable else self._whole[index])
+
+    @cached_property
+    def _whole(self) -> np.ndarray:
+        return np.asarray(self.read(()))
+
+    @cached_property
+    def is_complex(self) -> bool:
+        if self.holds != "numbers" or not self.size:
+            return False
+        return np.iscomplexobj(self.load((0,) * len(self.shape)))
 
     def numbers(self, index: Index = ()) -> np.ndarray:
         values = self.load(index)
@@ -97,6 +109,17 @@ def in_memory(name: str, values: Any) -> Variable:
     if array.dtype == object and all(isinstance(entry, str) for entry in array.flat):
         array = array.astype(str)
     return Variable(name, array.shape, holding(array.dtype), array.__getitem__, sliceable=True)
+
+
+def joined(real: Variable, imaginary: Variable) -> Variable:
+    """One complex variable from its two parts."""
+    return Variable(
+        f"{real.name} + j {imaginary.name}",
+        real.shape,
+        "numbers",
+        lambda index: real.numbers(index) + 1j * imaginary.numbers(index),
+        real.sliceable and imaginary.sliceable,
+    )
 
 
 def squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:

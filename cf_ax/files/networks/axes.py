@@ -1,39 +1,59 @@
-"""Which axis of an array is which, from its shape and from the arrays beside it."""
+"""One reading of an array: a name for each of its axes."""
 
-from collections.abc import Callable, Iterable, Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from cf_ax.errors import InputError
-from cf_ax.files.formats.findings import Findings, Unsettled
 from cf_ax.files.formats.variables import Variable, squeezed
-from cf_ax.files.options import ReadOptions
 
 Order = tuple[str, ...]
 
 GAIN: Order = ("ap", "ue")
 COVARIANCE: Order = ("ap", "ue", "antenna", "antenna")
-BOOK_COVARIANCE: Order = ("antenna", "antenna", "ap", "ue")
 SAMPLES: Order = ("sample", "ap", "ue", "antenna")
-_WORDS = {"ap": "AP", "ue": "UE", "setup": "set-up"}
-_COORDINATES = {"xy": 2, "xyz": 3}
+MEAN: Order = ("ap", "ue", "antenna")
+DRAWS: Order = ("sample", "time", "frequency")
+"""The axes along which a link's channel takes one value after another."""
+
+_WORDS = {
+    "ap": ("AP", "APs"),
+    "ue": ("UE", "UEs"),
+    "setup": ("set-up", "set-ups"),
+    "ue_antenna": ("UE antenna", "UE antennas"),
+    "frequency": ("frequency", "frequencies"),
+    "complex": ("part", "parts (real, imaginary)"),
+}
+_FIXED_SIZES = {"xy": 2, "xyz": 3}
 
 
 @dataclass(frozen=True)
 class Layout:
-    """One reading of an array: a name for each axis. An axis that is absent has size 1."""
+    """An axis that is absent has size 1.
+
+    Attributes:
+        stacked: Whether the array holds APs and antennas on one axis, which are two here. Of the
+            two, the later one runs fastest.
+    """
 
     order: Order
     shape: tuple[int, ...]
+    stacked: bool = False
 
     def __str__(self) -> str:
         sizes = zip(self.order, self.shape, strict=True)
-        return " x ".join(f"{n} {_WORDS.get(axis, axis)}{'s' * (n != 1)}" for axis, n in sizes)
+        words = (f"{n} {_WORDS.get(axis, (axis, f'{axis}s'))[n != 1]}" for axis, n in sizes)
+        return " x ".join(words) + ", with APs and antennas on one axis" * self.stacked
 
     @property
     def key(self) -> str:
-        return repr(",".join(self.order))
+        """The value of `axes` that states this reading, in quotes."""
+        text = ",".join(self.order).replace("ue_antenna", "antenna")
+        if self.stacked:
+            pair = "ap,antenna" if "ap,antenna" in text else "antenna,ap"
+            text = text.replace(pair, pair.replace(",", "*"))
+        return repr(text)
 
     @property
     def link_order(self) -> Order:
@@ -44,7 +64,10 @@ class Layout:
         return self.shape[self.order.index(axis)] if axis in self.order else 1
 
     def shape_of(self, order: Order) -> tuple[int, ...]:
-        return tuple(_COORDINATES.get(axis) or self.size(axis) for axis in order)
+        return tuple(_FIXED_SIZES.get(axis) or self.size(axis) for axis in order)
+
+    def renamed(self, names: dict[str, str]) -> "Layout":
+        return Layout(tuple(names.get(a, a) for a in self.order), self.shape, self.stacked)
 
     def companions(self, shape: tuple[int, ...], orders: Sequence[Order]) -> list["Layout"]:
         """The readings of another array that agree with this one, singleton axes aside.
@@ -55,102 +78,56 @@ class Layout:
         for order in orders:
             ends = [("setup", *order), (*order, "setup")][:: 1 if self.order[0] == "setup" else -1]
             for full in [*ends, order] if self.size("setup") > 1 else [order]:
-                if squeezed(self.shape_of(full)) == squeezed(shape):
-                    found.append(Layout(full, self.shape_of(full)))
+                sizes = [math.prod(self.shape_of(_split([axis]))) for axis in full]
+                if squeezed(tuple(sizes)) == squeezed(shape):
+                    single = _split(full)
+                    found.append(Layout(single, self.shape_of(single), single != full))
         return found
 
     def take(self, variable: Variable, setup: int, target: Order) -> np.ndarray:
-        """One set-up of the variable, with the axes of `target`."""
-        index = tuple(setup if axis == "setup" else slice(None) for axis in self.order)
-        if variable.shape == self.shape:
-            values = variable.numbers(index)
-        else:
-            values = variable.numbers().reshape(self.shape)[index]
-        ranks = [target.index(axis) for axis in self.order if axis != "setup"]
+        """One set-up of the variable, with the axes of `target`. No other set-up is read."""
+        order = [axis for axis in self.order if axis != "setup"]
+        values = variable.numbers(self._index(variable.shape, setup))
+        values = values.reshape(self.shape_of(tuple(order)))
+        ranks = [target.index(axis) for axis in order]
         return values.transpose(np.argsort(ranks, kind="stable")).reshape(self.shape_of(target))
+
+    def _index(self, stored: tuple[int, ...], setup: int) -> tuple[int | slice, ...]:
+        """The stored shape may stack axes, or differ in those of size 1."""
+        if self.size("setup") == 1:
+            return ()
+        before = math.prod(self.shape[: self.order.index("setup")])
+        axis = next(i for i, n in enumerate(stored) if n > 1 and math.prod(stored[:i]) == before)
+        return (*[slice(None)] * axis, setup)
+
+
+def _split(order: Iterable[str]) -> Order:
+    return tuple(part for axis in order for part in axis.split("*"))
 
 
 def swapped(order: Order) -> Order:
-    return tuple({"ap": "ue", "ue": "ap"}.get(axis, axis) for axis in order)
+    other = {"ap": "ue", "ue": "ap"}
+    if "ue_antenna" in order:
+        other |= {"antenna": "ue_antenna", "ue_antenna": "antenna"}
+    return tuple(other.get(axis, axis) for axis in order)
 
 
 def readings(
     shape: tuple[int, ...], orders: Iterable[Order], *, dropped: bool = False
 ) -> list[Layout]:
-    """The orders that suit a shape. With `dropped`, MATLAB may have cut trailing singletons."""
+    """The orders that suit a shape. With `dropped`, MATLAB may have cut trailing singletons.
+
+    An order with "ap*antenna" has a reading for each way to split that axis.
+    """
     found = []
     for order in orders:
         if len(order) == len(shape) or (dropped and len(order) > len(shape)):
-            layout = Layout(order, shape + (1,) * (len(order) - len(shape)))
-            if layout.shape_of(order) == layout.shape:
-                found.append(layout)
+            sizes = list(zip(order, shape + (1,) * (len(order) - len(shape)), strict=True))
+            stack = next((n for axis, n in sizes if "*" in axis), 1)
+            for inner in (n for n in range(1, min(stack, 2**16) + 1) if stack % n == 0):
+                parts = [(n // inner, inner) if "*" in axis else (n,) for axis, n in sizes]
+                layout = Layout(_split(order), sum(parts, ()), _split(order) != order)
+                consistent = layout.shape_of(layout.order) == layout.shape
+                if consistent and ("complex" not in order or layout.size("complex") == 2):
+                    found.append(layout)
     return found
-
-
-def stated(name: str, shape: tuple[int, ...], axes: str, target: Order, *, dropped: bool) -> Layout:
-    """The reading that a key states, which may leave out axes of size 1."""
-    order = tuple(axes.split(","))
-    foreign = [a for a in order if a != "setup" and order.count(a) != target.count(a)]
-    found = readings(shape, [order], dropped=dropped)
-    if foreign or not found:
-        raise InputError(
-            f"{name} has shape {shape}, which does not fit the axes {axes!r}. Name each of its "
-            f"axes in order, from {', '.join(target)} and setup"
-        )
-    return found[0]
-
-
-def size_clues(options: ReadOptions) -> list[Callable[[Layout], bool]]:
-    sizes = {"ap": options.aps, "ue": options.ues, "antenna": options.antennas}
-    return [has_size(axis, size) for axis, size in sizes.items() if size is not None]
-
-
-def has_size(axis: str, size: float) -> Callable[[Layout], bool]:
-    return lambda layout: layout.size(axis) == size
-
-
-def narrowed(layouts: list[Layout], clues: Iterable[Callable[[Layout], bool]]) -> list[Layout]:
-    """Drop the readings that a clue speaks against. A clue against all of them says nothing."""
-    for clue in clues:
-        layouts = [layout for layout in layouts if clue(layout)] or layouts
-    return layouts
-
-
-def choose(name: str, layouts: list[Layout], findings: Findings) -> Layout:
-    """The only reading; or, with a doubt, the only usual one if its sizes would show a mistake."""
-    distinct: dict[Order, Layout] = {}
-    for layout in layouts:
-        distinct.setdefault(tuple(a for a in layout.order if layout.size(a) > 1), layout)
-    layouts = list(distinct.values())
-    if len(layouts) == 1:
-        return layouts[0]
-    usual = [
-        layout
-        for layout in layouts
-        if tuple(a for a in layout.order if a != "setup")
-        in (GAIN, COVARIANCE, BOOK_COVARIANCE, SAMPLES)
-    ]
-    if len(usual) == 1 and usual[0].size("ap") != usual[0].size("ue"):
-        others = " or ".join(layout.key for layout in layouts if layout is not usual[0])
-        findings.doubts.append(
-            f"nothing says which axis of {name} is which, so it was read as {usual[0]}. "
-            f"Set axes = {usual[0].key} to confirm that, or else {others}"
-        )
-        return usual[0]
-    square = " is square, and" if layouts[0].size("ap") == layouts[0].size("ue") else ""
-    raise Unsettled(
-        f"{name} {layouts[0].shape}{square} can be read in {len(layouts)} ways. "
-        f"Set axes = {' or '.join(layout.key for layout in layouts)}"
-    )
-
-
-def chosen_setup(name: str, setups: int, options: ReadOptions, findings: Findings) -> int:
-    span = f"from 0 to {setups - 1}"
-    if options.setup is None and setups > 1:
-        raise Unsettled(f"{name} holds {setups} set-ups. Set setup to one of them, {span}", setup=0)
-    setup, findings.setups = 0 if options.setup == "all" else options.setup or 0, setups
-    if setup >= setups:
-        raise InputError(f"setup is {setup}, but the set-ups of {name} count {span}")
-    if setups > 1:
-        findings.notes.append(f"Set-up {setup} of {setups}, counted from 0.")
-    return setup

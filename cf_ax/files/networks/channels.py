@@ -1,5 +1,6 @@
-"""Reading a channel, and what goes with it, from named arrays."""
+"""Reading one set-up of a channel whose axes are known, with what stands beside it."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,196 +9,163 @@ from cf_ax.errors import InputError
 from cf_ax.files import vocabulary
 from cf_ax.files.formats.findings import Findings, Unsettled, listing
 from cf_ax.files.formats.variables import Variable
-from cf_ax.files.networks import axes, covariances, discovery, units
+from cf_ax.files.networks import (
+    axes,
+    covariances,
+    discovery,
+    line_of_sight,
+    ray_tracing,
+    spares,
+    units,
+)
 from cf_ax.files.networks.axes import Layout, Order
 from cf_ax.files.networks.companions import Companions
 from cf_ax.files.networks.discovery import Variables
+from cf_ax.files.networks.drafts import Draft
 from cf_ax.files.options import ReadOptions
 from cf_ax.files.vocabulary import BOOK_GAIN
 from cf_ax.radio import checks
 
-_OWN_AXES = {"covariance": axes.COVARIANCE, "gain": axes.GAIN, "samples": axes.SAMPLES}
-_COMMON_AXES = {
-    "gain": [axes.GAIN],
-    "covariance": [axes.COVARIANCE, axes.BOOK_COVARIANCE],
-    "samples": [axes.SAMPLES, ("antenna", "ap", "ue", "sample")],
-}
-# After the textbook's own order come those that `squeeze` leaves of one AP, or one antenna.
-_BOOK_AXES: dict[str, list[Order]] = {
-    "R": [axes.BOOK_COVARIANCE, ("antenna", "antenna", "ue"), axes.GAIN],
-    BOOK_GAIN: [axes.GAIN],
-}
+
+def is_truly_complex(values: np.ndarray) -> bool:
+    return bool((np.abs(values.imag) > 1e-9 * np.abs(values.real)).any())
 
 
-def parts_of(
-    variables: Variables, suffix: str | None, options: ReadOptions, findings: Findings
-) -> dict[str, Any]:
-    """Arguments of `Network.from_arrays`, which have no channel if there are only positions.
+@dataclass(frozen=True)
+class Channel:
+    """A channel whose axes are known. `own` says whether its name and shape are cf-ax's."""
 
-    `suffix` is that of the file, or None for arrays from Python.
-    """
-    findings.contents = listing(variables.values(), 40)
-    scope = discovery.in_reach(variables, options)
-    name = discovery.channel_name(scope, options)
-    if name is None:
-        companions = Companions.among(scope, options, findings)
-        findings.unused = [v.name for v in scope.values() if v not in companions.roles.values()]
-        return companions.parts(companions.layout_of_positions(), 0)
-    variable = scope.pop(name)
-    if variable.holds != "numbers":
-        variable.numbers()  # says what it holds instead
-    if not variable.size:
-        raise InputError(f"{variable} is empty")
-    kind, matlab = _kind(name, variable, options), suffix == ".mat"
-    target = _OWN_AXES[kind]
-    own_format = suffix in (".npz", None) or bool(scope.keys() & {"antennas", "noise_mw"})
-    own_orders = [target] if own_format and name == kind else []
-    own = axes.readings(variable.shape, own_orders, dropped=matlab)
-    fixed = bool(own) and options.axes in (None, ",".join(target))
-    companions = Companions.among(
-        scope,
-        options,
-        findings,
-        fixed=fixed,
-        book=name in _BOOK_AXES,
-        own_keys_only=fixed and suffix == ".npz" and kind != "samples",
-    )
-    findings.unused = [v.name for v in scope.values() if v not in companions.roles.values()]
-    layout = own[0] if fixed else _layout(name, variable, kind, scope, matlab, companions)
-    findings.notes.append(f"{variable.name} holds the {kind}, as {layout}.")
-    checks.check_size(*layout.shape_of(("ap", "ue", "antenna")), dense=kind != "gain")
-    setup = axes.chosen_setup(variable.name, layout.size("setup"), options, findings)
-    values = layout.take(variable, setup, target)
+    name: str
+    variable: Variable
+    kind: str
+    layout: Layout
+    own: bool
+    scope: Variables
+    beside: Companions
+    trace: ray_tracing.Trace | None
+    mean: line_of_sight.Mean | None
 
-    over_noise = units.is_over_noise(name)
-    if kind == "gain":
-        parts = {"gain": _gain(variable, values, options, findings, "linear" if own else None)}
-    elif options.unit == "db" and (kind == "samples" or not covariances.is_normalised(values)):
-        raise InputError(f"unit = 'db' is for gains, but {variable.name} holds the {kind}")
-    else:
-        _refuse_not_finite(variable.name, values, target)
-        if kind == "samples":
-            values = covariances.estimate(values, findings)
-        elif not fixed:
-            values, agreeing = _with_gains(values, scope, layout, setup, options, findings)
-            by_size = name == "R" and covariances.may_be_over_noise(values)
-            over_noise = units.is_over_noise(agreeing or name) or by_size
-        parts = {"covariance": values}
-    if over_noise:
-        findings.notes.append(f"{variable.name} is already over noise.")
-    return parts | companions.parts(layout, setup) | ({"noise_mw": 1.0} if over_noise else {})
+    @property
+    def options(self) -> ReadOptions:
+        return self.beside.options
 
+    def draft(self, setup: int, findings: Findings) -> Draft:
+        parts: dict[str, Any] = self.mean.parts(setup) if self.mean else {}
+        over_noise = units.is_over_noise(self.name, self.options)
+        if self.kind == "gain":
+            values = self.layout.take(self.variable, setup, axes.GAIN)
+            parts["gain"] = self._gain(self.name, values, findings, "linear" if self.own else None)
+        elif self.trace is not None:
+            self._refuse_decibels()
+            values = self._finite(setup, ray_tracing.AXES)
+            parts["samples"] = self.trace.samples(values, setup, findings)
+        else:
+            values, over_noise = self._covariance(setup, parts.get("mean"), findings)
+            parts["covariance"] = values
+        if self.options.transmit_power_dbm is not None and self.kind != "gain":
+            findings.doubts.append(f"transmit_power_dbm has no effect on the {self.kind}")
+        parts |= self.beside.parts(self.layout, setup, findings, over_noise)
+        if over_noise:
+            findings.notes.append(f"{self.variable.name} is already over noise.")
+            parts["noise_mw"] = 1.0
+        passed = [v for name, v in self.scope.items() if not self._is_expected(name, v)]
+        left = spares.of_variables(passed, self.layout, setup, self.options, findings)
+        return Draft(parts, spares=left, channel=self.name)
 
-def _kind(name: str, variable: Variable, options: ReadOptions) -> str:
-    """A key of `_OWN_AXES`."""
-    kind = options.kind or vocabulary.kind_of(name)
-    if kind == "positions":
-        raise InputError("kind = 'positions' needs arrays ap_positions_m and ue_positions_m")
-    if kind is not None:
-        return "gain" if kind == "path-loss" else kind
-    if options.axes is not None:
-        order = options.axes.split(",")
-        return "samples" if "sample" in order else "covariance" if "antenna" in order else "gain"
-    if len(variable.shape) < 4:
-        return "gain"
-    if not axes.readings(variable.shape, _orders("covariance")):
-        return "samples"
-    raise Unsettled(f"{variable} may hold either: set kind = 'covariance' or kind = 'samples'")
+    def _refuse_decibels(self) -> None:
+        if self.options.unit == "db":
+            name = self.variable.name
+            raise InputError(f"unit = 'db' is for gains, but {name} holds the {self.kind}")
 
+    def _is_expected(self, name: str, variable: Variable) -> bool:
+        """Whether a variable is no rival to the channel, whatever it looks like."""
+        if self.beside.fixed:
+            return name == "R"
+        # The textbook's code draws its samples from R.
+        stacked = self.layout.size("ap") * self.layout.size("antenna")
+        drawn = len(variable.shape) == 3 and variable.shape[0] == stacked
+        return self.name == "R" and drawn and vocabulary.role_of(name) != "mean"
 
-def _orders(kind: str) -> list[Order]:
-    plain = [order for common in _COMMON_AXES[kind] for order in (common, axes.swapped(common))]
-    return [*plain, *(("setup", *order) for order in plain), *((*o, "setup") for o in plain)]
+    def _finite(self, setup: int, order: Order) -> np.ndarray:
+        values = self.layout.take(self.variable, setup, order)
+        if not (finite := np.isfinite(values)).all():
+            index = np.unravel_index(finite.argmin(), values.shape)
+            place = ", ".join(
+                f"{axis.upper() if axis in axes.GAIN else axis} {i}"
+                for axis, i in zip(order, index, strict=True)
+                if axis in (*self.layout.order, *axes.GAIN)
+            )
+            value = "NaN" if np.isnan(values[index]) else "infinite"
+            raise InputError(
+                f"{self.variable.name} at {place} (from 0) is {value}: it must be finite"
+            )
+        return values
 
+    def _gain(
+        self, name: str, values: np.ndarray, findings: Findings, unit: str | None = None
+    ) -> np.ndarray:
+        shown = self.scope.get(name, self.variable).name
+        if is_truly_complex(values):
+            raise InputError(f"{shown} is complex, so no gain. For samples, set kind and axes")
 
-def _layout(
-    name: str, variable: Variable, kind: str, scope: Variables, matlab: bool, beside: Companions
-) -> Layout:
-    shape, options = variable.shape, beside.options
-    if options.axes is not None:
-        return axes.stated(variable.name, shape, options.axes, _OWN_AXES[kind], dropped=matlab)
-    clues = beside.clues()
-    if name == "R" and BOOK_GAIN in scope:
-        gain_shape = scope[BOOK_GAIN].shape
-        clues[:0] = [
-            lambda layout: bool(layout.companions(gain_shape, [axes.GAIN])),
-            lambda layout: layout.shape_of(axes.GAIN) == gain_shape[:2],
-        ]
-    textbook = []
-    as_named = name in _BOOK_AXES and kind == vocabulary.kind_of(name)
-    # Ports to Python often move the set-ups to the front.
-    if as_named and (matlab or len(shape) <= len(_OWN_AXES[kind])):
-        orders = _BOOK_AXES[name][: 1 if len(shape) > 3 else None]
-        textbook = axes.readings(shape, [(*order, "setup") for order in orders], dropped=True)
-    layouts = axes.narrowed(textbook + axes.readings(shape, _orders(kind)), clues)
-    if not layouts:
-        raise InputError(
-            f"{variable.name} has shape {shape}, not ({', '.join(_OWN_AXES[kind])}) with any "
-            "set-ups first or last. For another order, set axes"
+        def place(ap: int, ue: int) -> str:
+            return f"{shown} at AP {ap}, UE {ue} (from 0)"
+
+        sent_dbm = None
+        powers = list(discovery.with_role(self.scope, "transmit_power_dbm").values())
+        if vocabulary.quantity_of(name) == "received power" and [v.size for v in powers] == [1]:
+            sent_dbm = checks.numeric(powers[0].name, powers[0].numbers()).item()
+            findings.used[powers[0].name] = "transmit_power_dbm"
+        real = values.real.astype(float)
+        return units.linear_gain(
+            real, name, place, self.options, findings, unit=unit, sent_dbm=sent_dbm
         )
-    # A companion that contradicts the textbook's order is more likely a mistake than a clue.
-    if layouts[0] in textbook or (textbook and matlab and len(shape) >= len(_OWN_AXES[kind])):
-        layout = layouts[0] if layouts[0] in textbook else textbook[0]
-        kept = max(len(shape), len(layout.order) - 1)
-        return Layout(layout.order[:kept], layout.shape[:kept])
-    return axes.choose(variable.name, layouts, beside.findings)
 
+    def _covariance(
+        self, setup: int, mean: np.ndarray | None, findings: Findings
+    ) -> tuple[np.ndarray, bool]:
+        """The covariances (L, K, M, M), and whether they are over noise."""
+        if self.layout.order.count("ap") == 2:
+            stacked = self._finite(setup, ("ap", *axes.COVARIANCE))
+            values = covariances.blocks(self.variable.name, stacked, findings)
+        else:
+            values = self._finite(setup, axes.COVARIANCE)
+        if not covariances.is_normalised(values):
+            self._refuse_decibels()
+        if self.beside.fixed:
+            return values, False
+        values, agreeing = self._with_gains(values, mean, setup, findings)
+        by_size = self.name == "R" and covariances.may_be_over_noise(values)
+        return values, by_size or units.is_over_noise(agreeing or self.name, self.options)
 
-def _gain(
-    variable: Variable,
-    values: np.ndarray,
-    options: ReadOptions,
-    findings: Findings,
-    unit: str | None = None,
-) -> np.ndarray:
-    if (np.abs(values.imag) > 1e-9 * np.abs(values.real)).any():
-        raise InputError(f"{variable.name} is complex, so no gain. For samples, set kind and axes")
-
-    def place(ap: int, ue: int) -> str:
-        return f"{variable.name} at AP {ap}, UE {ue} (from 0)"
-
-    label = variable.name.rsplit(".", 1)[-1]
-    return units.linear_gain(values.real.astype(float), label, place, options, findings, unit=unit)
-
-
-def _refuse_not_finite(name: str, values: np.ndarray, order: Order) -> None:
-    if not (finite := np.isfinite(values)).all():
-        index = np.unravel_index(finite.argmin(), values.shape)
-        axis_names = [axis.upper() if axis in axes.GAIN else axis for axis in order]
-        place = ", ".join(f"{axis} {i}" for axis, i in zip(axis_names, index, strict=True))
-        value = "NaN" if np.isnan(values[index]) else "infinite"
-        raise InputError(f"{name} at {place} (from 0) is {value}: it must be finite")
-
-
-def _with_gains(
-    covariance: np.ndarray,
-    scope: Variables,
-    layout: Layout,
-    setup: int,
-    options: ReadOptions,
-    findings: Findings,
-) -> tuple[np.ndarray, str | None]:
-    """Scale normalised covariances by the gains beside them; name the gains if the two agree."""
-    normalised = covariances.is_normalised(covariance)
-    names = [
-        n for n in scope if vocabulary.kind_of(n) in ("gain", "path-loss") and scope[n].size > 1
-    ]
-    if BOOK_GAIN not in scope and not (normalised and names):
-        return covariance, None
-    if BOOK_GAIN not in scope and len(names) > 1:
-        raise Unsettled(f"the gains may be any of {listing(names)}. Set ignore to all but one")
-    name = BOOK_GAIN if BOOK_GAIN in scope else names[0]
-    variable = scope[name]
-    found = layout.companions(variable.shape, [layout.link_order])
-    if not found:
-        raise InputError(f"{variable} does not fit the covariances, which are {layout}")
-    values = found[0].take(variable, setup, axes.GAIN)
-    gain = _gain(variable, values, options, findings if normalised else Findings())
-    if normalised:
-        covariance = covariance * gain[..., None, None]
-        findings.notes.append(f"The covariances have unit gain, so {variable.name} scales them.")
-    elif not np.allclose(covariances.gain_of(covariance), gain, rtol=0.05, atol=0):
+    def _with_gains(
+        self, covariance: np.ndarray, mean: np.ndarray | None, setup: int, findings: Findings
+    ) -> tuple[np.ndarray, str | None]:
+        """Scale normalised covariances by the gains beside them; name the gains if they agree."""
+        scope, layout, normalised = self.scope, self.layout, covariances.is_normalised(covariance)
+        names = [
+            n for n in scope if vocabulary.kind_of(n) in ("gain", "path-loss") and scope[n].size > 1
+        ]
+        if BOOK_GAIN not in scope and not (normalised and names):
+            return covariance, None
+        if BOOK_GAIN not in scope and len(names) > 1:
+            raise Unsettled(f"the gains may be any of {listing(names)}. Set ignore to all but one")
+        name = BOOK_GAIN if BOOK_GAIN in scope else names[0]
+        variable = scope[name]
+        found = layout.companions(variable.shape, [layout.link_order])
+        if not found:
+            raise InputError(f"{variable} does not fit the covariances, which are {layout}")
+        values = found[0].take(variable, setup, axes.GAIN)
+        gain = self._gain(name, values, findings if normalised else Findings())
+        findings.used[variable.name] = "scale" if normalised else "check"
+        if normalised:
+            findings.notes.append(
+                f"The covariances have unit gain, so {variable.name} scales them."
+            )
+            return covariance * gain[..., None, None], name
+        scattered = covariances.gain_of(covariance)
+        whole = scattered if mean is None else scattered + (np.abs(mean) ** 2).mean(axis=-1)
+        if any(np.allclose(own, gain, rtol=0.05, atol=0) for own in (scattered, whole)):
+            return covariance, name
         findings.doubts.append(f"{variable.name} disagrees with the covariances, and is ignored")
         return covariance, None
-    findings.unused.remove(variable.name)
-    return covariance, name

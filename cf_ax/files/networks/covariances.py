@@ -1,32 +1,16 @@
-"""Covariances from channel samples, and the scale of those that a file holds."""
+"""The gains that covariances hold, and what their scale says."""
 
 import numpy as np
 
 from cf_ax.files.formats.findings import Findings
 
 
-def estimate(samples: np.ndarray, findings: Findings) -> np.ndarray:
-    """The mean of `h h^H`, (L, K, M, M), from samples (N, L, K, M)."""
-    count, aps, ues, antennas = samples.shape
-    covariance = np.empty((aps, ues, antennas, antennas), dtype=complex)
-    for ap in range(aps):
-        columns = samples[:, ap].transpose(1, 2, 0).astype(complex, order="C")
-        covariance[ap] = columns @ columns.conj().swapaxes(1, 2) / count
-    findings.notes.append(f"Each covariance is the mean of h h^H over {count} samples.")
-    if count < antennas:
-        findings.doubts.append(
-            f"{count} samples cannot give {antennas} antennas a covariance of full rank, so the "
-            "channels look more directional than they are"
-        )
-    # By chance alone, the mean of zero-mean samples holds about 1 / count of their power.
-    in_mean = (np.abs(samples.mean(axis=0)) ** 2).mean(axis=-1)
-    steady = in_mean > (0.5 + 5 / count) * gain_of(covariance)
-    if steady.any():
-        findings.doubts.append(
-            f"on {steady.sum()} of {steady.size} links most power is in the samples' mean, as with "
-            "line of sight. The model takes every channel to be zero-mean Rayleigh"
-        )
-    return covariance
+def blocks(name: str, stacked: np.ndarray, findings: Findings) -> np.ndarray:
+    """Each AP's own covariances (L, K, M, M), from those between all APs, (L, L, K, M, M)."""
+    own = np.einsum("llkmn->lkmn", stacked)
+    if np.count_nonzero(stacked) > np.count_nonzero(own):
+        findings.doubts.append(f"{name} correlates different APs, which the model leaves out")
+    return np.asarray(own)
 
 
 def gain_of(covariance: np.ndarray) -> np.ndarray:

@@ -1,24 +1,31 @@
-"""Finding which of a file's variables is the channel."""
+"""Finding which of a file's variables is the channel, and under which names to read the others."""
 
+import re
 from collections.abc import Mapping
 
 from cf_ax.errors import InputError, unknown
 from cf_ax.files import vocabulary
-from cf_ax.files.formats.findings import Unsettled, listing
-from cf_ax.files.formats.variables import Variable, squeezed
+from cf_ax.files.formats.cells import slug
+from cf_ax.files.formats.findings import Findings, Unsettled, listing
+from cf_ax.files.formats.variables import Variable, joined, squeezed
 from cf_ax.files.options import ReadOptions
 from cf_ax.files.vocabulary import BOOK_GAIN
 
 Variables = Mapping[str, Variable]
+"""By the name that says what each means. `Variable.name` is the one that the file has."""
 
 _CERTAIN = ("covariance", "gain", "samples", BOOK_GAIN)
+_MAY_BE_ANYTHING = ("mean", "delays", "shadow_db")
+_PARTS = (("real", "imag"), ("re", "im"), ("Real", "Imag"), ("Re", "Im"), ("r", "i"))
 
 
-def in_reach(variables: Variables, options: ReadOptions) -> dict[str, Variable]:
+def in_reach(variables: Variables, options: ReadOptions, findings: Findings) -> dict[str, Variable]:
     """The variables of the file, and over them the fields of the struct that has the channel."""
     scope = dict(variables)
-    if options.variable is not None:
-        for step in options.variable.split("."):
+    roles = options.given_roles()
+    by_role = (name for name, role in roles.items() if vocabulary.meaning_of(role) == "channel")
+    if (channel := options.variable or next(by_role, None)) is not None:
+        for step in channel.split("."):
             scope |= scope[step].fields() if step in scope else {}
     elif not _named(scope):
         holders = {v.name: fields for v in scope.values() if _named(fields := v.fields())}
@@ -26,11 +33,65 @@ def in_reach(variables: Variables, options: ReadOptions) -> dict[str, Variable]:
             raise Unsettled(f"the structs {listing(holders)} each hold a channel. Set variable")
         scope |= next(iter(holders.values()), {})
     ignored = options.ignore or ()
-    return {key: v for key, v in scope.items() if key not in ignored and v.name not in ignored}
+    skipped = [v for key, v in scope.items() if key in ignored or v.name in ignored]
+    scope = _with_parts_joined({k: v for k, v in scope.items() if v not in skipped}, options)
+    listed = [*scope.values(), *skipped]
+    opened = {v.name.rpartition(".")[0] for v in listed}
+    findings.names += [v.name for v in listed if v.name not in opened]
+    for name, role in roles.items():
+        if (variable := _find(name, scope)) is not None:
+            findings.names.append(variable.name)
+            scope = _recast(scope, variable, role)
+    return scope
+
+
+def _find(name: str, scope: Variables) -> Variable | None:
+    """By its name or its path through structs; or else by any spelling that is only its own."""
+    if found := [v for key, v in scope.items() if name in (key, v.name)] or [
+        v for v in scope.values() if slug(v.name) == slug(name)
+    ]:
+        return found[0] if len(found) == 1 else None
+    holder = _find(name.rpartition(".")[0], scope) if "." in name else None
+    return _find(name, holder.fields()) if holder else None
+
+
+def _recast(scope: Variables, variable: Variable, role: str) -> dict[str, Variable]:
+    """The variable under the name of its role, in place of any other that would play it."""
+    meaning = vocabulary.meaning_of(role)
+    kept = {k: v for k, v in scope.items() if v is not variable}
+    if meaning != "channel":
+        kept = {k: v for k, v in kept.items() if vocabulary.meaning_of(k) != meaning}
+    # A name for positions also says their unit.
+    plain = None if "positions" in (meaning or "") else vocabulary.role_of(role)
+    return kept | {plain or role: variable}
+
+
+def _with_parts_joined(scope: dict[str, Variable], options: ReadOptions) -> dict[str, Variable]:
+    """`H_real` and `H_imag` as `H`. So too the two parts of a trace, saved without names."""
+    pairs = [("arr_0", "arr_1", "h")] if "arr_0" in scope and len(scope["arr_0"].shape) > 4 else []
+    for name in scope:
+        for real, imaginary in _PARTS:
+            if match := re.fullmatch(f"(.*?)(_|\\b|(?=[A-Z])){real}", name):
+                pairs.append((name, match[1] + match[2] + imaginary, match[1] or "h"))
+    for first, second, stem in pairs:
+        halves = [scope[n] for n in (first, second) if n in scope and n != options.variable]
+        alike = len(halves) == 2 and halves[0].shape == halves[1].shape and stem not in scope
+        if alike and all(v.holds == "numbers" and len(squeezed(v.shape)) > 1 for v in halves):
+            scope = {k: v for k, v in scope.items() if v not in halves} | {stem: joined(*halves)}
+    return scope
+
+
+def with_role(scope: Variables, role: str) -> dict[str, Variable]:
+    """The arrays of numbers whose names give them this role."""
+    found = {name: v for name, v in scope.items() if v.holds == "numbers" and v.size}
+    return {name: v for name, v in found.items() if vocabulary.role_of(name) == role}
 
 
 def channel_name(scope: Variables, options: ReadOptions) -> str | None:
     """The channel's key in `scope`, or None if the gains are to follow from positions."""
+    for role in options.given_roles().values():
+        if options.variable is None and vocabulary.meaning_of(role) == "channel" and role in scope:
+            return role
     if options.variable is not None:
         name = next((n for n, v in scope.items() if options.variable in (n, v.name)), None)
         if name is None:
@@ -41,14 +102,11 @@ def channel_name(scope: Variables, options: ReadOptions) -> str | None:
             return name
         scope = {n: v for n, v in scope.items() if v.name.startswith(f"{options.variable}.")}
     roles = {name: vocabulary.role_of(name) for name in scope}
-    unnamed = [
-        name
-        for name, v in scope.items()
-        if v.holds == "numbers" and len(squeezed(v.shape)) > 1 and roles[name] is None
-    ]
-    names = [name for name in scope if options.kind and vocabulary.kind_of(name) == options.kind]
-    names = names or _named(scope) or [name for name in _CERTAIN if name in scope][:1] or unnamed
     placed = {"ap_positions_m", "ue_positions_m"} <= set(roles.values())
+    kind = options.kind or ("samples" if options.fading == "samples" else None)
+    names = [name for name in scope if kind and vocabulary.kind_of(name) == kind]
+    names = names or _named(scope) or [name for name in _CERTAIN if name in scope][:1]
+    names = names or _unnamed(scope, roles, placed)
     if placed and (not names or options.kind == "positions"):
         return None
     if len(scope) == 1:
@@ -63,6 +121,18 @@ def channel_name(scope: Variables, options: ReadOptions) -> str | None:
         f"no gain, covariance or samples found, only {listing(scope.values(), 40)}. "
         "If one of those is the channel, set variable"
     )
+
+
+def _unnamed(scope: Variables, roles: Mapping[str, str | None], placed: bool) -> list[str]:
+    """The matrices that may be the channel, where no name says so."""
+    matrices = [n for n, v in scope.items() if v.holds == "numbers" and len(squeezed(v.shape)) > 1]
+    free = [name for name in matrices if roles[name] is None]
+    # A ray tracer's arrays have more axes than the delays and angles beside them.
+    traced = [name for name in free if len(scope[name].shape) > 4 and scope[name].is_complex]
+    likely = traced or [name for name in free if vocabulary.quantity_of(name) != "distance"]
+    if likely or placed:
+        return likely
+    return free or [name for name in matrices if roles[name] in _MAY_BE_ANYTHING]
 
 
 def _named(scope: Variables) -> list[str]:
@@ -84,6 +154,8 @@ def _may_be(name: str, scope: Variables) -> bool:
         return False
     if name in _CERTAIN or vocabulary.kind_of(name) in ("gain", "path-loss"):
         return True
+    if vocabulary.kind_of(name) == "samples":
+        return len(variable.shape) == 3 and variable.is_complex
     if name == "R" and BOOK_GAIN in scope:
         gain = scope[BOOK_GAIN]
         square = variable.size == gain.size * variable.shape[0] ** 2

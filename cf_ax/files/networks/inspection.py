@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cf_ax.files.formats.cells import slug
 from cf_ax.files.formats.findings import Findings, PathLike, Unsettled, listing, naming
 from cf_ax.files.networks.plausibility import implausible, snr_db
 from cf_ax.files.networks.reading import understand
@@ -32,11 +33,15 @@ def inspect_file(path: PathLike, options: ReadOptions | None = None) -> str:
                 stand_ins |= question.stand_in
     lines = _field("File", [str(path)]) + _field("Found", [findings.contents or "a table"])
     lines += _field("Read as", findings.notes)
-    lines += _field("Not used", [listing(findings.unused, 40)] if findings.unused else [])
+    used = (
+        name if slug(name) == slug(role) else f"{name} ({role})"
+        for name, role in findings.used.items()
+    )
+    lines += _field("Used", [listing(used, 1000)] if findings.used else [])
+    lines += _field("Not used", [listing(findings.unused, 1000)] if findings.unused else [])
     if network is not None:
         lines += _summary(network)
-        findings.doubts += implausible(network)
-    lines += _field("Warning", list(dict.fromkeys(findings.doubts)), each=True)
+    lines += _field("Warning", findings.warnings, each=True)
     return "\n".join(lines + _field("To settle", questions, each=True))
 
 
@@ -54,6 +59,12 @@ def _field(title: str, texts: Sequence[str], *, each: bool = False) -> list[str]
 def _span(values: np.ndarray, unit: str) -> str:
     low, middle, high = np.percentile(values, [0, 50, 100])
     return f"{low:.1f} to {high:.1f} {unit}, median {middle:.1f}"
+
+
+def _fading(network: Network) -> str:
+    if network.samples is not None:
+        return f"{len(network.samples)} samples of each link"
+    return "Rayleigh" if network.mean is None else f"Rician, with a {network.los_phase} phase"
 
 
 def _summary(network: Network) -> list[str]:
@@ -79,6 +90,7 @@ def _summary(network: Network) -> list[str]:
         "Size": [
             f"{network.aps} APs, {network.ues} UEs, {network.antennas} antennas per AP, {antennas}"
         ],
+        "Fading": [_fading(network)],
         "APs": [listing(network.ap_names, 6)],
         "UEs": [listing(network.ue_names, 6)],
         "Links": coverage,

@@ -13,8 +13,14 @@ from cf_ax.files.formats.sheets import HEADER_ROWS, Row, Sheet
 
 @dataclass(frozen=True)
 class Matrix:
-    """Where the values stand. `caption` is the text above them and in the corner."""
+    """Where the values stand.
 
+    Attributes:
+        header: The index of the sheet's row that names the columns, if one does.
+        caption: The text above the values, and in the corner.
+    """
+
+    header: int | None
     rows: list[Row]
     columns: list[int]
     label_column: int | None
@@ -28,14 +34,16 @@ def find_matrix(sheet: Sheet) -> Matrix:
     above, head, rows = _split(sheet)
     if not rows:
         raise InputError("there are no rows of values")
-    width = len(rows[0].cells)
+    width, header = len(rows[0].cells), None if head is None else len(above)
     if (
         head is not None
         and sheet.title is None
         and len(head.cells) == width - 1
         and cells.is_text(rows[0].at(0))
     ):
-        head = Row(head.line, ["", *head.cells])  # R writes no corner
+        head, header = Row(head.line, ["", *head.cells]), None  # R writes no corner
+    elif head is not None and len(head.cells) == width - 1 and cells.is_text(rows[0].cells[-1]):
+        head = Row(head.line, [*head.cells, ""])
     table = rows if head is None else [head, *rows]
     filled = {column for row in table for column, cell in enumerate(row.cells) if cell != ""}
     first, last = min(filled), max(filled)
@@ -45,27 +53,46 @@ def find_matrix(sheet: Sheet) -> Matrix:
     for row in rows:
         sheet.check_width(row, min(width, last + 1), width)
 
-    corner = "" if head is None else cells.label(head.at(first))
-    leading = [row.at(first) for row in rows]
-    labelled = first < last and (
-        2 * sum(map(cells.is_text, leading)) > len(rows)
-        or (head is not None and _is_corner(corner) and (_whole(leading) or _is_id(corner)))
-        or (len(rows) > 2 and _counts(leading))
-    )
-    columns = [c for c in range(first + labelled, last + 1) if head is None or c in filled]
+    label = _label_column(head, rows, first, last)
+    corner = "" if head is None or label is None else cells.label(head.at(label))
+    columns = [c for c in range(first, last + 1) if c != label and (head is None or c in filled)]
     while head and len(columns) > 1 and cells.is_summary(head.at(columns[-1])):
         columns.pop()
     titles = [cells.label(cell) for row in above for cell in row.cells if cell != ""]
     titles += sheet.units_below(len(above)) if head else []
     return Matrix(
+        header,
         rows,
         columns,
-        first if labelled else None,
-        [sheet.name(row, first) for row in rows] if labelled else [],
+        label,
+        [] if label is None else [sheet.name(row, label) for row in rows],
         [sheet.name(head, column) for column in columns] if head else [],
-        corner if labelled else "",
-        " ".join([*titles, corner] if labelled and corner else titles),
+        corner,
+        " ".join([*titles, corner] if corner else titles),
     )
+
+
+def _label_column(head: Row | None, rows: list[Row], first: int, last: int) -> int | None:
+    """The column that names the rows: the first, the last, or one that is headed so."""
+    if first == last:
+        return None
+    headings = {c: "" if head is None else cells.label(head.at(c)) for c in range(first, last + 1)}
+    leading = [row.at(first) for row in rows]
+    # A column of times may stand before the names.
+    timed = vocabulary.may_count_time(headings[first]) and _is_id(headings[first + 1])
+    if timed and headings[first + 1]:
+        return first + 1
+    corner = headings[first]
+    if _is_worded(leading) or (head and _is_corner(corner) and (_whole(leading) or _is_id(corner))):
+        return first
+    trailing = [row.at(last) for row in rows]
+    if _is_worded(trailing) or (headings[last] and _is_id(headings[last]) and _whole(trailing)):
+        return last
+    return first if len(rows) > 2 and _counts(leading) else None
+
+
+def _is_worded(line: Sequence[Cell]) -> bool:
+    return 2 * sum(map(cells.is_text, line)) > len(line)
 
 
 def _filled(row: Row) -> int:
@@ -105,7 +132,8 @@ def _may_head(sheet: Sheet, index: int, values: Row, widest: int) -> bool:
     if _filled(row) != widest - 1:
         return _filled(row) >= widest
     first = next(column for column, cell in enumerate(values.cells) if cell != "")
-    return row.at(first) == "" or (cells.is_text(values.cells[0]) and len(row.cells) == widest - 1)
+    labelled = cells.is_text(values.cells[0]) and len(row.cells) == widest - 1
+    return row.at(first) == "" or labelled or cells.is_text(values.cells[-1])
 
 
 def _whole(line: Sequence[Cell]) -> bool:

@@ -24,7 +24,7 @@ def implausible(network: Network) -> list[str]:
     if typical_db > _HIGH_SNR_DB:
         doubts.append(
             f"{typical} high. If the channel is already over noise, set noise_mw = 1; if it holds "
-            "path losses, set kind = 'path-loss'"
+            "path losses, set kind = 'path-loss'. Distances and normalised channels give no gains"
         )
     elif typical_db < _LOW_SNR_DB:
         doubts.append(f"{typical} low. Check the unit of the channel, and that noise_mw is in mW")
@@ -38,6 +38,7 @@ def implausible(network: Network) -> list[str]:
     span_m = float(np.ptp(np.vstack(known), axis=0).max()) if known else 0
     if 0 < span_m < _SMALL_SPAN_M or span_m > _LARGE_SPAN_M:
         doubts.append(
-            f"the positions span {span_m:.3g} m, which is implausible. Are they in metres?"
+            f"the positions span {span_m:.3g} m, which is implausible. Are they in metres? A "
+            "heading such as x_km, x_mm or lat says otherwise, and roles can give one"
         )
     return doubts

@@ -1,50 +1,176 @@
 """Tables of where the APs and UEs stand: in metres, in degrees, or as complex numbers."""
 
-import re
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import compress
 
 import numpy as np
 
 from cf_ax.errors import InputError
 from cf_ax.files import vocabulary
 from cf_ax.files.formats import cells
-from cf_ax.files.formats.findings import Findings, listing
+from cf_ax.files.formats.findings import Findings, Unsettled, listing
 from cf_ax.files.formats.sheets import HEADER_ROWS, Row, Sheet
+from cf_ax.files.networks import headers, labels, position_columns
+from cf_ax.files.networks.drafts import Draft, Places, Source
+from cf_ax.files.networks.headers import Header
+from cf_ax.files.networks.position_columns import Columns
+from cf_ax.files.options import ReadOptions
 
-_LENGTHS_M = {"": 1.0, "m": 1.0, "meters": 1.0, "metres": 1.0, "km": 1000.0, "ft": 0.3048}
-_LENGTH = f"(?:in)?({'|'.join(_LENGTHS_M)})"
-_OF = "(?:ap|ue|pos|position|coord|antenna)?"
-_COLUMNS = {
-    "x": f"{_OF}(?:x|east|easting)(?:pos|coord|coordinate)?{_LENGTH}",
-    "y": f"{_OF}(?:y|north|northing)(?:pos|coord|coordinate)?{_LENGTH}",
-    "z": f"{_OF}(?:z|h|height|alt|altitude|elevation)(?:pos|coord|coordinate|agl)?{_LENGTH}",
-    "lat": f"{_OF}(?:lat|latitude)(?:deg|degrees|n)?()",
-    "lon": f"{_OF}(?:lon|lng|long|longitude)(?:deg|degrees|e)?()",
-}
-_WGS84_RADIUS_M, _WGS84_ECCENTRICITY_SQUARED = 6_378_137.0, 6.694_379_990_14e-3
+
+def holds_positions(sheet: Sheet, options: ReadOptions) -> bool:
+    return Header.find(sheet, options, position_columns.points) is not None or bool(
+        _first_point(sheet)
+    )
 
 
 @dataclass(frozen=True)
-class Places:
-    """Points (n, 2 or 3): x and y, or with `degrees` longitude and latitude; then height."""
+class Track:
+    """The rows of one side's points, for each set-up.
 
-    points: np.ndarray
-    names: list[str]
-    degrees: bool
+    Attributes:
+        columns: Empty where the points are complex numbers, in the column `point`.
+        free: The columns that have neither points nor names.
+    """
+
+    sheet: Sheet
+    header: Header | None
+    groups: list[list[Row]]
+    columns: Columns
+    point: int
+    name_column: int | None
+    free: list[int]
+
+    def source(self, side: str, options: ReadOptions, findings: Findings) -> Source:
+        sheet, header = self.sheet, self.header
+        line = 0 if header is None else sheet.rows[header.index].line
+        above = headers.stated_above(sheet, line, options, findings)
+
+        def draft(setup: int, findings: Findings) -> Draft:
+            rows, named, columns = self.groups[setup], self.name_column, self.columns.items()
+            if columns:
+                points = np.array([[_coordinate(sheet, row, *c) for c in columns] for row in rows])
+            else:
+                points = np.array([_point(sheet, row, self.point) for row in rows])
+            names = [] if named is None else [sheet.name(row, named) for row in rows]
+            given, unused = header.rest(rows, self.free, findings) if header else ({}, {})
+            if side == "ue":
+                given.pop("antennas", None)
+            places = {side: Places(points, names, "lat" in self.columns)}
+            return Draft(above.parts | given, places, [*above.spares, *unused.values()])
+
+        return Source(f"the table of {side.upper()} positions", len(self.groups), draft)
 
 
-def _columns(slugs: list[str]) -> dict[str, tuple[int, float]]:
-    """The column of each coordinate with its factor to metres, in the order of `Places`."""
-    found = {}
-    for column, slug in reversed(list(enumerate(slugs))):
-        for axis, pattern in _COLUMNS.items():
-            if match := re.fullmatch(pattern, slug):
-                found[axis] = column, _LENGTHS_M[match[1]]
-    for plane in (("x", "y"), ("lon", "lat")):
-        if set(plane) <= found.keys():
-            return {axis: found[axis] for axis in (*plane, "z") if axis in found}
-    return {}
+def read_tracks(
+    sheet: Sheet, side: str | None, options: ReadOptions, findings: Findings
+) -> dict[str | None, Track]:
+    """The points under "ap" and "ue" if the table says which they are, else under None.
+
+    `side` is whose the table is known to be, if it is.
+    """
+    header, first_point = Header.find(sheet, options, position_columns.points), _first_point(sheet)
+    found: dict[str | None, Columns] = {None: {}}
+    start, point = first_point or (0, 0)
+    if header is not None:
+        found = position_columns.chosen(header, side, findings)
+    elif first_point is None:
+        rows, found[None] = _headless(sheet, findings)
+    elif start and sheet.rows[start - 1].at(point) != "":
+        header = Header.at(sheet, start - 1, options)
+        header.use(point, "positions", findings)
+    if header is not None:
+        findings.names += filter(None, header.typed)
+    tracks = {}
+    for owner, columns in found.items():
+        used = [column for column, _ in columns.values()] or [point]
+        if header is not None and columns:
+            rows = sheet.records(header.index, used if owner is None else [0])
+        elif first_point:
+            rows = sheet.body(start)
+        if owner is not None:
+            rows = [row for row in rows if not cells.is_missing(row.at(used[0]))]
+        if not rows:
+            raise InputError("there are no rows of positions")
+        free = [c for c in range(len(rows[0].cells)) if c not in used]
+        free = [c for c in free if header is None or not _is_ignored(header, c)]
+        named = _name_column(header, rows, free, owner or side, alone=owner is None)
+        by_side = {owner: rows} if owner else _by_side(header, rows, free, named, findings)
+        for whose, own in by_side.items():
+            track = Track(sheet, header, [own], columns, point, named, free)
+            tracks[whose] = _over_time(track, whose or side, findings) if header else track
+    return tracks
+
+
+def _is_ignored(header: Header, column: int) -> bool:
+    return column < len(header.typed) and bool(header.typed[column]) and not header.meant[column]
+
+
+def _name_column(
+    header: Header | None, rows: list[Row], free: list[int], side: str | None, *, alone: bool
+) -> int | None:
+    """`alone` is false if the table has the other side's points on the same rows."""
+    slugs = [] if header is None else header.slugs
+    other = {"ap": "ue", "ue": "ap"}.get(side or "", "")
+    if len(set(map(vocabulary.side_of, slugs)) - {None}) == 2 or not alone:
+        slugs = ["" if vocabulary.side_of(slug) == other else slug for slug in slugs]
+    if (column := vocabulary.name_column(None, slugs)) in free or not alone:
+        return column
+    timed = [] if header is None else header.columns(vocabulary.may_count_time)
+    texts = [c for c in free if not cells.readings(rows[0].at(c)) and rows[0].at(c) != ""]
+    distinct = (c for c in texts if c not in timed and len({r.at(c) for r in rows}) == len(rows))
+    return next(distinct, None)
+
+
+def _by_side(
+    header: Header | None, rows: list[Row], free: list[int], named: int | None, findings: Findings
+) -> dict[str | None, list[Row]]:
+    def sides_in(column: int) -> list[str | None]:
+        return [vocabulary.side_of(cells.label(row.at(column))) for row in rows]
+
+    # A column of types outranks the names, which may only happen to start with "AP" or "UE".
+    marks = sorted((c for c in free if all(sides_in(c))), key=lambda c: c == named)
+    if not marks:
+        return {None: rows}
+    if header is not None and marks[0] < len(header.typed):
+        header.use(marks[0], "AP or UE", findings)
+    sides = sides_in(marks[0])
+    return {side: list(compress(rows, (s == side for s in sides))) for side in dict.fromkeys(sides)}
+
+
+def _over_time(track: Track, side: str | None, findings: Findings) -> Track:
+    """The track with its rows divided into set-ups, if it is a trace."""
+    header, (rows,), named = track.header, track.groups, track.name_column
+    assert header is not None
+    free = [column for column in track.free if column < len(header.typed) and column != named]
+    who = named if named is not None else _identity_column(header, free, side)
+    identities = None if who is None else [cells.label(row.at(who)) for row in rows]
+    groups = header.setups(rows, identities, free, findings)
+    if who is not None and identities is not None:
+        name = header.typed[who]
+        if len(groups) > 1:
+            rank = {label: index for index, label in enumerate(labels.in_order(identities))}
+            groups = [sorted(g, key=lambda row: rank[cells.label(row.at(who))]) for g in groups]
+            named = who
+        elif len(set(identities)) < len(rows):
+            advice = "If a column counts time, set roles to make it 'setup'"
+            if named is not None:
+                raise Unsettled(f"the names in {name!r} repeat. {advice}")
+            if vocabulary.side_in(name) == side:
+                findings.advice[name] = (
+                    f"the values of {name} repeat, yet each row was read as one more point. "
+                    f"{advice}. Or set ignore = [{name!r}]"
+                )
+        if named is not None:
+            header.use(named, "names", findings)
+    return replace(track, groups=groups, name_column=named, free=[c for c in free if c != named])
+
+
+def _identity_column(header: Header, free: list[int], side: str | None) -> int | None:
+    """A column that says who stands at each point, under a heading that is not known."""
+    other = {"ap": "ue", "ue": "ap"}.get(side or "", "")
+    found = [c for c in header.columns(vocabulary.is_identifier) if c in free]
+    found = [c for c in found if vocabulary.side_in(header.meant[c]) != other]
+    return min(found, key=lambda c: vocabulary.side_in(header.meant[c]) is None, default=None)
 
 
 def _first_point(sheet: Sheet) -> tuple[int, int] | None:
@@ -61,63 +187,7 @@ def _first_point(sheet: Sheet) -> tuple[int, int] | None:
     return None
 
 
-def holds_positions(sheet: Sheet) -> bool:
-    return sheet.header(lambda slugs: bool(_columns(slugs))) is not None or bool(
-        _first_point(sheet)
-    )
-
-
-def read_places(sheet: Sheet, findings: Findings) -> dict[str | None, Places]:
-    """The points by side: under "ap" and "ue" if the rows say which they are, else under None."""
-    header = sheet.header(lambda slugs: bool(_columns(slugs)))
-    first_point = _first_point(sheet)
-    if (
-        header is None
-        and first_point
-        and first_point[0]
-        and sheet.rows[first_point[0] - 1].at(first_point[1]) != ""
-    ):
-        header = first_point[0] - 1
-    slugs = [] if header is None else sheet.slugs(header)
-    columns = _columns(slugs)
-    if header is not None and columns:
-        rows = sheet.records(header, [column for column, _ in columns.values()])
-    elif first_point:
-        rows = sheet.body(first_point[0])
-    else:
-        rows, columns = _headless(sheet, findings)
-    if not rows:
-        raise InputError("there are no rows of positions")
-    if columns:
-        points = np.array([[_coordinate(sheet, row, *c) for c in columns.items()] for row in rows])
-    else:
-        assert first_point is not None
-        points = np.array([_point(sheet, row, first_point[1]) for row in rows])
-    used = [column for column, _ in columns.values()] or [first_point[1] if first_point else 0]
-
-    def sides_in(column: int) -> list[str | None]:
-        return [vocabulary.side_of(cells.label(row.at(column))) for row in rows]
-
-    free = [c for c in range(len(rows[0].cells)) if c not in used]
-    name_column = vocabulary.name_column(None, slugs)
-    if name_column is None or name_column in used:
-        texts = [c for c in free if not cells.readings(rows[0].at(c)) and rows[0].at(c) != ""]
-        name_column = next((c for c in texts if len({r.at(c) for r in rows}) == len(rows)), None)
-    names = [] if name_column is None else [sheet.name(row, name_column) for row in rows]
-    # A column of types outranks the names, which may only happen to start with "AP" or "UE".
-    marks = sorted((c for c in free if all(sides_in(c))), key=lambda c: c == name_column)
-    sides = sides_in(marks[0]) if marks else [None] * len(rows)
-    return {
-        side: Places(
-            points[[s == side for s in sides]],
-            [name for name, s in zip(names, sides, strict=False) if s == side],
-            "lat" in columns,
-        )
-        for side in dict.fromkeys(sides)
-    }
-
-
-def _headless(sheet: Sheet, findings: Findings) -> tuple[list[Row], dict[str, tuple[int, float]]]:
+def _headless(sheet: Sheet, findings: Findings) -> tuple[list[Row], Columns]:
     for index, row in enumerate(sheet.rows[:HEADER_ROWS]):
         numbers = [column for column, cell in enumerate(row.cells) if cells.readings(cell)]
         if len(numbers) in (2, 3) and (index == 0 or sheet.rows[index - 1].at(numbers[1]) == ""):
@@ -145,40 +215,3 @@ def _point(sheet: Sheet, row: Row, column: int) -> tuple[float, float]:
     if point is None or not np.isfinite(point):
         raise InputError(f"{sheet.place(row, column)} is {row.at(column)!r}, not a point (x+yj)")
     return point.real, point.imag
-
-
-def add_places(parts: dict[str, Any], places: dict[str, Places], findings: Findings) -> None:
-    """Put positions in metres, and names, among the arguments of `Network.from_arrays`."""
-    if len({found.degrees for found in places.values()}) > 1:
-        raise InputError("give the APs and the UEs both in metres, or both in degrees")
-    if any(found.degrees for found in places.values()):
-        origin = places.get("ap", next(iter(places.values()))).points[0, :2]
-        places = {s: replace(p, points=_east_north_m(p.points, origin)) for s, p in places.items()}
-        findings.notes.append(
-            f"Positions are metres east and north of latitude {origin[1]:.6f}, "
-            f"longitude {origin[0]:.6f}."
-        )
-    for side, found in places.items():
-        points, known = found.points, parts.get(f"{side}_names")
-        if known is None or not found.names:
-            if found.names:
-                parts[f"{side}_names"] = found.names
-        elif set(known) <= set(found.names):
-            if len(set(found.names)) < len(found.names):
-                raise InputError(f"the {side.upper()} positions use a name twice")
-            points = points[[found.names.index(name) for name in known]]
-        elif not all(name.isdigit() for name in known) or all(n.isdigit() for n in found.names):
-            missing = listing(name for name in known if name not in found.names)
-            raise InputError(f"the {side.upper()} positions have no row for {missing}")
-        parts[f"{side}_positions_m"] = points
-
-
-def _east_north_m(points: np.ndarray, origin: np.ndarray) -> np.ndarray:
-    """Project longitude and latitude onto the plane that touches the ellipsoid at `origin`."""
-    lon, lat = np.radians(np.vstack([origin, points[:, :2]]) - [origin[0], 0]).T
-    normal_m = _WGS84_RADIUS_M / np.sqrt(1 - _WGS84_ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
-    outward_m = normal_m * np.cos(lat) * np.cos(lon)
-    polar_m = normal_m * (1 - _WGS84_ECCENTRICITY_SQUARED) * np.sin(lat)
-    north_m = polar_m * np.cos(lat[0]) - outward_m * np.sin(lat[0])
-    east_m = normal_m * np.cos(lat) * np.sin(lon)
-    return np.column_stack([east_m[1:], north_m[1:] - north_m[0], points[:, 2:]])

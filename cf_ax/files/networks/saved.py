@@ -10,9 +10,10 @@ from cf_ax.files.formats.archives import open_archive
 from cf_ax.files.formats.findings import PathLike, naming
 from cf_ax.files.formats.variables import Variable
 from cf_ax.files.formats.writers import write_npz
+from cf_ax.files.options import ReadOptions
 from cf_ax.radio.network import Network
 
-MARK = "cf_ax_network"
+_MARK = "cf_ax_network"
 """The variable that marks such a file, and holds the version of its format."""
 
 _RAYLEIGH, _ANY_FADING = 1, 2
@@ -25,7 +26,7 @@ def save_network(network: Network, file: IO[bytes]) -> None:
         del arrays["gain"]
     # A cf-ax that knows only Rayleigh fading would drop a mean or samples in silence.
     version = _RAYLEIGH if network.fading == "rayleigh" else _ANY_FADING
-    write_npz(file, {MARK: version, **arrays})
+    write_npz(file, {_MARK: version, **arrays})
 
 
 def load_saved_network(path: PathLike) -> Network:
@@ -43,6 +44,20 @@ def load_saved_network(path: PathLike) -> Network:
 
 def is_saved(variables: Mapping[str, Variable]) -> bool:
     """Whether `save_network` wrote these variables. A later format is refused."""
-    if MARK in variables and variables[MARK].names() not in ([f"{_RAYLEIGH}"], [f"{_ANY_FADING}"]):
+    if _MARK in variables and variables[_MARK].names() not in (
+        [f"{_RAYLEIGH}"],
+        [f"{_ANY_FADING}"],
+    ):
         raise InputError("a newer cf-ax saved this network: upgrade to read it")
-    return MARK in variables
+    return _MARK in variables
+
+
+def as_any_file(
+    variables: Mapping[str, Variable], options: ReadOptions
+) -> tuple[dict[str, Variable], ReadOptions]:
+    """A saved network's variables and keys for the general reader, which keys may override."""
+    kept = {name: variable for name, variable in variables.items() if name != _MARK}
+    if "samples" in kept:
+        kept.pop("covariance", None)
+        options = options.model_copy(update={"fading": options.fading or "samples"})
+    return kept, options

@@ -1,0 +1,199 @@
+"""Weighing all that a file and its keys say about which axis is which.
+
+Each thing that speaks of the axes is a `Clue`. A reading is taken in silence only if no clue speaks
+against it and no other reading is as good.
+"""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal
+
+from cf_ax.errors import InputError
+from cf_ax.files.formats.cells import slug
+from cf_ax.files.formats.findings import Findings, Unsettled, listing
+from cf_ax.files.formats.variables import Variable
+from cf_ax.files.networks.axes import Layout, Order
+from cf_ax.files.networks.orders import LESS_USUAL, USUAL, Candidates
+from cf_ax.files.options import ReadOptions
+
+Weight = Literal["key", "array", "count", "hint"]
+"""Against a key or an array, the file is refused once it is read. A count gives a warning. A hint,
+which may mean something else, only breaks ties."""
+
+# Scalars whose meaning varies between authors, by slug, with the axes that they may count.
+_HINTS: dict[str, Order] = {
+    "n|nr|nt|nant|mant": ("antenna",),
+    "m": ("antenna", "ap"),
+    "(n|num|nbrof)(setups|drops|snapshots)": ("setup",),
+    "(n|num|nbrof)(reali[sz]ations|samples)": ("sample",),
+}
+_MOST_OFFERS = 8
+
+
+@dataclass(frozen=True)
+class Clue:
+    """A test of a reading.
+
+    Attributes:
+        says: How a message quotes it.
+        antennas: The number of antennas that it may give.
+        count: The name of the scalar that it comes from.
+    """
+
+    says: str
+    weight: Weight
+    fits: Callable[[Layout], bool]
+    antennas: int | None = None
+    count: str | None = None
+
+
+MORE_ANTENNAS_AT_APS = Clue(
+    "APs have more antennas than UEs",
+    "hint",
+    lambda it: it.size("ue_antenna") <= it.size("antenna"),
+)
+
+
+def size_clue(says: str, weight: Weight, size: int, *axes: str) -> Clue:
+    """That one of the axes has this size."""
+    antennas = size if "antenna" in axes else None
+    return Clue(says, weight, lambda layout: size in layout.shape_of(axes), antennas)
+
+
+def from_keys(options: ReadOptions, kind: str) -> list[Clue]:
+    axes = {"aps": "ap", "ues": "ue"} | ({} if kind == "gain" else {"antennas": "antenna"})
+    sizes = ((key, getattr(options, key), axis) for key, axis in axes.items())
+    return [size_clue(f"{key} = {n}", "key", n, axis) for key, n, axis in sizes if n is not None]
+
+
+def from_positions(sizes: Mapping[str, int]) -> list[Clue]:
+    """A table of positions may have spare rows."""
+    return [size_clue(f"{n} positions", "hint", n, side) for side, n in sizes.items()]
+
+
+def from_count(variable: Variable, weight: Weight, *axes: str) -> list[Clue]:
+    """Nothing, unless the variable is one whole number: `L` is also a constant of path loss."""
+    if variable.holds != "numbers" or variable.size != 1:
+        return []
+    value = complex(variable.numbers().item())
+    if value.imag or value.real < 1 or not value.real.is_integer():
+        return []
+    clue = size_clue(f"{variable.name} = {value.real:.0f}", weight, int(value.real), *axes)
+    return [replace(clue, count=variable.name)]
+
+
+def from_hints(scope: Mapping[str, Variable], kind: str) -> list[Clue]:
+    clues = [
+        clue
+        for pattern, axes in _HINTS.items()
+        for name, variable in scope.items()
+        if re.fullmatch(pattern, slug(name)) and not (len(name) == 1 and name.islower())
+        if kind != "gain" or axes == ("setup",)
+        for clue in from_count(variable, "hint", *axes)
+    ]
+    return [replace(clue, fits=partial(_fits_sensibly, clue)) for clue in clues]
+
+
+def _fits_sensibly(hint: Clue, layout: Layout) -> bool:
+    """`N` also counts samples. It is no reason to read fewer of those than antennas."""
+    few = "sample" in layout.order and layout.size("sample") < layout.size("antenna")
+    return hint.fits(layout) and not (few and hint.antennas and not layout.stacked)
+
+
+def narrowed(layouts: list[Layout], clues: Iterable[Clue]) -> list[Layout]:
+    """Drop the readings that a clue speaks against. A clue against all of them says nothing."""
+    for clue in clues:
+        layouts = [layout for layout in layouts if clue.fits(layout)] or layouts
+    return layouts
+
+
+def working(candidates: Candidates, clues: Sequence[Clue]) -> list[Layout]:
+    """The most familiar readings that agree with every clue that any reading agrees with."""
+    familiar = candidates.textbook + candidates.common
+    firm = [c for c in clues if c.weight != "hint" and any(map(c.fits, familiar + candidates.rare))]
+    for layouts in (familiar, candidates.rare):
+        if agreeing := [layout for layout in layouts if all(clue.fits(layout) for clue in firm)]:
+            return narrowed(agreeing, clues)
+    return []
+
+
+def weigh(name: str, candidates: Candidates, clues: Sequence[Clue], findings: Findings) -> Layout:
+    """The reading that the clues, most trustworthy first, leave. There must be a candidate."""
+    familiar = candidates.textbook + candidates.common
+    agreed = working(candidates, clues)
+    by_habit = narrowed(familiar, clues)
+    if by_habit and candidates.binding and by_habit[0] not in candidates.textbook:
+        by_habit = candidates.textbook
+    if by_habit and by_habit[0] in candidates.textbook:
+        by_habit = by_habit[:1]
+    against = [c for c in clues if by_habit and c.weight != "hint" and not c.fits(by_habit[0])]
+    # An array that alone contradicts the textbook is more likely a mistake than a clue.
+    telling = [c for c in against if c.weight != "array" or not candidates.binding]
+    if not by_habit:
+        layout = choose(name, agreed or narrowed(candidates.rare, clues), findings)
+    elif agreed and telling and set(agreed).isdisjoint(by_habit):
+        layout = choose(name, agreed, findings)
+        findings.doubts.append(
+            f"{name} would usually be {by_habit[0]}, but that contradicts "
+            f"{listing(c.says for c in against)}. It was read as {layout}. "
+            f"Set axes = {layout.key} to confirm that"
+        )
+    else:
+        layout = choose(name, by_habit, findings)
+    report_contradictions(name, layout, clues, findings)
+    return layout
+
+
+def report_contradictions(
+    name: str, layout: Layout, clues: Iterable[Clue], findings: Findings
+) -> None:
+    if against := [c for c in clues if c.weight == "count" and not c.fits(layout)]:
+        counts = listing(clue.says for clue in against)
+        findings.doubts.append(
+            f"{name} was read as {layout}, although the file has {counts}. "
+            f"Set axes if that reading is wrong, or else ignore = {[c.count for c in against]}"
+        )
+
+
+def choose(name: str, layouts: list[Layout], findings: Findings) -> Layout:
+    """The only reading; or, with a doubt, the only usual one if its sizes would show a mistake."""
+    distinct: dict[tuple[tuple[str, int], ...], Layout] = {}
+    for layout in layouts:
+        sizes = zip(layout.order, layout.shape, strict=True)
+        distinct.setdefault(tuple((axis, n) for axis, n in sizes if n > 1), layout)
+    layouts = list(distinct.values())
+    if len(layouts) == 1:
+        return layouts[0]
+    plain = {it: tuple(axis for axis in it.order if axis != "setup") for it in layouts}
+    usual = [it for it in layouts if plain[it] in USUAL]
+    usual = usual or [it for it in layouts if plain[it] in LESS_USUAL]
+    if len(usual) == 1 and usual[0].size("ap") != usual[0].size("ue"):
+        others = offers([layout for layout in layouts if layout is not usual[0]])
+        findings.doubts.append(
+            f"nothing says which axis of {name} is which, so it was read as {usual[0]}. "
+            f"Set axes = {usual[0].key} to confirm that, or else {others}"
+        )
+        return usual[0]
+    if len({layout.key for layout in layouts}) == 1:
+        raise Unsettled(f"{name} has APs and antennas on one axis. Set aps or antennas")
+    square = " is square, and" if layouts[0].size("ap") == layouts[0].size("ue") else ""
+    ways = len({layout.key for layout in layouts})
+    raise Unsettled(f"{name}{square} can be read in {ways} ways. Set axes = {offers(layouts)}")
+
+
+def offers(layouts: Sequence[Layout]) -> str:
+    """Values of `axes`, the usual ones first if there are too many to give all."""
+    keys = dict.fromkeys(layout.key for layout in layouts)
+    if len(keys) <= _MOST_OFFERS:
+        return " or ".join(keys)
+    keys = dict.fromkeys(it.key for it in sorted(layouts, key=lambda it: it.order not in USUAL))
+    return f"{' or '.join(list(keys)[:_MOST_OFFERS])} or another; aps, ues and antennas narrow it"
+
+
+def misfit(what: str, axes: str, candidates: Candidates, clues: Sequence[Clue]) -> InputError:
+    """The error for a value of `axes` that cannot be right."""
+    layouts = working(candidates, clues)
+    advice = f"Set axes = {offers(layouts)}" if layouts else "No order of axes fits it"
+    return InputError(f"{what}, which does not fit the axes {axes!r}. {advice}")

@@ -1,0 +1,60 @@
+"""Names of APs, UEs and moments, as people type them."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Hashable, Sequence
+
+from cf_ax.files.formats import cells
+from cf_ax.files.formats.findings import Findings
+
+
+def essence(name: str) -> tuple[str, ...]:
+    """A name without its case, width, punctuation and leading zeros.
+
+    "AP1-1" stays apart from "AP11", and "A+" from "A-".
+    """
+    text = unicodedata.normalize("NFKC", name).casefold()
+    parts = re.findall(r"\d+|[^\W\d_]+|^[-+]|[-+'*]+$", text)
+    joined = re.sub(r"(?<=\D) (?=\D)", "", " ".join(parts))
+    return tuple(part.lstrip("0") for part in joined.split()) or (name,)
+
+
+def unified(names: Sequence[str], partners: Sequence[Hashable], findings: Findings) -> list[str]:
+    """Each row's name in its commonest spelling.
+
+    Two spellings that both occur with one partner are two names.
+    """
+    seen: dict[str, set[Hashable]] = {}
+    for name, partner in zip(names, partners, strict=True):
+        seen.setdefault(name, set()).add(partner)
+    usual: dict[tuple[str, ...], str] = {}
+    mended = {}
+    for name, _ in Counter(names).most_common():
+        other = usual.setdefault(essence(name), name)
+        if other != name and seen[other].isdisjoint(seen[name]):
+            mended[name] = other
+            seen[other] |= seen[name]
+            findings.doubts.append(
+                f"{name!r} was taken for {other!r}, as they differ only in case, width or "
+                "punctuation. If they are two, give them different names"
+            )
+        elif other != name and other.casefold() == name.casefold():
+            findings.doubts.append(f"{other!r} and {name!r} differ only in case")
+    return [mended.get(name, name) for name in names]
+
+
+def in_order(labels: Sequence[str]) -> list[str]:
+    """In order of appearance; or by number if they differ only in one, as "UE2" and "UE10"."""
+    names = list(dict.fromkeys(labels))
+    numbered = [re.fullmatch(r"(\D*)(\d{1,18})", name) for name in names]
+    if all(numbered) and len({match[1] for match in numbered if match}) == 1:
+        return [match[0] for match in sorted(filter(None, numbered), key=lambda m: int(m[2]))]
+    return names
+
+
+def in_time_order(labels: Sequence[str]) -> list[str]:
+    """`in_order`, which also sorts numbers such as 0.5."""
+    names = in_order(labels)
+    values = {name: next(iter(cells.readings(name).values()), None) for name in names}
+    return names if None in values.values() else sorted(names, key=lambda name: values[name] or 0)

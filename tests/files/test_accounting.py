@@ -1,0 +1,170 @@
+"""What a file holds besides its channel, what quantity that is, and the keys that say so."""
+
+import numpy as np
+import pytest
+
+from cf_ax.errors import CfAxWarning, InputError
+from cf_ax.files.networks.inspection import inspect_file
+from cf_ax.files.networks.reading import network_from_arrays
+from cf_ax.files.options import ReadOptions
+from tests.files.support import GAIN, GAIN_DB, assert_gain, pair_table, rayleigh, saved, table
+
+pytestmark = pytest.mark.filterwarnings("error::cf_ax.errors.CfAxWarning")
+
+KEYS = {"antennas": 2, "axes": "ap,ue"}
+OTHER_DB = GAIN_DB + np.random.default_rng(0).normal(0, 8, GAIN.shape)
+DISTANCE_M = 10 ** ((-30 - GAIN_DB) / 36)
+UES = ["AP", "UE0", "UE1", "UE2", "UE3"]
+ROWS = [[f"AP{ap}", *row] for ap, row in enumerate(GAIN_DB)]
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "key"),
+    [
+        ("sigma2", 4e-13, "noise_mw"),
+        ("N0_dBm", -94, "noise_mw"),
+        ("noiseFigure", 9, "noise_mw"),
+        ("thermal_noise", np.full(6, 1e-12), "noise_mw"),
+        ("Pmax", 0.1, "pilot_power_mw"),
+        ("rho_p", 1e11, "pilot_power_mw"),
+        ("tx_power_dbm", 20, "pilot_power_mw"),
+        ("num_pilots", 3, "tau_p = 3"),
+        ("coherence_block", 300, "tau_c = 300"),
+        ("params", {"noise": 1e-12}, "noise_mw"),
+        ("pathloss_shadowed", -OTHER_DB, "variable"),
+        ("RSRP", OTHER_DB, "variable"),
+        ("H", 1e-5 * rayleigh(20, 6, 4, 2), "variable"),
+        ("R_AP", np.ones((2, 2, 6, 4)), "variable"),
+        ("G_los_part1", rayleigh(12, 4), "roles"),
+        ("ricianFactor", np.ones((6, 4)), "fading"),
+    ],
+)
+def test_a_variable_that_is_passed_over(load, name, value, key):
+    with pytest.warns(CfAxWarning, match=f"{name}.* looks like .*{key}"):
+        assert_gain(load("a.mat", {"beta": GAIN, name: value}, **KEYS))
+    assert_gain(load("a.mat", {"beta": GAIN, name: value}, ignore=name, **KEYS))
+
+
+def test_a_clean_workspace_gives_no_warning(load):
+    same = {"beta_normalised": GAIN * 1e10, "loss_matrix": -GAIN_DB, "rx_power": GAIN_DB + 20}
+    results = {"SE": np.ones((4, 9)), "p_ul_mw": np.ones(4), "mean": 3.2, "LOS": GAIN > 1e-10}
+    settled = {"sigma2": 1e-12, "tau": 4, "Pmax": 0.2, "distances": DISTANCE_M, "kappa": 0.5}
+    assert_gain(load("a.mat", {"beta": GAIN, **same, **results, **settled}, noise_mw=1e-9, **KEYS))
+    book = {"R": 1e10 * GAIN * np.eye(2)[..., None, None], "p": 100, "rho_tot": 200}
+    book |= {"H": rayleigh(12, 9, 4), "Hhat": rayleigh(12, 9, 4), "noiseFigure": 7}
+    assert_gain(load("a.mat", book | {"B": book["R"]}), 1e10 * GAIN)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (pair_table("ap,ue,gain_db,sigma2", lambda *a: (a[2], 1e-12)), "sigma2.*noise_mw"),
+        (
+            pair_table("ap,ue,gain_db,UE power", lambda *a: (a[2], a[1] + 9)),
+            "UE power.*pilot_power",
+        ),
+        (pair_table("ap,ue,gain_db,rssi", lambda *a: (a[2], OTHER_DB[a[:2]])), "rssi.*variable"),
+        (pair_table("ap,ue,gain_db,time", lambda *a: (a[2], a[0] * a[1])), "time index.*'setup'"),
+        ("Noise,-92\n" + table(UES, *ROWS), "Noise = -92.*noise_mw"),
+        (table([*UES, "Tx power"], *([*row, 23] for row in ROWS)), "Tx power = 23"),
+    ],
+)
+def test_a_column_that_is_passed_over(load, text, message):
+    with pytest.warns(CfAxWarning, match=message):
+        assert_gain(load("a.csv", text, antennas=2))
+
+
+def test_inspect_lists_what_was_used_and_what_was_not(tmp_path):
+    path = saved(tmp_path / "a.mat", {"beta": GAIN, "K": 4, "s": 1e-12, "SE": [1, 2], "old": 1})
+    text = inspect_file(path, ReadOptions(antennas=1, roles="s=noise_w", ignore="old"))
+    assert "Used       beta (channel), K (ues), s (noise_w)\nNot used   SE, old\n" in text
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "message"),
+    [
+        ("d_2D_dist", DISTANCE_M, "holds distances"),
+        ("distance_km", DISTANCE_M / 1000, "holds distances"),
+        ("RSSI", GAIN_DB + 20, "received power.*transmit_power_dbm"),
+        ("rxPower_W", GAIN / 10, "received power.*transmit_power_dbm"),
+        ("snr_db", GAIN_DB + 114, "SNRs.*transmit_power_dbm"),
+        ("SINR", GAIN_DB + 100, "interference"),
+    ],
+)
+def test_other_quantities_are_no_gains(load, name, values, message):
+    for file, content in [
+        ("a.npz", {name: values}),
+        (f"{name}.csv", table(*values)),
+        ("a.csv", pair_table(f"ap,ue,{name}", lambda ap, ue, _: [values[ap, ue]])),
+    ]:
+        with pytest.raises(InputError, match=message):
+            load(file, content, **KEYS)
+
+
+def test_received_powers_in_any_unit(load):
+    for name, values in {
+        "P_rx_dBm": GAIN_DB + 20,
+        "rx_power_w": GAIN / 10,
+        "x": GAIN_DB + 20,
+    }.items():
+        assert_gain(load("a.npz", {name: values}, transmit_power_dbm=20, **KEYS))
+    assert_gain(load("a.npz", {"rsrp": GAIN_DB + 20, "tx_power_dbm": 20}, **KEYS))
+    network = load("a.npz", {"snr_db": GAIN_DB + 114}, transmit_power_dbm=20, **KEYS)
+    np.testing.assert_allclose(network.gain / network.noise_mw, GAIN / 10**-9.4)
+    text = pair_table("ap,ue,dist,RSRP (dBm),Tx power (dBm)", lambda ap, _, db: (9, db + ap, ap))
+    assert_gain(load("a.csv", text, antennas=2))
+    with pytest.raises(InputError, match="these are path losses"):
+        load("a.npz", {"PL": -GAIN_DB}, transmit_power_dbm=20, **KEYS)
+
+
+def test_roles_of_variables(load):
+    arrays = {
+        "A": -GAIN_DB,
+        "beta": GAIN / 2,
+        "cfg": {"n": -90},
+        "noise_mw": 5,
+        "seq": [2, 1, 2, 1],
+    }
+    arrays |= {"where": np.full((6, 2), 0.25)}
+    roles = {"A": "path_loss_db", "cfg.n": "noise_dbm", "seq": "pilots", "where": "ap_pos_km"}
+    network = load("a.mat", arrays, roles=roles, antennas=2)
+    assert_gain(network)
+    assert (network.noise_mw, network.pilots.tolist()) == (1e-9, [1, 0, 1, 0])
+    assert network.ap_positions_m[0].tolist() == [250, 250]
+
+
+def test_roles_of_columns(load):
+    text = pair_table(
+        "Sender,Empfänger,Dämpfung,gain,Aktiv,Folge,Rauschen",
+        lambda ap, ue, db: (-db, 1, "yes" if ap else "no", ue % 2, -90),
+    )
+    roles = "Sender=ap, empfänger=ue, Dämpfung=path_loss_db, Aktiv=connectivity, Folge=pilots"
+    network = load("a.csv", text, roles=f"{roles}, Rauschen=noise_dbm", antennas=2)
+    assert_gain(network)
+    assert (network.noise_mw, network.pilots.tolist()) == (1e-9, [0, 1, 0, 1])
+    assert network.connectivity.sum(axis=1).tolist() == [0, 4, 4, 4, 4, 4]
+
+
+@pytest.mark.parametrize(
+    ("roles", "message"),
+    [
+        ({"s": "noise"}, "unknown role 'noise'. Did you mean 'noise_w'"),
+        ({"noise_w": "s"}, "put the file's name first"),
+        ({"sigma": "noise_w"}, "unknown variable or column 'sigma'"),
+    ],
+)
+def test_wrong_roles(roles, message):
+    with pytest.raises(InputError, match=message):
+        network_from_arrays(gain=GAIN, antennas=1, s=1, roles=roles)
+
+
+def test_a_role_that_has_no_use(load):
+    with pytest.warns(CfAxWarning, match="s was not used: it cannot serve as x"):
+        load("a.npz", {"beta": GAIN, "s": 1}, roles={"s": "x"}, **KEYS)
+
+
+def test_a_key_does_not_swallow_an_array_of_its_name():
+    network = network_from_arrays(path_loss=-GAIN_DB, pilot_assignment=[1, 2, 1, 2], **KEYS)
+    assert_gain(network)
+    assert network.pilots.tolist() == [0, 1, 0, 1]
+    assert_gain(network_from_arrays(fading=GAIN.tolist(), **KEYS))
