@@ -67,19 +67,20 @@ class RadioModel:
         for a jackknife estimate of the standard error.
         """
         p_ul_mw, p_dl_mw = powers[:2]
-        if errors or p_ul_mw.requires_grad:
+        if errors or self.exact:
             responses = self._responses(p_ul_mw, seed, jackknife=errors)
         else:
             responses = iter([self.frozen(p_ul_mw, seed)])
         rows = [response(p_ul_mw, p_dl_mw) for response in responses]
         return Sinr(*map(torch.stack, zip(*rows, strict=True)))
 
-    @torch.no_grad()
     def frozen(self, p_ul_mw: Tensor, seed: int) -> Response:
         """The SINRs at any powers, with the combiners kept as they are at these uplink powers."""
         if self.exact:
             return partial(stream_sinr, self.moments, joint=self.limits.joint)
-        key = seed, p_ul_mw.detach().numpy().tobytes()
+        if p_ul_mw.requires_grad:
+            return next(self._responses(p_ul_mw, seed, jackknife=False))
+        key = seed, p_ul_mw.numpy().tobytes()
         if (response := self._last_response.get(key)) is None:
             response = next(self._responses(p_ul_mw, seed, jackknife=False))
             self._last_response.clear()

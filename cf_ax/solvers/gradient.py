@@ -11,17 +11,19 @@ from torch import Tensor
 
 from cf_ax.errors import InputError, unknown
 from cf_ax.goals import Constraint
-from cf_ax.radio.allocation import Allocation, Powers
+from cf_ax.policies.rules import fractional_uplink
+from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.metrics import METRICS
 from cf_ax.radio.model import RadioModel
-from cf_ax.radio.rates import Sinr
+from cf_ax.radio.rates import Response, Sinr
 from cf_ax.solvers.ascent import Schedule, Summit, ascend
 from cf_ax.solvers.coordinates import Coordinates
 from cf_ax.solvers.merit import Smoother, Utility, Values
 from cf_ax.solvers.starts import multi_start
+from cf_ax.solvers.tracking import Tracker, fresh_seed
 
-_REALIZATIONS_PER_STEP = 100
+_REALIZATIONS_PER_RENEWAL = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ class GradientSolver:
         utility = self._weighted_sum(weights)
 
         def explore(points: Tensor, steps: int) -> Summit:
-            return self._climb(utility, points, Schedule(steps))
+            return self._climb(utility, points, Schedule(steps), self._rough)
 
         points = multi_start(self.model, explore, self._rng, self.effort)
         if not self.model.exact:
@@ -68,9 +70,20 @@ class GradientSolver:
         """Climb from each of the points (n, D) on the model's own processing."""
         if self.model.exact:
             schedule = Schedule(max(200, round(1000 * self.effort)), (0.3, 5e-4), (0.1, 0.003))
-        else:
-            schedule = Schedule(max(10, round(400 * self.effort)), (0.15, 0.003), (0.2, 0.1), True)
-        return self._climb(utility, points, schedule)
+            return self._climb(utility, points, schedule, self._rough)
+        # A shorter ascent needs longer strides to go as far, and has less time to level its minima.
+        steps, renewals = max(200, round(400 * self.effort)), max(8, round(80 * self.effort))
+        cold = min(steps, 400) / 3000
+        schedule = Schedule(steps, (1.5 / steps**0.5, 0.001), (2 * cold, cold), noisy=True)
+        realizations = min(self.model.realizations, _REALIZATIONS_PER_RENEWAL)
+        model = replace(self.model, realizations=realizations)
+        trackers = [Tracker(model, self._rng, steps // renewals) for _ in points]
+
+        def tracked(p_ul_mw: Tensor, p_dl_mw: Tensor) -> Sinr:
+            rows = [track(*row) for track, *row in zip(trackers, p_ul_mw, p_dl_mw, strict=True)]
+            return Sinr(*map(torch.stack, zip(*rows, strict=True)))
+
+        return self._climb(utility, points, schedule, tracked)
 
     def score(self, allocation: Allocation) -> Evaluation:
         """Monte Carlo processing is scored on realisations that no ascent has seen."""
@@ -92,10 +105,11 @@ class GradientSolver:
         return np.random.default_rng(self.seed)
 
     @cached_property
-    def _stepper(self) -> RadioModel:
-        return replace(
-            self.model, realizations=min(self.model.realizations, _REALIZATIONS_PER_STEP)
-        )
+    def _rough(self) -> Response:
+        """The closed form; or with Monte Carlo, the combiners of a customary uplink rule."""
+        seed = 0 if self.model.exact else fresh_seed(self._rng)
+        rule = self.model.limits.allocation(fractional_uplink(self.model), 0)
+        return self.model.frozen(rule.tensors().p_ul_mw, seed)
 
     def _weighted_sum(self, weights: Mapping[str, float]) -> Utility:
         """Scaled so that a change of 0.01 is about 1%, like the constraints' violations."""
@@ -104,26 +118,18 @@ class GradientSolver:
             ((name, weight),) = signed.items()
             return lambda values: math.copysign(1, weight) * (values[name] + 1e-100).log()
         powers = self.model.limits.equal_power().tensors()
-        typical = self.model.performance(powers, self.model.closed_form(powers))
+        typical = self.model.performance(powers, self._rough(*powers[:2]))
         scale = sum(abs(w * float(METRICS[name](typical))) for name, w in signed.items()) or 1.0
         return lambda values: torch.stack([w / scale * values[n] for n, w in signed.items()]).sum(0)
 
-    def _climb(self, utility: Utility, points: Tensor, schedule: Schedule) -> Summit:
+    def _climb(
+        self, utility: Utility, points: Tensor, schedule: Schedule, response: Response
+    ) -> Summit:
         smoother = Smoother(self.model.network.served)
 
         def measure(points: Tensor, temperature: float) -> Values:
             powers = self.coordinates.powers(points)
-            sinr = self._sampled(powers) if schedule.noisy else self.model.closed_form(powers)
-            performance = self.model.performance(powers, sinr)
+            performance = self.model.performance(powers, response(*powers[:2]))
             return {name: smoother(name, performance, temperature) for name in self._metrics}
 
         return ascend(measure, utility, self.constraints, points, self.coordinates.box, schedule)
-
-    def _sampled(self, powers: Powers) -> Sinr:
-        """SINRs of a batch, on fresh realisations at every step."""
-        seed = int(self._rng.integers(2**32, 2**63))
-        rows = [
-            self._stepper.sampled(Powers(*row), seed, errors=False)
-            for row in zip(*powers, strict=True)
-        ]
-        return Sinr(*map(torch.cat, zip(*rows, strict=True)))

@@ -89,6 +89,20 @@ def test_the_gradient_solver_agrees(transmission, direction, split):
     assert 0.995 * certificate.upper <= value <= certificate.upper
 
 
+@pytest.mark.parametrize("los_phase", ["fixed", "random"])
+@pytest.mark.parametrize("direction", ["ul", "dl"])
+def test_certificates_hold_with_line_of_sight(los_phase, direction):
+    network = draw_network(3, 4, 4, 300, seed=1, tau_p=2, fading="rician", los_phase=los_phase)
+    model, metric = model_of(network), f"min_ue_{direction}_se"
+    certificate = max_min(model, direction)
+    assert certificate.gap <= 1e-4
+    assert model.evaluate(certificate.allocation).metrics[metric] == pytest.approx(
+        certificate.lower
+    )
+    found = GradientSolver(model, [metric], effort=0.15).best({metric: 1})
+    assert 0.98 * certificate.upper <= model.evaluate(found).metrics[metric] <= certificate.upper
+
+
 def test_a_free_split_gives_the_direction_all_the_time():
     half, free = (max_min(model_of(SHARED_PILOTS, split=s), "ul") for s in (0.5, "per-ue"))
     assert free.lower == pytest.approx(2 * half.lower)

@@ -12,6 +12,7 @@ from cf_ax.radio.metrics import METRICS
 from cf_ax.radio.network import Network
 from cf_ax.solvers.front import QUICK_EFFORT, reference_front
 from cf_ax.solvers.solve import solve
+from cf_ax.solvers.tracking import Tracker, fresh_seed
 from tests.support import NETWORKS, draw_network, model_of
 
 LINK = draw_network(1, 1, 1, 100, seed=0)
@@ -107,7 +108,9 @@ def test_keeps_the_split_and_ignores_unserved_ues(split):
     assert (w_ul == shared).all()
 
 
-@pytest.mark.parametrize("metric", ["p5_ue_se", "jain"])
+@pytest.mark.parametrize(
+    "metric", ["p5_ue_se", "p5_ue_dl_se", "median_ue_se", "geomean_ue_se", "mean_ue_se", "jain"]
+)
 def test_beats_every_heuristic(metric):
     model = model_of(SMALL, split="network")
     rules = [model.evaluate(rule).metrics[metric] for rule in heuristics(model).values()]
@@ -120,6 +123,36 @@ def test_the_white_box_beats_the_closed_form_optimum(processing):
     twin = model.evaluate(quick(model_of(SMALL), "min_ue_se").allocation)
     white = quick(model, "min_ue_se").evaluation
     assert white.metrics["min_ue_se"] > twin.metrics["min_ue_se"] + 3 * twin.stderr["min_ue_se"]
+
+
+def test_per_link_monte_carlo_is_solved_for_a_front():
+    model = model_of(GAPPED, transmission="per-link", processing="lp-mmse", realizations=20)
+    goals = Goals((Objective("total_se"), Objective("transmit_power_mw", minimize=True)))
+    front = reference_front(model, goals, points=3, effort=0.01)
+    equal = model.evaluate(model.limits.equal_power()).metrics
+    assert front[0].evaluation.metrics["total_se"] > equal["total_se"]
+    assert front[-1].evaluation.metrics["transmit_power_mw"] < equal["transmit_power_mw"] / 10
+
+
+@pytest.mark.parametrize("processing", ["l-mmse", "p-mmse"])
+def test_a_tracker_has_the_gradient_of_the_whole_simulator(processing):
+    """Downlink SEs depend on the uplink powers only through the precoders."""
+    model = model_of(SMALL, processing=processing, realizations=50)
+    powers = model.limits.equal_power().tensors()
+    p_ul_mw, p_dl_mw = (part.requires_grad_() for part in powers[:2])
+    tracker = Tracker(model, np.random.default_rng(0), period=2)
+    for _ in range(3):
+        (tracked,) = torch.autograd.grad(tracker(p_ul_mw, p_dl_mw).downlink.log().sum(), p_ul_mw)
+    rng = np.random.default_rng(0)
+    sinr = model.sampled(powers, [fresh_seed(rng) for _ in range(2)][-1], errors=False)
+    np.testing.assert_allclose(tracked, torch.autograd.grad(sinr.downlink.log().sum(), p_ul_mw)[0])
+
+
+def test_solving_for_ray_traced_channels():
+    arrays = np.load(NETWORKS / "etoile.npz")
+    network = Network.from_arrays(**{k: arrays[k] for k in arrays if k in Network.__annotations__})
+    model = model_of(network, p_ul_max_mw=100, p_dl_max_mw=200)
+    assert solve(model, "min_ue_se", effort=0.3).evaluation.metrics["min_ue_se"] >= 2.26
 
 
 def test_the_same_seed_gives_the_same_solution():
