@@ -10,7 +10,6 @@ from cf_ax.errors import InputError
 from cf_ax.files.formats import archives, cells, spreadsheets
 from cf_ax.files.formats.findings import Findings, naming
 from cf_ax.files.formats.sheets import HEADER_ROWS, Row, Sheet
-from cf_ax.files.options import ReadOptions
 
 
 def read_frame(path: Path, expected: Collection[str], text: Collection[str] = ()) -> pd.DataFrame:
@@ -20,7 +19,7 @@ def read_frame(path: Path, expected: Collection[str], text: Collection[str] = ()
         if path.suffix.lower() in archives.SUFFIXES:
             frame = _from_arrays(path)
         else:
-            sheets = spreadsheets.read_sheets(path, ReadOptions(), findings)
+            sheets = spreadsheets.read_sheets(path, findings)
             frame = _from_sheets(sheets, expected, text)
     findings.warn(path)
     return frame
