@@ -79,6 +79,8 @@ _QUANTITIES: dict[Quantity, str] = {
     "received power": "(?:ss)?rsrp|rssi?|rscp|rxlev|prx|rx(?:power|pwr|level)|receive[dr]?power"
     "|signal(?:strength|level)|dbm|dbw",
 }
+_BARE_POWER = "(?:pr|power|level|signal)(?:db|m?w)?"
+_SENT_OR_NOISE = "(?:tx|transmit)(?:power|pwr)|ptx|eirp|noise(?:power|floor|variance|dbm)"
 _CHANNEL_WORDS = "(?:path|channel)?(?:gains?|loss|losses)|betaa?s?|pl|lsfc?|attenuation|largescale"
 
 _OWNER = "(?P<owner>ap|ue|pos|position|coord|antenna)?"
@@ -153,8 +155,10 @@ def speaks_of_gain(name: str) -> bool:
 
 def quantity_of(name: str) -> Quantity | None:
     """What values of this name are, if they are given for each link and yet are no gains."""
-    if speaks_of_gain(name):
+    if speaks_of_gain(name) or has_word(name, _SENT_OR_NOISE):
         return None
+    if re.fullmatch(_BARE_POWER, slug(name)):
+        return "received power"
     return next((key for key, pattern in _QUANTITIES.items() if has_word(name, pattern)), None)
 
 

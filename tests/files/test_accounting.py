@@ -85,6 +85,7 @@ def test_inspect_lists_what_was_used_and_what_was_not(tmp_path):
     [
         ("d_2D_dist", DISTANCE_M, "holds distances"),
         ("distance_km", DISTANCE_M / 1000, "holds distances"),
+        ("Pr", GAIN_DB + 20, "received power.*transmit_power_dbm"),
         ("RSSI", GAIN_DB + 20, "received power.*transmit_power_dbm"),
         ("rxPower_W", GAIN / 10, "received power.*transmit_power_dbm"),
         ("snr_db", GAIN_DB + 114, "SNRs.*transmit_power_dbm"),

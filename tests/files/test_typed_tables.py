@@ -68,6 +68,18 @@ def test_labels_in_the_last_column(load, head, label):
     assert network.ap_names[1] == label.format(11)
 
 
+def test_labels_between_values_and_remarks(load):
+    rows = ([*row, f"Roof {ap}", "checked" * (ap % 2)] for ap, row in enumerate(GAIN_DB))
+    assert_gain(
+        load("a.csv", table(["UE0", "UE1", "UE2", "UE3", "AP", "Remark"], *rows), antennas=1)
+    )
+
+
+def test_a_mistyped_name(load):
+    with pytest.warns(CfAxWarning, match="'EU1' has just the one row that 'UE1' lacks"):
+        load("a.csv", PAIRS.replace("AP2,UE1", "AP2,EU1"), antennas=1)
+
+
 def test_a_ue_may_be_named_like_a_setting(load):
     text = "AP,UE1,Power meter,Time clock\nA,-90,-100,-95\nB,-91,-130,-96\nC,-92,-99,-97\n"
     assert load("a.csv", text, antennas=1).ues == 3
@@ -96,6 +108,8 @@ def test_names_that_only_look_alike(load, rows):
     ("name", "encoding"),
     [
         ("楼顶", "gbk"),
+        ("辫逢弹苦", "gbk"),
+        ("기지국", "cp949"),
         ("基地局", "cp932"),
         ("アンテナ", "cp932"),
         ("기지국옥상", "cp949"),

@@ -1,6 +1,7 @@
 """Guessing the legacy code page of a text from the few names in it that are not ASCII."""
 
 import re
+import unicodedata
 
 _SINGLE_BYTE = ("cp1252", "cp1250", "cp1251", "cp1253")
 # The national standard behind each code page, and where it keeps its characters of daily use.
@@ -14,7 +15,9 @@ _EAST_ASIAN = {
 }
 _EVERYDAY_SHARE = 0.85
 _SAMPLE_CHARACTERS = 200_000
-_TELLING_HANGUL = 4
+# A syllable of Hangul, taken apart: a plain consonant and a simple vowel, or a usual glide; then
+# no last consonant, or a usual one. About a third of the standard's syllables are such.
+_USUAL_SYLLABLE = re.compile("([ᄀᄂᄃᄅᄆᄇᄉᄋᄌᄎ-ᄒ][ᅡᅢᅥᅦᅩᅮᅳᅵ]|[ᄀᄋᄒ].)[ᆨᆫᆯᆷᆸᆼ]?")
 
 
 def decoded(data: bytes, encoding: str) -> str | None:
@@ -32,8 +35,7 @@ def likely(data: bytes) -> dict[str, str]:
         if (text := decoded(data, page)) and (first := re.search(r"[^\0-\x7f]", text))
     }
     asian = [page for page in _EAST_ASIAN if page in texts and _is_everyday(texts[page], page)]
-    # Hangul's codes are all Chinese characters too, but several of those rarely all are Hangul.
-    if "cp949" in asian and len(set(re.findall("[가-힣]", texts["cp949"]))) >= _TELLING_HANGUL:
+    if "cp949" in asian and _is_korean(texts["cp949"]):
         asian.insert(0, "cp949")
     # One such character alone may as well be an accent and the letter after it.
     sure = [page for page in asian if re.search(r"[^\0-\x7f]{2}", texts[page])]
@@ -51,6 +53,13 @@ def _is_everyday(text: str, page: str) -> bool:
     codes = [int.from_bytes(character.encode(standard, "ignore")) for character in characters]
     everyday = sum(low <= code <= high for code in codes for low, high in spans)
     return everyday >= _EVERYDAY_SHARE * len(codes)
+
+
+def _is_korean(text: str) -> bool:
+    """Hangul's codes are all Chinese characters too. Those turn into odd syllables, or none."""
+    syllables = [unicodedata.normalize("NFD", s) for s in set(re.findall("[가-힣]", text))]
+    usual = sum(bool(_USUAL_SYLLABLE.fullmatch(syllable)) for syllable in syllables)
+    return len(syllables) >= 10 or usual >= max(3, 0.8 * len(syllables))
 
 
 def _by_statistics(data: bytes, possible: list[str]) -> str:

@@ -80,17 +80,19 @@ def _not_links(header: Header, matrix: Matrix) -> list[int]:
     """The columns of a matrix that are no AP's or UE's."""
     columns = [column for column in matrix.columns if column < len(header.typed)]
     links = [column for column in columns if vocabulary.side_of(header.typed[column])]
+
+    def is_other(column: int) -> bool:
+        worded = all(cells.is_text(row.at(column)) or row.at(column) == "" for row in matrix.rows)
+        filled = any(row.at(column) != "" for row in matrix.rows)
+        known = _is_known(header.meant[column]) and _stands_out(header, matrix, column, links[0])
+        return known or (worded and filled)
+
     return [
         column
         for column in columns
         if column in header.given
-        or not (name := header.meant[column])
-        or (
-            links
-            and column not in links
-            and _is_known(name)
-            and _stands_out(header, matrix, column, links[0])
-        )
+        or not header.meant[column]
+        or (links and column not in links and is_other(column))
     ]
 
 

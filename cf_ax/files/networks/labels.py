@@ -41,7 +41,20 @@ def unified(names: Sequence[str], partners: Sequence[Hashable], findings: Findin
             )
         elif other != name and other.casefold() == name.casefold():
             findings.doubts.append(f"{other!r} and {name!r} differ only in case")
+    _doubt_stray({name: own for name, own in seen.items() if name not in mended}, findings)
     return [mended.get(name, name) for name in names]
+
+
+def _doubt_stray(partners: dict[str, set[Hashable]], findings: Findings) -> None:
+    """Speak up about a name whose one row is all that an otherwise full table lacks."""
+    everyone = set().union(*partners.values())
+    short = sorted((n for n in partners if partners[n] != everyone), key=lambda n: len(partners[n]))
+    if len(short) == 2 and len(everyone) > 3 and len(partners) > 2:
+        stray, other = short
+        if len(partners[stray]) == 1 and partners[other] == everyone - partners[stray]:
+            findings.doubts.append(
+                f"{stray!r} has just the one row that {other!r} lacks. Is it mistyped?"
+            )
 
 
 def in_order(labels: Sequence[str]) -> list[str]:

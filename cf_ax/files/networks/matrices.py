@@ -78,15 +78,21 @@ def _label_column(head: Row | None, rows: list[Row], first: int, last: int) -> i
         return None
     headings = {c: "" if head is None else cells.label(head.at(c)) for c in range(first, last + 1)}
     leading = [row.at(first) for row in rows]
-    # A column of times may stand before the names.
-    timed = vocabulary.may_count_time(headings[first]) and _is_id(headings[first + 1])
-    if timed and headings[first + 1]:
-        return first + 1
     corner = headings[first]
-    if _is_worded(leading) or (head and _is_corner(corner) and (_whole(leading) or _is_id(corner))):
+    # A column of dates may stand before the names.
+    dated = (
+        vocabulary.may_count_time(corner)
+        and bool(headings[first + 1])
+        and _is_id(headings[first + 1])
+    )
+    if (_is_worded(leading) and not dated) or (
+        head and _is_corner(corner) and (_whole(leading) or _is_id(corner))
+    ):
         return first
-    trailing = [row.at(last) for row in rows]
-    if _is_worded(trailing) or (headings[last] and _is_id(headings[last]) and _whole(trailing)):
+    for column in (c for c, name in headings.items() if name and _is_id(name)):
+        if _is_worded(line := [row.at(column) for row in rows]) or _whole(line):
+            return column
+    if _is_worded([row.at(last) for row in rows]):
         return last
     return first if len(rows) > 2 and _counts(leading) else None
 

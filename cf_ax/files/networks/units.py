@@ -207,5 +207,6 @@ def _evident_unit(finite: np.ndarray, loss: bool, negative: str) -> str:
         return "linear"
     raise Unsettled(
         f"the values run from {low:g} to {high:g}{negative}: they may be in dB or linear. "
-        "Set unit = 'db' or unit = 'linear'; and for losses, kind = 'path-loss'"
+        "Set unit = 'db' or unit = 'linear'; and for losses, kind = 'path-loss'. "
+        "Distances give no gains"
     )
