@@ -14,6 +14,7 @@ def test_a_notebook_runs_and_shows_progress_and_a_summary(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells), "commit it without outputs"
     shutil.copytree(ROOT / "experiments/simulators", tmp_path / "simulators")
+    shutil.copytree(ROOT / "experiments/traces", tmp_path / "traces")
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert any("trials: 100%" in output.get("text", "") for output in outputs)
