@@ -17,7 +17,7 @@ from cf_ax.api.permission import ALL_CODE, Access
 from cf_ax.api.quiet import quiet
 from cf_ax.deployments.drops import Drop
 from cf_ax.errors import InputError, RunError
-from cf_ax.files.results import read_result
+from cf_ax.files.result_files import read_result
 from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.network import Network

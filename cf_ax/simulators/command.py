@@ -16,7 +16,7 @@ from typing import Any
 
 from cf_ax.errors import InputError, RunError
 from cf_ax.files.formats.writers import write_for_program
-from cf_ax.files.results import read_result
+from cf_ax.files.result_files import read_result
 from cf_ax.scenario.spec import SimulatorSpec
 
 _PLACEHOLDER = re.compile(r"\{([\w.]+)\}")

@@ -10,11 +10,11 @@ from cf_ax.errors import InputError
 from cf_ax.files import vocabulary
 from cf_ax.files.formats.findings import Findings, Unsettled, listing
 from cf_ax.files.formats.variables import Variable, squeezed
-from cf_ax.files.networks import axes, evidence, settings
+from cf_ax.files.networks import axes, evidence, scalars
 from cf_ax.files.networks.axes import Layout, Order
 from cf_ax.files.networks.discovery import Variables
 from cf_ax.files.networks.evidence import Clue
-from cf_ax.files.networks.settings import SETTINGS
+from cf_ax.files.networks.scalars import SETTINGS
 from cf_ax.files.options import ReadOptions
 from cf_ax.radio import checks
 
@@ -109,11 +109,11 @@ class Companions:
     ) -> dict[str, Any]:
         """Arguments of `Network.from_arrays`, for one set-up of a channel read as `layout`."""
         numbers = {r: self._setting(r, layout, findings) for r in self.roles if r in SETTINGS}
-        parts: dict[str, Any] = settings.converted(
+        parts: dict[str, Any] = scalars.converted(
             {role: value for role, value in numbers.items() if value is not None}
         )
         if self.names.get("pilot_power_mw") == "p" and "pilot_power_mw" in parts:
-            settings.doubt_watts("p", parts["pilot_power_mw"], over_noise, findings)
+            scalars.doubt_watts("p", parts["pilot_power_mw"], over_noise, findings)
         parts |= {role: self.roles[role].names() for role in _NAMES if role in self.roles}
         for role in (role for role in self.roles if role in _ARRAYS):
             if (values := self._array(role, layout, setup, findings)) is not None:

@@ -10,7 +10,7 @@ from cf_ax.files import vocabulary
 from cf_ax.files.formats import cells
 from cf_ax.files.formats.findings import Findings
 from cf_ax.files.formats.sheets import HEADER_ROWS, Row, Sheet
-from cf_ax.files.networks import labels, settings
+from cf_ax.files.networks import labels, scalars
 from cf_ax.files.networks.drafts import Draft, Spare
 from cf_ax.files.options import ReadOptions
 
@@ -134,12 +134,12 @@ class Header:
             if not numeric or not self.meant[column] or findings.used.get(name) == "setup":
                 continue
             number = self.constant(rows, column)
-            if role in settings.SETTINGS and number is not None:
+            if role in scalars.SETTINGS and number is not None:
                 given[role] = number
                 self.use(column, role, findings)
             else:
                 spares[column] = Spare(name, None, number)
-        return settings.converted(given), spares
+        return scalars.converted(given), spares
 
 
 def stated_above(sheet: Sheet, line: int, options: ReadOptions, findings: Findings) -> Draft:
@@ -153,8 +153,8 @@ def stated_above(sheet: Sheet, line: int, options: ReadOptions, findings: Findin
         name, meant = header.typed[filled[0]], header.meant[filled[0]]
         if meant and (number := header.constant([row], filled[1])) is not None:
             findings.names.append(name)
-            if (role := vocabulary.role_of(meant)) in settings.SETTINGS:
-                draft.parts |= settings.converted({role: number})
+            if (role := vocabulary.role_of(meant)) in scalars.SETTINGS:
+                draft.parts |= scalars.converted({role: number})
                 findings.used[name] = role
             else:
                 draft.spares.append(Spare(name, None, number))

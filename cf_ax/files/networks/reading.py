@@ -16,7 +16,7 @@ from cf_ax.errors import InputError
 from cf_ax.files import vocabulary
 from cf_ax.files.formats.findings import Findings, PathLike, listing, naming
 from cf_ax.files.formats.variables import in_memory
-from cf_ax.files.networks import sources
+from cf_ax.files.networks import intake
 from cf_ax.files.networks.saved import load_saved_network, save_network
 from cf_ax.files.networks.setups import Setups
 from cf_ax.files.options import ReadOptions
@@ -43,7 +43,7 @@ def read_network(path: PathLike, options: ReadOptions | None = None) -> Network:
 
 def understand(path: Path, options: ReadOptions, findings: Findings) -> Network:
     """`read_network`, which leaves in `findings` what it inferred and what it doubts."""
-    with sources.open_file(path, options, findings) as setups:
+    with intake.open_file(path, options, findings) as setups:
         return setups.network(setups.chosen(findings), findings)
 
 
@@ -105,7 +105,7 @@ class _EverySetup(Sequence[Network]):
         if os.getpid() not in self._open:
             files = ExitStack()
             weakref.finalize(self, files.close)
-            opening = sources.open_file(self._path, self._options, findings)
+            opening = intake.open_file(self._path, self._options, findings)
             self._open = {os.getpid(): files.enter_context(opening)}
         return self._open[os.getpid()]
 
@@ -137,7 +137,7 @@ def network_from_arrays(**given: Any) -> Network:
         )
     findings = Findings()
     variables = {name: in_memory(name, values) for name, values in given.items()}
-    setups = sources.of_variables(variables, None, options, findings)
+    setups = intake.of_variables(variables, None, options, findings)
     network = setups.network(setups.chosen(findings), findings)
     if unused := [name for name in findings.unused if name not in (options.ignore or ())]:
         advice = [findings.advice.pop(name) for name in unused if name in findings.advice]

@@ -21,7 +21,7 @@ from cf_ax.files.formats.variables import Variable, squeezed
 from cf_ax.files.networks import axes, covariances
 from cf_ax.files.networks.axes import Layout
 from cf_ax.files.networks.drafts import Draft, Spare, sizes_of
-from cf_ax.files.networks.settings import SETTINGS
+from cf_ax.files.networks.scalars import SETTINGS
 from cf_ax.files.options import ReadOptions
 
 _AGREEMENT_DB = 0.5
