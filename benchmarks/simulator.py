@@ -1,21 +1,34 @@
 """Speed and memory of the built-in simulator, on one thread.
 
-python -m benchmarks.simulator
+python -m benchmarks.simulator            # needs git, for the baseline
+python -m benchmarks.simulator --drops 100  # also the percentiles over that many drops
 """
 
+import argparse
+import gc
 import sys
 import tracemalloc
 from dataclasses import replace
 
 import numpy as np
+import torch
 
+from benchmarks import timed_drop
 from benchmarks.support import least_cpu_s, report
+from cf_ax.deployments.building import draw_network
+from cf_ax.deployments.keys import DeploymentKeys
 from cf_ax.radio.moments import mr_moments
 from cf_ax.radio.network import Network
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import load_scenario
 from cf_ax.scenario.spec import Scenario
 from cf_ax.threads import one_thread
+from tests.radio.test_reference import PERCENTILES, percentiles
+
+TEXTBOOK = {
+    "100 x 4": DeploymentKeys(deployment="textbook"),
+    "400 x 1": DeploymentKeys(deployment="textbook", aps=400, antennas=1),
+}
 
 
 def dense_variances(network: Network) -> np.ndarray:
@@ -61,6 +74,58 @@ def monte_carlo() -> list[bool]:
     ]
 
 
+def textbook() -> list[bool]:
+    """One drop of the textbook's example, against the baseline commit."""
+    met = []
+    with timed_drop.baseline_source() as source:
+        for size, keys in TEXTBOOK.items():
+            network = draw_network(keys)
+            for processing in ("mr", "lp-mmse", "p-mmse"):
+                old, new = (
+                    timed_drop.run(s, network, processing) for s in (source, timed_drop.ROOT)
+                )
+                target = 5 if (size, processing) == ("100 x 4", "lp-mmse") else None
+                print(f"{size}, {processing}")
+                for step, seconds in new["seconds"].items():
+                    before_s = old["seconds"].get(step, old["seconds"]["evaluation"])
+                    label = f"  {step}: {1e3 * seconds:.3g} ms against {1e3 * before_s:.4g}, times faster"
+                    met.append(
+                        report(
+                            label, before_s / seconds, least=None if step == "set-up" else target
+                        )
+                    )
+                for name, error in new["stderr"].items() if processing != "mr" else ():
+                    ratio = error / old["stderr"][name]
+                    met.append(
+                        report(f"  standard error of {name} over the baseline's", ratio, most=1.25)
+                    )
+    return met
+
+
+def retained() -> list[bool]:
+    """The tensors that a model keeps between evaluations."""
+
+    def tensors_mb() -> float:
+        gc.collect()
+        storages = (x.untyped_storage() for x in gc.get_objects() if type(x) is torch.Tensor)
+        return sum({s.data_ptr(): s.nbytes() for s in storages}.values()) / 1e6
+
+    network, before_mb = draw_network(TEXTBOOK["100 x 4"]), tensors_mb()
+    model = Problem.of(Scenario(network=network, radio={"processing": "lp-mmse"})).model
+    model.evaluate(model.limits.equal_power(), errors=False)
+    return [report("kept by an LP-MMSE model at 100 x 4, MB", tensors_mb() - before_mb, most=5)]
+
+
+def main() -> bool:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--drops", type=int, default=0)
+    drops = parser.parse_args().drops
+    met = closed_form() + monte_carlo() + retained() + textbook()
+    for case, (_, expected, _) in PERCENTILES.items() if drops else ():
+        print(*case, percentiles(*case, drops).round(3).tolist(), "against", expected)
+    return all(met)
+
+
 if __name__ == "__main__":
     with one_thread():
-        sys.exit(not all(closed_form() + monte_carlo()))
+        sys.exit(not main())

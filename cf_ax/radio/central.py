@@ -39,7 +39,7 @@ class _Cluster(NamedTuple):
         """
         size, pairs, antennas = estimates.shape
         places = self.pairs[:, None] + pairs * torch.arange(size)[:, None]
-        heard = estimates.flatten(0, 1).index_select(0, places.flatten())
+        heard = estimates.flatten(0, 1).squeeze(1).index_select(0, places.flatten())
         white = self.whitener @ heard.view(len(places), -1, antennas).mT
         white = white.view(-1, size, places.shape[-1]).transpose(0, 1)
         root = torch.linalg.cholesky_ex(torch.baddbmm(self.ridge, white.mH, white)).L

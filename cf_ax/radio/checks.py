@@ -16,6 +16,8 @@ MAX_COVARIANCE_ENTRIES = 2**27
 
 # Loose enough for covariances that were stored in single precision.
 _ROUNDING = 1e-5
+_DENT = 1e-12
+_CHECKED_ENTRIES = 2**15
 
 
 def check_size(aps: int, ues: int, antennas: int = 1, *, dense: bool = False) -> None:
@@ -92,25 +94,34 @@ def covariances(values: Any) -> np.ndarray:
         raise InputError(f"covariance has shape {shape}, not (AP, UE, antenna, antenna)")
     check_size(*shape[:3], dense=True)
     covariance = numeric("covariance", values, complex_ok=True)
-    for ap, matrices in enumerate(covariance):
-        adjoint = matrices.conj().swapaxes(1, 2)
-        skew = np.abs(matrices - adjoint).max(axis=(1, 2))
-        _refuse_matrix(ap, skew > _ROUNDING * np.abs(matrices).max(axis=(1, 2)), "Hermitian")
+    step = max(1, _CHECKED_ENTRIES // covariance[0].size)
+    for first_ap in range(0, len(covariance), step):
+        matrices = covariance[first_ap : first_ap + step]
+        adjoint = matrices.conj().swapaxes(2, 3)
+        skew, scale = (np.abs(x).max(axis=(2, 3)) for x in (matrices - adjoint, matrices))
+        _refuse_matrix(first_ap, skew > _ROUNDING * scale, "Hermitian")
         matrices[:] = (matrices + adjoint) / 2
-        spectrum = np.linalg.eigvalsh(matrices)
-        lowest, highest = spectrum[:, 0], np.abs(spectrum).max(axis=1)
-        _refuse_matrix(ap, lowest < -_ROUNDING * highest, "positive semi-definite")
-        # At high SNR even a tiny negative eigenvalue would outweigh the noise.
-        if (dented := lowest < -1e-12 * highest).any():
-            levels, vectors = np.linalg.eigh(matrices[dented])
-            mended = (vectors * levels.clip(0)[:, None]) @ vectors.conj().swapaxes(1, 2)
-            matrices[dented] = (mended + mended.conj().swapaxes(1, 2)) / 2
+        try:  # far cheaper than the eigenvalues, and enough to show that none needs mending
+            np.linalg.cholesky(matrices + _DENT / 2 * scale[..., None, None] * np.eye(shape[2]))
+        except np.linalg.LinAlgError:
+            _mend(first_ap, matrices)
         # Without negative zeros, checking the result again changes no bit of it.
         matrices += 0.0
     return covariance
 
 
-def _refuse_matrix(ap: int, bad: np.ndarray, quality: str) -> None:
+def _mend(first_ap: int, matrices: np.ndarray) -> None:
+    """Clip negative eigenvalues in place: at high SNR even a tiny one would outweigh the noise."""
+    spectrum = np.linalg.eigvalsh(matrices)
+    lowest, highest = spectrum[..., 0], np.abs(spectrum).max(axis=-1)
+    _refuse_matrix(first_ap, lowest < -_ROUNDING * highest, "positive semi-definite")
+    dented = lowest < -_DENT * highest
+    levels, vectors = np.linalg.eigh(matrices[dented])
+    mended = (vectors * levels.clip(0)[:, None]) @ vectors.conj().swapaxes(1, 2)
+    matrices[dented] = (mended + mended.conj().swapaxes(1, 2)) / 2
+
+
+def _refuse_matrix(first_ap: int, bad: np.ndarray, quality: str) -> None:
     if bad.any():
-        ue = int(bad.argmax())
+        ap, ue = np.argwhere(bad)[0] + (first_ap, 0)
         raise InputError(f"covariance[{ap}, {ue}] (AP {ap}, UE {ue}, from 0) is not {quality}")

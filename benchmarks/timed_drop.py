@@ -1,0 +1,90 @@
+"""Times the simulator on one network, in a process of its own, at this commit or the baseline.
+
+As a script it uses only what both commits have.
+"""
+
+import inspect
+import json
+import os
+import pickle
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cf_ax.radio.allocation import Limits
+from cf_ax.radio.model import RadioModel
+from cf_ax.radio.network import Network
+
+BASELINE = "d562a2f"
+ROOT = Path(__file__).parent.parent
+REPEATS = 4
+
+
+@contextmanager
+def baseline_source() -> Iterator[Path]:
+    """A folder that holds the package as it was at `BASELINE`."""
+    archive = subprocess.check_output(["git", "archive", BASELINE, "cf_ax"], cwd=ROOT)
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=BytesIO(archive)) as tar:
+        tar.extractall(folder, filter="data")
+        yield Path(folder)
+
+
+def run(source: Path, network: Network, processing: str) -> dict[str, dict[str, float]]:
+    """`measure` on one thread, with the package in the folder `source`."""
+    arrays = {name: value for name, value in vars(network).items() if value is not None}
+    if "covariance" in arrays:
+        del arrays["gain"]
+    threads = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS")}
+    output = subprocess.check_output(
+        [sys.executable, __file__, processing],
+        input=pickle.dumps(arrays),
+        env=os.environ | threads | {"PYTHONPATH": str(source)},
+    )
+    result = json.loads(output)
+    assert Path(result.pop("source")).resolve().is_relative_to(source.resolve())
+    return result
+
+
+def measure(arrays: dict[str, Any], processing: str) -> dict[str, Any]:
+    """The least CPU time of each step, and the mean standard errors, at equal power."""
+
+    def least_s(call: Callable[[int], object]) -> float:
+        marks_s = [time.process_time()]
+        for seed in range(REPEATS):
+            call(seed)
+            marks_s.append(time.process_time())
+        return float(np.diff(marks_s).min())
+
+    def set_up(_: int) -> RadioModel:
+        network = Network.from_arrays(**arrays)
+        model = RadioModel(network, Limits(network.connectivity, True, 0.5, 100, 200), processing)
+        getattr(model, "moments" if model.exact else "_estimator")
+        return model
+
+    model, results = set_up(0), []
+    equal = model.limits.equal_power()
+    seconds = {
+        "set-up": least_s(set_up),
+        "evaluation": least_s(lambda seed: results.append(model.evaluate(equal, seed))),
+    }
+    if not model.exact and "errors" in inspect.signature(model.evaluate).parameters:
+        seconds["without errors"] = least_s(lambda seed: model.evaluate(equal, seed, errors=False))
+        seconds["same uplink"] = least_s(lambda _: model.evaluate(equal, 0, errors=False))
+    stderr = {
+        "a UE's SE": np.mean([[each.se_ul_stderr, each.se_dl_stderr] for each in results]),
+        "total_se": np.mean([each.stderr["total_se"] for each in results]),
+    }
+    return {"seconds": seconds, "stderr": stderr, "source": inspect.getfile(RadioModel)}
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(pickle.load(sys.stdin.buffer), sys.argv[1])))
