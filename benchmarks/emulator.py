@@ -29,7 +29,7 @@ from cf_ax.radio.network import Network
 from cf_ax.radio.rates import Sinr
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.spec import Scenario
-from cf_ax.solvers.solve import solve
+from cf_ax.solvers.solutions import solve
 from cf_ax.storage.run import Run
 from cf_ax.threads import one_thread
 from tests.support import NETWORKS, model_of

@@ -29,7 +29,7 @@ def stages(folder: Path, aps: int, ues: int) -> dict[str, Callable[[], object]]:
 
     from cf_ax.files.allocations.exchange import Exported, read_allocation, write_allocations
     from cf_ax.files.networks.reading import read_network
-    from cf_ax.files.options import ReadOptions
+    from cf_ax.files.read_options import ReadOptions
     from cf_ax.radio.allocation import Limits
     from cf_ax.radio.model import RadioModel
     from cf_ax.radio.moments import mr_moments

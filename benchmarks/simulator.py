@@ -88,11 +88,10 @@ def textbook() -> list[bool]:
                 print(f"{size}, {processing}")
                 for step, seconds in new["seconds"].items():
                     before_s = old["seconds"].get(step, old["seconds"]["evaluation"])
-                    label = f"  {step}: {1e3 * seconds:.3g} ms against {1e3 * before_s:.4g}, times faster"
+                    times = f"{1e3 * seconds:.3g} ms against {1e3 * before_s:.4g}"
+                    least = None if step == "set-up" else target
                     met.append(
-                        report(
-                            label, before_s / seconds, least=None if step == "set-up" else target
-                        )
+                        report(f"  {step}: {times}, times faster", before_s / seconds, least=least)
                     )
                 for name, error in new["stderr"].items() if processing != "mr" else ():
                     ratio = error / old["stderr"][name]

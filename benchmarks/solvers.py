@@ -16,7 +16,7 @@ from cf_ax.radio.model import RadioModel
 from cf_ax.solvers.front import QUICK_EFFORT, reference_front
 from cf_ax.solvers.gradient import GradientSolver
 from cf_ax.solvers.maxmin import max_min
-from cf_ax.solvers.solve import solve
+from cf_ax.solvers.solutions import solve
 from cf_ax.threads import one_thread
 from tests.support import NETWORKS, model_of
 

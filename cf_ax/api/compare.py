@@ -12,7 +12,7 @@ from tqdm import tqdm
 from cf_ax.api.runs import folder_name, launch, load, with_search
 from cf_ax.api.study import PathLike
 from cf_ax.errors import InputError
-from cf_ax.files.formats.tables import write_table
+from cf_ax.files.formats.table_export import write_table
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import ScenarioLike
 from cf_ax.scenario.spec import Scenario

@@ -21,10 +21,10 @@ from cf_ax.scenario.start import usual_point
 from cf_ax.simulators.answers import allocation_from
 from cf_ax.simulators.evaluator import Evaluator
 from cf_ax.simulators.tasks import Contender, drop_seed
-from cf_ax.solvers import solve as solvers
+from cf_ax.solvers import solutions as solvers
 from cf_ax.solvers.front import reference_front
 from cf_ax.solvers.named import by_method
-from cf_ax.solvers.solve import Solution
+from cf_ax.solvers.solutions import Solution
 from cf_ax.threads import one_thread
 
 AllocationLike = Allocation | Mapping[str, Any] | str | os.PathLike[str] | Callable[[Network], Any]

@@ -12,7 +12,7 @@ import pandas as pd
 from cf_ax.api.applying import TunedPolicy
 from cf_ax.errors import CfAxError, CfAxWarning, InputError, RunError
 from cf_ax.files.allocations.exchange import Exported, write_allocations
-from cf_ax.files.formats.tables import write_table
+from cf_ax.files.formats.table_export import write_table
 from cf_ax.scenario.sources import drops_of
 from cf_ax.scenario.spec import NetworkSpec
 from cf_ax.storage import opening

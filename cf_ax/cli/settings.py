@@ -25,7 +25,7 @@ def values_of(texts: list[str] | None) -> dict[str, Any]:
 
 def scenario_with(name: str, settings: list[str] | None) -> "cf_ax.Scenario":
     """A scenario with its `--set` keys. A key that names no table is one of `[network]`."""
-    from cf_ax.files.options import PATH_KEYS
+    from cf_ax.files.read_options import PATH_KEYS
 
     tables: dict[str, dict[str, Any]] = defaultdict(dict)
     for dotted, value in values_of(settings).items():

@@ -13,7 +13,7 @@ from cf_ax.cli.settings import scenario_with
 from cf_ax.errors import InputError
 
 if TYPE_CHECKING:
-    from cf_ax.solvers.solve import Solution
+    from cf_ax.solvers.solutions import Solution
 
 
 def solve(

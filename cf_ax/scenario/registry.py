@@ -8,7 +8,7 @@ from typing import Any
 
 from cf_ax.errors import InputError, unknown
 from cf_ax.files.formats.text import read_text
-from cf_ax.files.options import PATH_KEYS
+from cf_ax.files.read_options import PATH_KEYS
 from cf_ax.scenario.spec import Scenario
 
 ScenarioLike = Scenario | str | os.PathLike[str]

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field, field_serializer, field_validator, model_
 from cf_ax.deployments.catalog import DEPLOYMENTS, Deployment
 from cf_ax.deployments.keys import Count, Index, NonNegative, Positive, key, listed, one_of
 from cf_ax.errors import InputError, unknown
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 from cf_ax.goals import Constraint
 from cf_ax.policies.base import CENTRALISED
 from cf_ax.policies.catalog import POLICIES

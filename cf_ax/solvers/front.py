@@ -9,7 +9,7 @@ from cf_ax.radio.model import RadioModel
 from cf_ax.solvers.ascent import Summit
 from cf_ax.solvers.gradient import GradientSolver
 from cf_ax.solvers.merit import log_margins, trade_offs
-from cf_ax.solvers.solve import Solution
+from cf_ax.solvers.solutions import Solution
 from cf_ax.solvers.starts import blend
 
 QUICK_EFFORT = 0.15

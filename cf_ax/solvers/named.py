@@ -6,7 +6,7 @@ from cf_ax.errors import InputError, unknown
 from cf_ax.policies.rules import heuristics
 from cf_ax.radio.model import RadioModel
 from cf_ax.solvers.maxmin import Direction, max_min
-from cf_ax.solvers.solve import CERTIFIED_GAP, Solution
+from cf_ax.solvers.solutions import CERTIFIED_GAP, Solution
 
 _MAX_MIN: dict[str, Direction] = {"max-min-ul": "ul", "max-min-dl": "dl"}
 

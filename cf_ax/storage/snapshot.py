@@ -12,7 +12,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from cf_ax.errors import InputError
-from cf_ax.files.options import PATH_KEYS
+from cf_ax.files.read_options import PATH_KEYS
 from cf_ax.scenario.spec import Scenario
 from cf_ax.storage.journal import encode
 from cf_ax.storage.migrations import FORMAT_VERSION

@@ -11,7 +11,7 @@ from cf_ax.files.formats.atomic import write_atomically
 from cf_ax.radio.metrics import METRICS
 from cf_ax.scenario.problem import Problem
 from cf_ax.solvers.front import reference_front
-from cf_ax.solvers.solve import solve
+from cf_ax.solvers.solutions import solve
 from cf_ax.storage.run import Run
 from cf_ax.study.single_link import true_front
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 from jinja2 import Environment
 
-from cf_ax.files.formats.tables import write_table
+from cf_ax.files.formats.table_export import write_table
 from cf_ax.report.figures.images import write_images
 from cf_ax.report.figures.link_fronts import fronts_by_iteration
 from cf_ax.report.pages.strategies import comparison_figures

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.io import savemat
 
 from cf_ax.files.networks.reading import read_network
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 from tests.support import REFERENCE
 
 INPUTS = REFERENCE.parent / "inputs"

@@ -6,7 +6,7 @@ import pytest
 from cf_ax.errors import CfAxWarning, InputError
 from cf_ax.files.networks.inspection import inspect_file
 from cf_ax.files.networks.reading import network_from_arrays
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 from tests.files.support import GAIN, GAIN_DB, assert_gain, pair_table, rayleigh, saved, table
 
 pytestmark = pytest.mark.filterwarnings("error::cf_ax.errors.CfAxWarning")

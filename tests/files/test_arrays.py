@@ -7,7 +7,7 @@ import pytest
 
 from cf_ax.errors import CfAxWarning, InputError
 from cf_ax.files.networks.reading import network_from_arrays, read_network, save_network
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio.network import Network
 from tests.support import draw_network, model_of
 

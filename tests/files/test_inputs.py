@@ -6,7 +6,7 @@ from scipy.io import loadmat
 
 from cf_ax.errors import CfAxWarning, InputError
 from cf_ax.files.networks.reading import read_setups
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 from tests.files.support import GAIN, INPUTS, assert_gain, read
 
 pytestmark = pytest.mark.filterwarnings("error::cf_ax.errors.CfAxWarning")

@@ -3,7 +3,7 @@ import pytest
 
 from cf_ax.errors import InputError
 from cf_ax.files.networks.inspection import describe, inspect_file
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio.network import Network
 from tests.support import REFERENCE
 

@@ -11,7 +11,7 @@ from scipy.io import loadmat, savemat
 from cf_ax.errors import CfAxWarning, InputError
 from cf_ax.files.allocations.exchange import Exported, read_allocation, write_allocations
 from cf_ax.files.networks.reading import read_network
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 from tests.support import REFERENCE, model_of
 
 pytestmark = pytest.mark.filterwarnings("error::cf_ax.errors.CfAxWarning")

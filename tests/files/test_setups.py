@@ -11,7 +11,7 @@ from cf_ax.errors import CfAxWarning, InputError
 from cf_ax.files.formats import spreadsheets
 from cf_ax.files.networks.inspection import inspect_file
 from cf_ax.files.networks.reading import network_from_arrays, read_setups
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 from tests.files.support import GAIN, GAIN_DB, INPUTS, assert_gain, read, saved, table
 
 pytestmark = pytest.mark.filterwarnings("error::cf_ax.errors.CfAxWarning")

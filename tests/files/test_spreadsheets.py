@@ -5,7 +5,7 @@ import pytest
 
 from cf_ax.errors import CfAxWarning, InputError
 from cf_ax.files.networks.reading import read_network
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 
 pytestmark = pytest.mark.filterwarnings("error::cf_ax.errors.CfAxWarning")
 

@@ -6,7 +6,7 @@ from scipy.io import loadmat
 
 from cf_ax.errors import InputError
 from cf_ax.files.formats.atomic import write_atomically
-from cf_ax.files.formats.tables import write_table
+from cf_ax.files.formats.table_export import write_table
 
 FRAME = pd.DataFrame(
     {

@@ -11,7 +11,7 @@ from cf_ax.radio.allocation import Powers
 from cf_ax.radio.metrics import METRICS
 from cf_ax.radio.network import Network
 from cf_ax.solvers.front import QUICK_EFFORT, reference_front
-from cf_ax.solvers.solve import solve
+from cf_ax.solvers.solutions import solve
 from cf_ax.solvers.tracking import Tracker, fresh_seed
 from tests.support import NETWORKS, draw_network, model_of
 

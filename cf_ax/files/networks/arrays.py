@@ -21,7 +21,7 @@ from cf_ax.files.networks.companions import Companions
 from cf_ax.files.networks.discovery import Variables
 from cf_ax.files.networks.drafts import Source
 from cf_ax.files.networks.evidence import Clue
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 from cf_ax.files.vocabulary import BOOK_GAIN
 from cf_ax.radio import checks
 

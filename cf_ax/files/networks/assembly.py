@@ -9,7 +9,7 @@ from cf_ax.deployments import building, placement, propagation
 from cf_ax.files.formats.findings import Findings, Unsettled
 from cf_ax.files.networks import fading_choice
 from cf_ax.files.networks.drafts import has_channel, sizes_of
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio import checks
 from cf_ax.radio.network import Network
 

@@ -22,7 +22,7 @@ from cf_ax.files.networks.axes import Layout, Order
 from cf_ax.files.networks.companions import Companions
 from cf_ax.files.networks.discovery import Variables
 from cf_ax.files.networks.drafts import Draft
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 from cf_ax.files.vocabulary import BOOK_GAIN
 from cf_ax.radio import checks
 

@@ -15,7 +15,7 @@ from cf_ax.files.networks.axes import Layout, Order
 from cf_ax.files.networks.discovery import Variables
 from cf_ax.files.networks.evidence import Clue
 from cf_ax.files.networks.scalars import SETTINGS
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio import checks
 
 _BOOK_SETTINGS = {"N": "antennas", "p": "pilot_power_mw"}

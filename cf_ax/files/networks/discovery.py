@@ -8,7 +8,7 @@ from cf_ax.files import vocabulary
 from cf_ax.files.formats.cells import slug
 from cf_ax.files.formats.findings import Findings, Unsettled, listing
 from cf_ax.files.formats.variables import Variable, joined, squeezed
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 from cf_ax.files.vocabulary import BOOK_GAIN
 
 Variables = Mapping[str, Variable]

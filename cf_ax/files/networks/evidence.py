@@ -16,7 +16,7 @@ from cf_ax.files.formats.findings import Findings, Unsettled, listing
 from cf_ax.files.formats.variables import Variable
 from cf_ax.files.networks.axes import Layout, Order
 from cf_ax.files.networks.orders import LESS_USUAL, USUAL, Candidates
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 
 Weight = Literal["key", "array", "count", "hint"]
 """Against a key or an array, the file is refused once it is read. A count gives a warning. A hint,

@@ -7,7 +7,7 @@ import numpy as np
 from cf_ax.errors import InputError
 from cf_ax.files.formats.findings import Findings
 from cf_ax.files.networks.covariances import gain_of
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio.correlation import outer
 from cf_ax.radio.network import Network
 from cf_ax.radio.samples import checked_samples, plainly_not_rayleigh

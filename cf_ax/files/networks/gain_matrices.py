@@ -16,7 +16,7 @@ from cf_ax.files.networks.axes import Layout
 from cf_ax.files.networks.drafts import Draft, Source
 from cf_ax.files.networks.headers import Header
 from cf_ax.files.networks.matrices import Matrix, find_matrix
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio import checks
 
 _MOST_LINEAR, _LEAST_DB = 1e-3, 40

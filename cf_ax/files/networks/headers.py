@@ -12,7 +12,7 @@ from cf_ax.files.formats.findings import Findings
 from cf_ax.files.formats.sheets import HEADER_ROWS, Row, Sheet
 from cf_ax.files.networks import labels, scalars
 from cf_ax.files.networks.drafts import Draft, Spare
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 
 
 @dataclass(frozen=True)

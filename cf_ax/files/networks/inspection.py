@@ -11,7 +11,7 @@ from cf_ax.files.formats.cells import slug
 from cf_ax.files.formats.findings import Findings, PathLike, Unsettled, listing, naming
 from cf_ax.files.networks.plausibility import implausible, snr_db
 from cf_ax.files.networks.reading import understand
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio.network import Network
 
 

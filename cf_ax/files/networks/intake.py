@@ -15,7 +15,7 @@ from cf_ax.files.networks import arrays, gain_matrices, pairs, positions, saved
 from cf_ax.files.networks.discovery import Variables
 from cf_ax.files.networks.drafts import Draft, Source
 from cf_ax.files.networks.setups import Setups
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from cf_ax.files.networks import headers, labels, spares, units
 from cf_ax.files.networks.companions import from_zero
 from cf_ax.files.networks.drafts import Draft, Source
 from cf_ax.files.networks.headers import Header
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio import checks
 
 _PER_LINK = ("connectivity", "pilots", "angle_rad")

@@ -6,7 +6,7 @@ from cf_ax.files.networks import axes, discovery, evidence, spares
 from cf_ax.files.networks.companions import Companions
 from cf_ax.files.networks.discovery import Variables
 from cf_ax.files.networks.drafts import Draft, Source
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio import checks
 
 

@@ -14,7 +14,7 @@ from cf_ax.files.networks import headers, labels, position_columns
 from cf_ax.files.networks.drafts import Draft, Places, Source
 from cf_ax.files.networks.headers import Header
 from cf_ax.files.networks.position_columns import Columns
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 
 
 def holds_positions(sheet: Sheet, options: ReadOptions) -> bool:

@@ -14,7 +14,7 @@ from cf_ax.files.formats.variables import MAX_ENTRIES, Variable, squeezed
 from cf_ax.files.networks.axes import DRAWS, Layout, Order
 from cf_ax.files.networks.discovery import Variables
 from cf_ax.files.networks.evidence import Clue
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 
 _LINK: Order = ("ap", "ue", "antenna", "ue_antenna")
 AXES: Order = ("complex", "path", *DRAWS, *_LINK)

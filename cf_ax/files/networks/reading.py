@@ -19,7 +19,7 @@ from cf_ax.files.formats.variables import in_memory
 from cf_ax.files.networks import intake
 from cf_ax.files.networks.saved import load_saved_network, save_network
 from cf_ax.files.networks.setups import Setups
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio.network import Network
 
 __all__ = [

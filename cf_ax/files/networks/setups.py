@@ -12,7 +12,7 @@ from cf_ax.files.networks import places, spares
 from cf_ax.files.networks.assembly import assembled
 from cf_ax.files.networks.drafts import UE_AXES, Draft, Source, has_channel, sizes_of
 from cf_ax.files.networks.plausibility import implausible
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio.network import Network
 
 

@@ -22,7 +22,7 @@ from cf_ax.files.networks import axes, covariances
 from cf_ax.files.networks.axes import Layout
 from cf_ax.files.networks.drafts import Draft, Spare, sizes_of
 from cf_ax.files.networks.scalars import SETTINGS
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 
 _AGREEMENT_DB = 0.5
 

@@ -10,7 +10,7 @@ from cf_ax.errors import InputError
 from cf_ax.files import vocabulary
 from cf_ax.files.formats.cells import slug
 from cf_ax.files.formats.findings import Findings, Unsettled
-from cf_ax.files.options import ReadOptions
+from cf_ax.files.read_options import ReadOptions
 
 Place = Callable[[int, int], str]
 
