@@ -77,7 +77,10 @@ class GradientSolver:
         schedule = Schedule(steps, (1.5 / steps**0.5, 0.001), (2 * cold, cold), noisy=True)
         realizations = min(self.model.realizations, _REALIZATIONS_PER_RENEWAL)
         model = replace(self.model, realizations=realizations)
-        trackers = [Tracker(model, self._rng, steps // renewals) for _ in points]
+        trackers = [
+            Tracker(lambda p_mw: model.frozen(p_mw, fresh_seed(self._rng)), steps // renewals)
+            for _ in points
+        ]
 
         def tracked(p_ul_mw: Tensor, p_dl_mw: Tensor) -> Sinr:
             rows = [track(*row) for track, *row in zip(trackers, p_ul_mw, p_dl_mw, strict=True)]

@@ -1,5 +1,6 @@
 """Cheap gradient steps through the Monte Carlo simulator, which is sampled only now and then."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -7,7 +8,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cf_ax.radio.model import RadioModel
 from cf_ax.radio.rates import Response, Sinr
 
 _TINY = 1e-300
@@ -20,10 +20,12 @@ class Tracker:
     Frozen combiners hide that the uplink powers also shape the combiners and precoders, which is
     worth a few percent. So each renewal passes the last steps' gradients in the SINRs back through
     the simulator. The slope that results joins the uplink powers' gradient until the next renewal.
+
+    Attributes:
+        frozen: Samples the combiners for some uplink powers, as `RadioModel.frozen` does.
     """
 
-    model: RadioModel
-    rng: np.random.Generator
+    frozen: Callable[[Tensor], Response]
     period: int
     _steps: int = 0
     _response: Response = field(init=False)
@@ -49,7 +51,7 @@ class Tracker:
 
     def _renew(self, p_ul_mw: Tensor, p_dl_mw: Tensor) -> None:
         shaping_mw = p_ul_mw.clone().requires_grad_(bool(self._pulls))
-        self._response = self.model.frozen(shaping_mw, fresh_seed(self.rng))
+        self._response = self.frozen(shaping_mw)
         self._slope = torch.zeros_like(p_ul_mw)
         if self._pulls:
             sinr = self._response(p_ul_mw, p_dl_mw)

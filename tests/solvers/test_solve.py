@@ -140,7 +140,8 @@ def test_a_tracker_has_the_gradient_of_the_whole_simulator(processing):
     model = model_of(SMALL, processing=processing, realizations=50)
     powers = model.limits.equal_power().tensors()
     p_ul_mw, p_dl_mw = (part.requires_grad_() for part in powers[:2])
-    tracker = Tracker(model, np.random.default_rng(0), period=2)
+    seeds = np.random.default_rng(0)
+    tracker = Tracker(lambda p_mw: model.frozen(p_mw, fresh_seed(seeds)), period=2)
     for _ in range(3):
         (tracked,) = torch.autograd.grad(tracker(p_ul_mw, p_dl_mw).downlink.log().sum(), p_ul_mw)
     rng = np.random.default_rng(0)
