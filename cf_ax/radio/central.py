@@ -75,7 +75,7 @@ class Central:
         self.aps, self.ues = map(torch.from_numpy, np.divmod(np.concatenate(places), network.ues))
         self.impairment = estimator.impairment(self.all_aps, ue_mw)[self.aps]
 
-    def sums(self, size: int, groups: int, rng: np.random.Generator) -> list[list[Tensor]]:
+    def sums(self, size: int, groups: int, rng: np.random.Generator) -> list[Tensor]:
         """For each group, sums of the arguments of `response`."""
         estimates, channels = self.estimator.draw(self.all_aps, size, rng, alike=False)
         rows = torch.cat([cluster.combiners(estimates.flatten(1, 2)) for cluster in self.clusters])
@@ -85,7 +85,8 @@ class Central:
         if channels is not estimates:
             actual = across.flatten(2) @ channels.transpose(1, 2).flatten(2).mT
         parts = (part.tensor_split(groups) for part in (rows.transpose(0, 1), expected, actual))
-        return [self._sums(*group) for group in zip(*parts, strict=True)]
+        by_group = [self._sums(*group) for group in zip(*parts, strict=True)]
+        return [torch.stack(sums) for sums in zip(*by_group, strict=True)]
 
     def response(self, means: Sequence[Tensor]) -> Response:
         log_uplink, coupling, noise, wanted, second, norm = means

@@ -21,8 +21,8 @@ _TINY = 1e-300
 class Local:
     """The use-and-then-forget and hardening bounds, for combiners made for UE powers (K,).
 
-    The moments are each AP's own, so a few APs at a time share their random numbers. An AP forms
-    combiners only for the UEs that it serves.
+    The moments are each AP's own, so a few APs at a time share their random numbers; with one
+    antenna that would save little. An AP forms combiners only for the UEs that it serves.
     """
 
     def __init__(self, estimator: Estimator, limits: Limits, processing: str, ue_mw: Tensor):
@@ -48,24 +48,22 @@ class Local:
         self.links = tuple(map(torch.from_numpy, np.nonzero(limits.links)))
         self.sharers, self.shares = map(torch.from_numpy, coherent_ues(network))
 
-    def sums(self, size: int, groups: int, rng: np.random.Generator) -> list[list[Tensor]]:
+    def sums(self, size: int, groups: int, rng: np.random.Generator) -> list[Tensor]:
         """For each group and link, sums of `v^H h` and `|v^H h|^2` over UEs, and of `|v|^2`."""
-        parts: list[list[list[Tensor]]] = [[] for _ in range(groups)]
+        network, parts = self.estimator.network, []
         for aps, slots, weight_mw, impairment in self.batches:
-            estimates, channels = self.estimator.draw(aps, size, rng, alike=True)
-            rows = self._combiners(estimates, slots, weight_mw, impairment)
-            by_group = zip(
-                parts, rows.tensor_split(groups), channels.tensor_split(groups), strict=True
-            )
-            for part, group_rows, group_channels in by_group:
-                first, second = _product_sums(group_rows, group_channels)
-                by_link = group_rows.permute(1, 2, 0, 3).contiguous()
-                spread = by_link.mH @ by_link
-                if self.estimator.network.gaussian:
-                    second = second + self.estimator.error_leakage(aps, spread)
-                norm = spread.diagonal(dim1=2, dim2=3).real.sum(-1)
-                part.append([sums.flatten(0, 1) for sums in (first, second, norm)])
-        return [[torch.cat(sums)[self.real] for sums in zip(*part, strict=True)] for part in parts]
+            estimates, channels = self.estimator.draw(aps, size, rng, alike=network.antennas > 1)
+            rows = _grouped(self._combiners(estimates, slots, weight_mw, impairment), groups)
+            first, second = _product_sums(rows, _grouped(channels, groups))
+            by_link = rows.permute(2, 1, 3, 0, 4).flatten(1, 2).contiguous()
+            spread = by_link.mH @ by_link
+            norm = spread.diagonal(dim1=2, dim2=3).real.sum(-1)
+            if network.gaussian:
+                leakage = self.estimator.error_leakage(aps, spread)
+                second = second + leakage.unflatten(1, (groups, -1)).transpose(0, 1)
+            norm = norm.unflatten(1, (groups, -1)).transpose(0, 1)
+            parts.append([sums.flatten(1, 2) for sums in (first, second, norm)])
+        return [torch.cat(sums, 1).index_select(1, self.real) for sums in zip(*parts, strict=True)]
 
     def response(self, means: Sequence[Tensor]) -> Response:
         first, second, norm = means
@@ -109,14 +107,24 @@ class Local:
         return rows @ torch.linalg.inv(gram)
 
 
+def _grouped(values: Tensor, groups: int) -> Tensor:
+    """Realisations (n, ...) dealt out to the groups, (rounds, G, ...), and padded with zeros."""
+    if missing := -len(values) % groups:
+        values = torch.cat([values, values.new_zeros(missing, *values.shape[1:])])
+    return values.unflatten(0, (-1, groups))
+
+
 def _product_sums(rows: Tensor, channels: Tensor) -> tuple[Tensor, Tensor]:
-    """Sums of `v^H h` and `|v^H h|^2`, (A, S, K), from (n, A, S, M) and (n, A, K, M)."""
+    """Sums of `v^H h` and `|v^H h|^2`, (G, A, S, K), from (n, G, A, S, M) and (n, G, A, K, M)."""
     if rows.shape[-1] == 1:  # |v h|^2 = |v|^2 |h|^2, so the n x S x K products are never formed
-        left, right = rows[..., 0].permute(1, 2, 0), channels[..., 0].transpose(0, 1)
+        left, right = rows[..., 0].movedim(0, -1), channels[..., 0].movedim(0, -2)
         return left @ right, power(left) @ power(right)
-    step = max(1, _CACHED_PRODUCTS // (rows.shape[1:3].numel() * channels.shape[2]))
-    first = second = torch.zeros(())
+    step = max(1, _CACHED_PRODUCTS // (rows.shape[1:4].numel() * channels.shape[3]))
+    first = torch.zeros(min(step, len(rows)), *rows.shape[1:4], channels.shape[3], 2).double()
+    second = torch.zeros_like(first)
     for some_rows, some_channels in zip(rows.split(step), channels.split(step), strict=True):
         products = torch.view_as_real(some_rows @ some_channels.mT)
-        first, second = first + products.sum(0), second + (products * products).sum(0)
-    return torch.view_as_complex(first), second[..., 0] + second[..., 1]
+        first[: len(products)].add_(products)
+        second[: len(products)].addcmul_(products, products)
+    second = second.sum(0)
+    return torch.view_as_complex(first.sum(0)), second[..., 0] + second[..., 1]

@@ -44,13 +44,12 @@ def sampled_responses(
     block = _GROUPS * max(1, scheme.block // _GROUPS)
     sums = scheme.sums(min(block, realizations), groups, rng)
     for done in range(block, realizations, block):
-        more = scheme.sums(min(block, realizations - done), groups, rng)
-        sums = [list(map(add, old, new)) for old, new in zip(sums, more, strict=True)]
-    total = [sum(parts[1:], parts[0]) for parts in zip(*sums, strict=True)]
+        sums = list(map(add, sums, scheme.sums(min(block, realizations - done), groups, rng)))
+    total = [by_group.sum(0) for by_group in sums]
     yield scheme.response([part / realizations for part in total])
-    for group, parts in enumerate(sums if jackknife else ()):
+    for group in range(groups if jackknife else 0):
         rest = realizations - len(range(group, realizations, groups))
-        yield scheme.response([(x - part) / rest for x, part in zip(total, parts, strict=True)])
+        yield scheme.response([(x - y[group]) / rest for x, y in zip(total, sums, strict=True)])
 
 
 def _keep_freed_memory() -> None:
