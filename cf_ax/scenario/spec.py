@@ -199,6 +199,9 @@ class PolicySpec(Table):
 
     python: Function | None = key("Your function, as `file.py:function` or `module:function`.")
     folder: str | None = key("Where the import looks first; by default the scenario's folder.")
+    timeout_s: Positive | None = key(
+        "The time limit for each call. With it, the function runs in a process of its own."
+    )
 
     @property
     def names_code(self) -> bool:
@@ -219,7 +222,14 @@ class SimulatorSpec(Table):
     file_format: Literal["npz", "mat", "json"] = key(
         "The format of the command's files: `npz`, `mat` or `json`.", "npz"
     )
-    timeout_s: Positive = key("The time limit for each call of the command.", 86400.0)
+    work_folder: str | None = key(
+        "Where the command's files are put, relative to `folder`. By default the machine's "
+        "temporary folder, which `srun` or `ssh` cannot see."
+    )
+    timeout_s: Positive | None = key(
+        "The time limit for each call. With it, a function runs in a process of its own. By "
+        "default a command has a day, and a function has no limit."
+    )
     metrics: dict[str, Literal["max", "min"]] = key(
         "Metrics of your own, with their direction: `{ delay_ms = 'min' }`.", {}
     )

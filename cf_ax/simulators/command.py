@@ -37,6 +37,7 @@ class Command:
             raise InputError(
                 f"the simulator's program {program!r} is not found or not executable{hint}"
             )
+        self._scratch().cleanup()
 
     def __call__(self, given: Mapping[str, Any]) -> Any:
         """`given` has the allocation, network, seed and parameters; the first two may be None."""
@@ -46,7 +47,7 @@ class Command:
         named = [key for key in (*inputs, *inline) if any(f"{{{key}}}" in word for word in words)]
         if not set(named) - {"network"}:
             words, named = [*words, "{allocation}", "{result}"], [*named, "allocation"]
-        with tempfile.TemporaryDirectory(prefix="cf-ax-") as name:
+        with self._scratch() as name:
             folder, suffix = Path(name), self.spec.file_format
             paths = {key: folder / f"{key}.{suffix}" for key in (*inputs, "result")}
             for key in inputs.keys() & set(named):
@@ -59,6 +60,20 @@ class Command:
         with suppress(ValueError, IndexError):
             return json.loads(printed.strip().splitlines()[-1])
         raise RunError("the command wrote no result file, and its last line of output is not JSON")
+
+    def _scratch(self) -> "tempfile.TemporaryDirectory[str]":
+        """A new folder for the files of one call."""
+        spec, parent = self.spec, None
+        try:
+            if spec.work_folder is not None:
+                parent = Path(spec.folder or ".", Path(spec.work_folder).expanduser()).absolute()
+                parent.mkdir(parents=True, exist_ok=True)
+            return tempfile.TemporaryDirectory("", "cf-ax-", parent, ignore_cleanup_errors=True)
+        except OSError as error:
+            raise InputError(
+                f"cannot put the command's files in {parent or 'the temporary folder'}: "
+                f"{error.strerror}. Choose another simulator.work_folder"
+            ) from None
 
     def _inputs(self, given: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
         """By placeholder, the variables of each file that the command may ask for."""
@@ -84,10 +99,11 @@ class Command:
                 stderr=stderr,
                 start_new_session=True,
             )
+        timeout_s = self.spec.timeout_s or 86400.0
         try:
-            code = process.wait(self.spec.timeout_s)
+            code = process.wait(timeout_s)
         except subprocess.TimeoutExpired:
-            raise RunError(f"the command timed out after {self.spec.timeout_s:g} s") from None
+            raise RunError(f"the command timed out after {timeout_s:g} s") from None
         finally:
             if process.returncode is None:
                 _kill(process)

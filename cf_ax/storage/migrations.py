@@ -14,7 +14,10 @@ Tables = dict[str, Any]
 
 
 def _from_1(tables: Tables) -> Tables:
-    """Runs of format 1 began with Sobol trials."""
+    """Runs of format 1 began with Sobol trials, and saved an unset time limit as a day."""
+    simulator = tables.get("simulator")
+    if simulator and simulator.get("timeout_s") == 86400:
+        tables = tables | {"simulator": simulator | {"timeout_s": None}}
     return tables | {"search": tables["search"] | {"start": "sobol"}}
 
 
