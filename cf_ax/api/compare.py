@@ -41,7 +41,7 @@ def compare(
     `out` gets the runs, `curves.csv`, `summary.csv` and `compare.html`. The same call again goes
     on where it stopped. Workers take whole runs, so they must all see `out`.
     """
-    from cf_ax.report.pages.strategies import write_comparison
+    from cf_ax.report.pages.compare_page import write_comparison
 
     folder = Path(out).expanduser().resolve()
     given = [scenarios] if isinstance(scenarios, Scenario | str | os.PathLike) else scenarios

@@ -111,7 +111,7 @@ def report(
     first, *others = map(cf_ax.load, paths)
     print(first.report(out, others=others))
     if figures is not None:
-        from cf_ax.report.figures.images import write_images
+        from cf_ax.report.images import write_images
 
         for path in write_images(first.figures(others=others), figures, figure_format):
             print(path)

@@ -1,21 +1,20 @@
 """The runs of a report, with what every part of it needs worked out once."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cf_ax.errors import InputError
-from cf_ax.goals import Goals, Metrics
+from cf_ax.goals import Goals, Metrics, Objective
 from cf_ax.radio.evaluation import Evaluation
-from cf_ax.radio.metrics import METRICS
 from cf_ax.report import wording
 from cf_ax.report.yardsticks import yardsticks_of
 from cf_ax.scenario.problem import Problem
 from cf_ax.storage.run import Run
-from cf_ax.study import results
+from cf_ax.study import gains, results
 from cf_ax.study.results import Pick
 
 if TYPE_CHECKING:
@@ -40,7 +39,11 @@ class Entry:
 
 
 class Digest:
-    """The report is about the first run; the others overlay it."""
+    """The report is about the first run; the others overlay it.
+
+    Attributes:
+        rules: By label, the field's rules on the searched drops, where the run has scored them.
+    """
 
     def __init__(self, runs: Sequence[Run]) -> None:
         if not runs:
@@ -54,7 +57,9 @@ class Digest:
         ]
         self.front = self.entries[0].front
         self.yardsticks = yardsticks_of(self.problem)
-        self._modelled: dict[int, Evaluation] = {}
+        self.rules = gains.rule_results(self.run, test=False)
+        self.suggested = gains.suggested(self.run, self.front)
+        self._gains: dict[tuple[str, str], gains.Gain] = {}
 
     @cached_property
     def mirror(self) -> "Mirror":
@@ -69,9 +74,18 @@ class Digest:
         return self.problem.goals.anchored(seen)
 
     @property
-    def lead(self) -> str | None:
-        """The first objective that the heuristics have a value for."""
-        return next((name for name in self.goals.names if name in METRICS), None)
+    def lead(self) -> str:
+        """The objective that matters most."""
+        return self.goals.names[0]
+
+    @property
+    def one_network(self) -> bool:
+        """Whether a trial is one allocation, which the page can show."""
+        return self.problem.first is not None and not self.problem.many_drops
+
+    @cached_property
+    def noisy(self) -> bool:
+        return results.is_noisy(self.run)
 
     @property
     def no_front(self) -> str:
@@ -81,43 +95,41 @@ class Digest:
         return f"No trial meets {' and '.join(self.run.scenario.search.constraints)}."
 
     @cached_property
-    def suggested(self) -> Pick | None:
-        """The point with the most hypervolume on its own, among the safest.
+    def standing(self) -> gains.Standing:
+        """The suggested trial beside the rules. There must be such a trial."""
+        assert self.suggested is not None
+        return gains.standing(self.run, self.suggested)
 
-        The safest are no worse than any heuristic on any objective; failing that, than equal power.
-        """
-        if not self.front:
-            return None
-        unset = tuple(replace(o, threshold=None) for o in self.goals.objectives)
-        loose = Goals(unset).anchored([pick.metrics for pick in self.front])
+    def gain(self, rule: str, metric: str) -> gains.Gain:
+        """The suggested trial's gain over one of the rules of `standing`."""
+        if (rule, metric) not in self._gains:
+            ours, rules, _ = self.standing
+            self._gains[rule, metric] = gains.gain(ours, rules[rule], metric)
+        return self._gains[rule, metric]
 
-        def merit(pick: Pick) -> tuple[bool, bool, bool, float, float]:
-            volume = self.goals.hypervolume([pick.metrics])
-            rules = self.yardsticks.heuristics.values()
-            matched = [self.matches(pick.metrics, rule.metrics) for rule in rules]
-            return volume > 0, all(matched), matched[0], volume, loose.hypervolume([pick.metrics])
-
-        return max(self.front, key=merit)
-
-    def matches(self, ours: Metrics, theirs: Metrics) -> bool:
-        """Whether a point is as good as another on every objective. A twin cannot tell."""
-        if self.yardsticks.twin:
-            return False
-        first, second = self.goals.scores([ours, theirs])
-        return bool((first >= second).all())
+    @cached_property
+    def retested(self) -> dict[int | str, tuple[Metrics, Metrics]]:
+        """By trial of the front or rule's label, the searched and the test metrics."""
+        searched: dict[int | str, Metrics] = {p.record.trial: p.metrics for p in self.front}
+        searched |= {label: rule.metrics for label, rule in self.rules.items()}
+        return {
+            subject: (metrics, tested.evaluation.metrics)
+            for subject, metrics in searched.items()
+            if (tested := self.run.assessments.get((subject, True)))
+        }
 
     @property
     def suggestion(self) -> str:
         """What the suggested point is called."""
-        return "suggested compromise" if len(self.goals.names) > 1 else "best trial"
+        return "suggested trial" if len(self.goals.names) > 1 else "best trial"
 
     @cached_property
     def best_known(self) -> list[Metrics]:
-        """The front of the solver, the heuristics and the runs together; empty with no solver."""
+        """The front of the solver, the rules and the runs together; empty with no solver."""
         sticks = self.yardsticks
         if sticks.exact is not None or not sticks.reference:
             return list(sticks.reference)
-        pool = [*sticks.reference, *(rule.metrics for rule in sticks.heuristics.values())]
+        pool = [*sticks.reference, *(rule.metrics for rule in self.rules.values())]
         pool += [point for entry in self.entries if entry.alike for point in entry.scored]
         return [pool[position] for position in self.goals.front(pool)]
 
@@ -140,35 +152,16 @@ class Digest:
     def best_of(self, points: Sequence[Metrics], metric: str) -> float:
         return max((point[metric] for point in points), key=lambda x: self.sign(metric) * x)
 
-    def best_heuristic(self, metric: str) -> tuple[str, Evaluation]:
-        """The best rule but equal power by a metric, among those within the constraints if any."""
-        sign, rules = self.sign(metric), list(self.yardsticks.heuristics.items())[1:]
-        return max(rules, key=lambda r: (self.allowed(r[1].metrics), sign * r[1].metrics[metric]))
-
-    def allowed(self, metrics: Metrics) -> bool:
-        """Whether a heuristic keeps the constraints that the built-in model can judge."""
-        known = tuple(c for c in self.goals.constraints if c.metric in metrics)
-        return Goals((), known).feasible(metrics)
-
-    def modelled(self, pick: Pick) -> Evaluation:
-        """A point as the yardsticks' model scores it."""
-        trial = pick.record.trial
-        if trial not in self._modelled:
-            self._modelled[trial] = self.yardsticks.model.evaluate(self.run.allocation(trial))
-        return self._modelled[trial]
-
-    def comparable(self, pick: Pick) -> Mapping[str, float]:
-        """A point's metrics on the same footing as the heuristics'."""
-        if self.yardsticks.twin:
-            return self.modelled(pick).metrics
-        if pick.metrics.keys() >= METRICS.keys():
-            return pick.metrics
-        return self.modelled(pick).metrics | pick.metrics
+    def best_rule(self, rules: dict[str, Evaluation], metric: str) -> str | None:
+        """The label of the best of these rules by a metric, if any has a value for it."""
+        known = {label: rule for label, rule in rules.items() if metric in rule.metrics}
+        objective = Objective(metric, self.problem.minimizes(metric))
+        return gains.best_rule(self.goals, known, objective) if known else None
 
     def public(self, text: str) -> str:
         """A user's text without the folders of the machine that it was made on."""
-        simulator = self.run.scenario.simulator
-        folders = [str(self.run.folder), (simulator and simulator.folder) or ""]
+        specs = self.run.scenario.simulator, self.run.scenario.policy
+        folders = [str(self.run.folder), *(spec.folder for spec in specs if spec and spec.folder)]
         return wording.without_paths(text, folders)
 
 
@@ -192,13 +185,16 @@ def _require_same_goals(first: Run, other: Run) -> None:
 
 
 def _alike(ours: Problem, theirs: Problem) -> bool:
-    def setting(problem: Problem) -> tuple[object, ...]:
-        limits, model, simulator = problem.limits, problem.model, problem.scenario.simulator
-        source = simulator and (simulator.python, simulator.command)
-        powers = limits.p_ul_max_mw, limits.p_dl_max_mw
-        return limits.joint, limits.split, powers, model.processing, model.energy, source
+    """Whether both score an allocation the same, whichever policy made it."""
 
-    return setting(ours) == setting(theirs) and ours.network.same_as(theirs.network)
+    def setting(problem: Problem) -> tuple[object, ...]:
+        if (model := problem.first) is None:
+            return ()
+        limits = model.limits
+        return limits.joint, limits.split, limits.p_ul_max_mw, limits.p_dl_max_mw, model.processing
+
+    unlike = set(ours.differences(theirs)) - {"policy", "[radio]"}
+    return not unlike and setting(ours) == setting(theirs)
 
 
 def _labels(runs: Sequence[Run]) -> list[str]:

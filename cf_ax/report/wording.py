@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 
 from cf_ax.radio.metrics import METRICS
+from cf_ax.scenario.problem import Problem
 
 Z_95 = 1.96
 NO_VALUE = "n/a"
@@ -68,17 +69,33 @@ def change(value: float, base: float) -> str:
     """How a value compares with a baseline: a signed percentage, or a factor when it is large."""
     if math.isclose(value, base, rel_tol=SAME):
         return "±0%"
-    if base <= 0:
+    if not base > 0 or not math.isfinite(ratio := value / base):
         return NO_VALUE
-    ratio = value / base
     if ratio >= 3:
         return f"{number(ratio, 2)}\N{MULTIPLICATION SIGN}"
     digits = 0 if 0.1 <= abs(ratio - 1) <= 0.99 or ratio > 1.1 else 1
     return f"{ratio - 1:+.{digits}%}".replace("-", "\N{MINUS SIGN}")
 
 
+def interval(low: float, high: float) -> str:
+    """The bounds of a ratio, as changes; empty if they are not known."""
+    return f"{change(low, 1)} to {change(high, 1)}" if math.isfinite(low + high) else ""
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def setting(value: object) -> str:
+    """A parameter's value."""
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def drops(problem: Problem, test: bool) -> str:
+    count = len(problem.drop_list(test))
+    if test:
+        return counted(count, "test drop")
+    return f"the {f'{count:,} drops' if count > 1 else 'one drop'} that it was tuned on"
 
 
 def without_paths(text: str, folders: Iterable[str] = ()) -> str:

@@ -1,12 +1,8 @@
-"""What a run is measured against. All of it comes from the built-in model, at low effort."""
+"""The best that the solvers find at low effort, for a run of the built-in simulator."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from weakref import WeakKeyDictionary
 
-from cf_ax.policies.rules import heuristics
-from cf_ax.radio.evaluation import Evaluation
-from cf_ax.radio.metrics import METRICS
-from cf_ax.radio.model import RadioModel
 from cf_ax.scenario.problem import Problem
 from cf_ax.solvers.front import QUICK_EFFORT, reference_front
 from cf_ax.solvers.maxmin import Certificate, max_min
@@ -23,39 +19,32 @@ _cache: WeakKeyDictionary[Problem, "Yardsticks"] = WeakKeyDictionary()
 
 @dataclass(frozen=True, eq=False)
 class Yardsticks:
-    """The heuristics, the reference front and the certified bounds of one problem.
+    """The reference front and the certified bounds of one problem.
 
     Attributes:
-        model: What scored them.
-        twin: Whether that is the closed-form twin of a user's simulator, whose values cannot be
-            set beside the run's own.
-        heuristics: By label, equal power first.
         reference: The metrics along the best known front, or along the `exact` one.
         reference_note, certificate_note: Where they come from, or why there are none.
     """
 
-    model: RadioModel
-    twin: bool
-    heuristics: dict[str, Evaluation]
-    exact: TrueFront | None
-    reference: list[dict[str, float]]
-    reference_note: str
-    certificates: list[Certificate]
-    certificate_note: str
-
-    @property
-    def equal(self) -> Evaluation:
-        return next(iter(self.heuristics.values()))
+    exact: TrueFront | None = None
+    reference: list[dict[str, float]] = field(default_factory=list)
+    reference_note: str = ""
+    certificates: list[Certificate] = field(default_factory=list)
+    certificate_note: str = ""
 
 
 def yardsticks_of(problem: Problem) -> Yardsticks:
-    if problem not in _cache:
-        twin, exact = problem.scenario.simulator is not None, true_front(problem)
-        model = replace(problem.model, processing="mr") if twin else problem.model
-        rules = {name: model.evaluate(rule) for name, rule in heuristics(model).items()}
-        _cache[problem] = Yardsticks(
-            model, twin, rules, exact, *_reference(problem, exact), *_certificates(problem)
+    if problem.scenario.simulator is not None:
+        return Yardsticks(
+            reference_note="No solver can see inside your simulator, so the best is not known."
         )
+    if not problem.fixed_model:
+        return Yardsticks(
+            reference_note="The solvers need one network with the same settings in every trial."
+        )
+    if problem not in _cache:
+        exact = true_front(problem)
+        _cache[problem] = Yardsticks(exact, *_reference(problem, exact), *_certificates(problem))
     return _cache[problem]
 
 
@@ -65,8 +54,6 @@ def _reference(problem: Problem, exact: TrueFront | None) -> tuple[list[dict[str
     if exact is not None:
         points = [dict(zip(goals.names, row, strict=True)) for row in exact.values.tolist()]
         return points, "On one link the true front is known exactly."
-    if problem.scenario.simulator is not None or not set(goals.metrics) <= METRICS.keys():
-        return [], "No solver can see inside your simulator, so there is no reference front."
     if moments > _MOST_MOMENTS:
         return [], "This network is too large to solve while writing a report: use cf-ax solve."
     if model.exact:
@@ -81,10 +68,10 @@ def _reference(problem: Problem, exact: TrueFront | None) -> tuple[list[dict[str
             "cf-ax solve finds more."
         )
     else:
-        twin = reference_front(replace(model, processing="mr"), goals, points=3, effort=0.1)
-        found = [replace(each, evaluation=model.evaluate(each.allocation)) for each in twin]
+        simple = reference_front(replace(model, processing="mr"), goals, points=3, effort=0.1)
+        found = [replace(each, evaluation=model.evaluate(each.allocation)) for each in simple]
         note = (
-            "Best known is only the closed-form twin's solutions, scored by Monte Carlo: "
+            "Best known is only what is best with MR processing, scored with this run's: "
             "cf-ax solve finds more."
         )
     results = [solution.evaluation.metrics for solution in found]

@@ -4,7 +4,7 @@ import pytest
 
 from cf_ax.errors import CfAxError, InputError
 from cf_ax.report.figures import style
-from cf_ax.report.figures.images import write_images
+from cf_ax.report.images import write_images
 
 FIGURES = {"first": style.notice("$x$ <b>one</b>"), "second": style.notice("two")}
 

@@ -1,6 +1,6 @@
 """Ax's Pareto plot, with the yardsticks and the other runs laid over it."""
 
-from itertools import combinations, cycle
+from itertools import cycle
 from typing import Any
 
 import plotly.graph_objects as go
@@ -9,7 +9,7 @@ from ax.analysis.plotly.utils import get_trial_trace_name
 from ax.core.trial_status import TrialStatus
 
 from cf_ax.report import wording
-from cf_ax.report.digest import WEAKEST, Digest
+from cf_ax.report.digest import Digest
 from cf_ax.report.figures import style
 from cf_ax.report.figures.scatter import (
     TRIAL,
@@ -21,55 +21,12 @@ from cf_ax.report.figures.scatter import (
     observed,
     outline,
 )
-from cf_ax.report.parts import Panel
-from cf_ax.study import results
 
-_MOST_PAIRS = 10
 _RULE_SYMBOLS = ("square", "triangle-up", "triangle-down", "diamond", "cross", "hexagram")
 
 
-def pareto_panels(digest: Digest) -> list[Panel]:
-    """One for each pair of objectives, or for the only objective against another metric."""
-    names = digest.goals.names
-    pairs = list(combinations(names, 2)) or [_lone_axes(digest)]
-    panels = [
-        Panel(
-            f"pareto_{x}_{y}" if position else "pareto",
-            f"{wording.label(y)} against {wording.phrase(x)}",
-            _figure(digest, (x, y)),
-            "" if position else _caption(digest, (x, y)),
-        )
-        for position, (x, y) in enumerate(pairs[:_MOST_PAIRS])
-    ]
-    if len(pairs) > _MOST_PAIRS:
-        why = f"Only {_MOST_PAIRS} of the {len(pairs)} pairs are drawn; the table has every value."
-        panels.append(Panel("pareto_rest", "Other pairs", None, why))
-    return panels
-
-
-def _lone_axes(digest: Digest) -> Axes:
-    objective, *constrained = digest.goals.metrics
-    for other in (*constrained, WEAKEST, "total_se"):
-        recorded = all(other in record.metrics for record in digest.run.completed)
-        if other != objective and other in digest.mirror.experiment.metrics and recorded:
-            return objective, other
-    return TRIAL, objective
-
-
-def _caption(digest: Digest, axes: Axes) -> str:
-    if not digest.front:
-        return digest.no_front
-    text = "Click a point of the front to see its allocation."
-    if len(digest.goals.names) == 1:
-        text = "With one objective, the front is one point."
-    if results.is_noisy(digest.run):
-        text += " Bars are 95% intervals. The front is picked by posterior mean."
-    if digest.yardsticks.twin and set(axes) <= digest.yardsticks.equal.metrics.keys():
-        text += " The twin's heuristics are hidden until you click them in the legend."
-    return text
-
-
-def _figure(digest: Digest, axes: Axes) -> go.Figure:
+def pareto_figure(digest: Digest, axes: Axes) -> go.Figure:
+    """The searched values of two metrics."""
     if not any(entry.run.completed for entry in digest.entries):
         return style.notice("There is nothing to plot yet.")
     figure = _trials(digest, axes)
@@ -96,6 +53,8 @@ def _figure(digest: Digest, axes: Axes) -> go.Figure:
         name = digest.suggestion.capitalize()
         add_picks(figure, [digest.suggested], axes, name, star, legendrank=3, **chosen)
     _add_bounds(figure, digest, axes)
+    if not digest.noisy:  # an error over shared drops says nothing of differences between trials
+        figure.update_traces(error_x=None, error_y=None)
     titles = ("Trial" if name == TRIAL else style.axis_title(name) for name in axes)
     style.styled(figure, *titles).update_layout(_close_view(digest, axes), margin_t=8, width=820)
     figure.layout.legend = {"x": 1.02, "y": 1, "font": {"size": 11}, "tracegroupgap": 0}
@@ -106,7 +65,7 @@ def _trials(digest: Digest, axes: Axes) -> go.Figure:
     """Ax's plot of the observed values, which has a trace for each trial, in quieter colours."""
     goals, trials = digest.goals, [observed(record) for record in digest.run.completed]
     # Ax's line joins the luckiest observations, and ignores the constraints.
-    ax_line = len(goals.names) > 1 and not goals.constraints and not results.is_noisy(digest.run)
+    ax_line = len(goals.names) > 1 and not goals.constraints and not digest.noisy
     line = style.series(0)
     if trials and TRIAL not in axes:
         figure = (
@@ -158,12 +117,10 @@ def _add_yardsticks(figure: go.Figure, digest: Digest, axes: Axes) -> None:
         mode="lines" if sticks.exact and len(reference) > 1 else "lines+markers",
         line={"color": style.INK, "dash": "dash", "width": 1.5},
     )
-    for (label, rule), symbol in zip(sticks.heuristics.items(), cycle(_RULE_SYMBOLS)):
-        name = f"{label} (twin)" if sticks.twin else label
+    for (label, rule), symbol in zip(digest.rules.items(), cycle(_RULE_SYMBOLS)):
         edge = {"color": style.INK, "width": 1}
         marker = {"color": style.ORANGE, "size": 10, "symbol": symbol, "line": edge}
-        visible = "legendonly" if sticks.twin else True
-        add_points(figure, [(name, rule.metrics, rule.stderr)], axes, name, marker, visible=visible)
+        add_points(figure, [(label, rule.metrics, rule.stderr)], axes, label, marker)
 
 
 def _add_bounds(figure: go.Figure, digest: Digest, axes: Axes) -> None:
@@ -189,16 +146,16 @@ def _add_bounds(figure: go.Figure, digest: Digest, axes: Axes) -> None:
 def _close_view(digest: Digest, axes: Axes) -> dict[str, Any]:
     """Axis ranges around the fronts and the yardsticks: poor trials would squeeze them."""
     sticks, ranges = digest.yardsticks, {}
-    if not digest.front or sticks.exact or sticks.twin:
+    if not digest.front or sticks.exact or not digest.rules or TRIAL in axes:
         return {}
     points = [pick.metrics for entry in digest.entries for pick in entry.front] + sticks.reference
-    points += [rule.metrics for rule in sticks.heuristics.values()]
+    points += [rule.metrics for rule in digest.rules.values()]
     points += [{c.metric: c.bound} for c in digest.goals.constraints]
     points += [{name: at} for name, at in digest.run.scenario.search.thresholds.items()]
     for letter, metric in zip("xy", axes, strict=True):
         values = [point[metric] for point in points if metric in point]
-        error = max(wording.Z_95 * pick.stderr.get(metric, 0) for pick in digest.front)
-        if margin := 0.07 * (max(values) - min(values)):
+        error = digest.noisy * wording.Z_95 * max(p.stderr.get(metric, 0) for p in digest.front)
+        if values and (margin := 0.07 * (max(values) - min(values))):
             low, high = min(values) - margin - error, max(values) + margin + error
             ranges[f"{letter}axis"] = {"range": [low, high]}
     return ranges if len(ranges) == len(axes) else {}

@@ -1,6 +1,7 @@
 """The look that every figure shares. The colours are Okabe and Ito's, for colour-blind readers."""
 
 import html
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,6 +19,7 @@ STRATEGY_COLOURS = {
     "parego": GREEN,
     "sobol": GREY,
     "emulator": PINK,
+    "ax": VERMILION,
 }
 
 _SERIES = (BLUE, PINK, GREEN, ORANGE, SKY, VERMILION)
@@ -47,6 +49,11 @@ _TEMPLATE = go.layout.Template(
 def plain(text: str) -> str:
     """Text that Plotly shows as typed, not as markup, a template or TeX."""
     return html.escape(text, quote=False).replace("%", "&#37;").replace("$", "&#36;")
+
+
+def wrapped(text: str) -> str:
+    """Plain text in lines short enough for a tick label on a phone."""
+    return "<br>".join(map(plain, textwrap.wrap(text, 28)))
 
 
 def axis_title(metric: str) -> str:

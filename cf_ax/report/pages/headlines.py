@@ -1,115 +1,163 @@
-"""The three questions of the first screen, answered in words and numbers."""
+"""The questions of the first screen, answered in words and numbers for the suggested trial."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from cf_ax.goals import Metrics
+from cf_ax.report import wording
 from cf_ax.report.digest import WEAKEST, Digest
-from cf_ax.report.wording import NO_VALUE, SAME, change, label, number, percent, phrase, quantity
-from cf_ax.study.results import Pick
+from cf_ax.report.pages.outlook import outlook
+from cf_ax.report.wording import NO_VALUE, change, label, number, percent, phrase, quantity, unit
 
-_QUESTIONS = (
-    "What can I gain over the usual power control?",
-    "What does it cost the weakest user?",
-    "How close is this to the best known?",
-)
+_GAIN = "What do I gain over the best of the field's rules?"
 
 
 @dataclass(frozen=True)
 class Answer:
     """`headline` is a figure or a few words, which `subject` completes."""
 
+    question: str
     headline: str
     subject: str = ""
     lines: Sequence[str] = ()
 
 
-def answers(digest: Digest) -> dict[str, Answer]:
-    """By question. The first two are about the suggested point."""
-    pick = digest.suggested
-    if pick is None:
-        return dict.fromkeys(_QUESTIONS, Answer("No answer yet", "", [digest.no_front]))
-    found = _gain(digest, pick), _cost(digest, pick), _closeness(digest)
-    return dict(zip(_QUESTIONS, found, strict=True))
+def answers(digest: Digest) -> list[Answer]:
+    if digest.suggested is None:
+        return [Answer("What did the run find?", "No answer yet", "", [digest.no_front])]
+    trial, second = digest.suggested.record.trial, _second_metric(digest)
+    rest = [name for name in digest.goals.names[1:] if name != second]
+    found = [_first(digest, trial, rest)]
+    if second is not None:
+        found.append(_second(digest, trial, second))
+    if digest.problem.many_drops:
+        return [*found, _on_new_drops(digest, trial)]
+    if digest.best_known:
+        return [*found, _closeness(digest)]
+    verdict, reason = outlook(digest)
+    return [*found, Answer("Would more trials help?", verdict, "", [reason])]
 
 
-def _gain(digest: Digest, pick: Pick) -> Answer:
-    lead = digest.lead
-    if lead is None:
-        reached = ", ".join(f"{name} {number(pick.metrics[name])}" for name in digest.goals.names)
-        lines = [
-            f"Trial {pick.record.trial}, the {digest.suggestion}, reaches {reached}.",
-            "Only your simulator knows these metrics, so the heuristics have no value for them.",
-        ]
-        return Answer("No yardstick", "", lines)
-    values, equal = digest.comparable(pick), digest.yardsticks.equal.metrics
-    names = [name for name in digest.goals.names if name in equal and name != WEAKEST] or [lead]
-    # The headline goes to the first objective that gains, and the others follow it.
-    first, *others = sorted(names, key=lambda m: digest.sign(m) * (values[m] - equal[m]) <= 0)
-    lines = _against_heuristics(digest, pick, first, f"Suggested trial {pick.record.trial} has")
-    if others:
-        changes = ", ".join(f"{phrase(m)} {change(values[m], equal[m])}" for m in others)
-        lines.append(f"With it: {changes}.")
-    else:
-        lines += _single_minded(digest, pick, first, first)
-    headline = change(values[first], equal[first])
-    if headline == NO_VALUE:
-        return Answer(number(values[first]), f"{phrase(first)}, from none{_where(digest)}", lines)
-    return Answer(headline, f"{phrase(first)} against equal power{_where(digest)}", lines)
+def _second_metric(digest: Digest) -> str | None:
+    """What a gain on the first objective is most likely to cost."""
+    weakest = [WEAKEST] if digest.one_network and digest.problem.network.served.all() else []
+    candidates = [*weakest, *digest.goals.names, "p5_ue_se", "mean_ue_se"]
+    known = digest.standing.ours.metrics
+    return next((name for name in candidates if name != digest.lead and name in known), None)
 
 
-def _cost(digest: Digest, pick: Pick) -> Answer:
-    if not digest.problem.network.served.all():
-        return Answer("Not known", "", ["A UE that no AP serves gets nothing at any power."])
-    value, equal = digest.comparable(pick)[WEAKEST], digest.yardsticks.equal.metrics[WEAKEST]
-    lines = _against_heuristics(digest, pick, WEAKEST, "The weakest UE has")
-    if (lead := digest.lead) is not None:
-        lines += _single_minded(digest, pick, WEAKEST, lead)
-    against = f"against equal power{_where(digest)}"
-    if value < equal * (1 - SAME):
-        return Answer(percent(1 - value / equal), f"of its SE, {against}", lines)
-    return Answer("Nothing", f"{change(value, equal)} SE {against}", lines)
+def _first(digest: Digest, trial: int, rest: Sequence[str]) -> Answer:
+    (ours, rules, _), lead = digest.standing, digest.lead
+    rule = digest.best_rule(rules, lead)
+    if rule is None:
+        values = ", ".join(f"{phrase(m)} {quantity(m, ours.metrics[m])}" for m in rest)
+        lines = [f"It also gives {values}."] * bool(rest) + [_why_no_rule(digest)]
+        return _reached(digest, f"What does the {digest.suggestion} reach?", trial, lead, lines)
+    theirs = rules[rule].metrics
+    changes = ", ".join(f"{phrase(m)} {change(ours.metrics[m], theirs[m])}" for m in rest)
+    lines = [f"Against the same rule: {changes}."] * bool(rest)
+    return _against(digest, _GAIN, trial, lead, rule, lines)
+
+
+def _second(digest: Digest, trial: int, metric: str) -> Answer:
+    question = (
+        "What about the weakest UE?" if metric == WEAKEST else f"What about {phrase(metric)}?"
+    )
+    ours, rules, _ = digest.standing
+    rule, overall = (digest.best_rule(rules, name) for name in (metric, digest.lead))
+    if rule is None or overall is None:
+        return _reached(digest, question, trial, metric, [])
+    lines = []
+    if (theirs := rules[overall].metrics.get(metric)) not in (None, rules[rule].metrics[metric]):
+        assert theirs is not None
+        lines = [f"Against {_named(digest, overall)}: {change(ours.metrics[metric], theirs)}."]
+    return _against(digest, question, trial, metric, rule, lines)
+
+
+def _against(
+    digest: Digest, question: str, trial: int, metric: str, rule: str, more: Sequence[str]
+) -> Answer:
+    found = digest.gain(rule, metric)
+    lines = [
+        f"Trial {trial} gives {quantity(metric, found.ours)}{_where(digest)}. The best rule at "
+        f"this, {_named(digest, rule)}, gives {number(found.theirs)}."
+    ]
+    if bounds := wording.interval(found.low, found.high):
+        luck = ", so the difference may be luck" * (found.low < 1 < found.high)
+        lines.insert(0, f"95% interval: {bounds}{luck}.")
+    headline = change(found.ours, found.theirs)
+    if headline == NO_VALUE:  # a ratio to zero, or to less, means nothing
+        headline = f"{found.ours - found.theirs:+.3g} {unit(metric)}".strip()
+    return Answer(question, headline, _subject(digest, metric), [*lines, *more])
+
+
+def _reached(digest: Digest, question: str, trial: int, metric: str, more: Sequence[str]) -> Answer:
+    ours = digest.standing.ours
+    lines = [f"That is the result of trial {trial}{_where(digest)}."]
+    if error := ours.stderr.get(metric):
+        lines.insert(0, f"95% interval: ± {number(wording.Z_95 * error, 2)}.")
+    headline = quantity(metric, ours.metrics[metric])
+    return Answer(question, headline, _subject(digest, metric), [*lines, *more])
+
+
+def _subject(digest: Digest, metric: str) -> str:
+    return phrase(metric) + " (less is better)" * digest.problem.minimizes(metric)
+
+
+def _named(digest: Digest, rule: str) -> str:
+    allowed = digest.goals.feasible(digest.standing.rules[rule].metrics)
+    return f"“{rule}”{'' if allowed else ' (which breaks a constraint)'}"
 
 
 def _where(digest: Digest) -> str:
-    return ", in the twin" if digest.yardsticks.twin else ""
+    many = digest.problem.many_drops
+    return f" on {wording.drops(digest.problem, digest.standing.test)}" * many
 
 
-def _against_heuristics(digest: Digest, pick: Pick, metric: str, opening: str) -> list[str]:
-    value, equal = digest.comparable(pick)[metric], digest.yardsticks.equal.metrics
-    name, rule = digest.best_heuristic(metric)
+def _why_no_rule(digest: Digest) -> str:
+    if digest.problem.first is None:
+        return "No gain is shown: without a network, the field's rules cannot be scored."
+    if digest.run.scenario.simulator is not None:
+        return "No gain is shown: your simulator has not scored any of the field's rules."
+    return "No gain is shown yet: the field's rules are scored when the run ends."
 
-    def flag(metrics: Metrics) -> str:
-        return "" if digest.allowed(metrics) else ", which breaks a constraint"
 
+def _on_new_drops(digest: Digest, trial: int) -> Answer:
+    question, lead = "Does the gain hold on new drops?", digest.lead
+    if not digest.standing.test:
+        lines = ["These values come from the drops that the search saw, which flatters them."]
+        if digest.problem.drop_list(test=True):
+            lines.append(f"Trial {trial} is scored on the test drops when cf-ax resume ends.")
+        else:
+            lines.append("Set network.test_drops to score it on drops that it never saw.")
+        return Answer(question, "Not tested", "", lines)
+    searched, tested = (metrics[lead] for metrics in digest.retested[trial])
     lines = [
-        f"{opening} {quantity(metric, value)}, against {number(equal[metric])}{flag(equal)}.",
-        f"{change(value, rule.metrics[metric])} against the best heuristic "
-        f"({name}{flag(rule.metrics)}).",
+        f"Trial {trial} gives {number(searched)} on {wording.drops(digest.problem, False)}, "
+        f"and {quantity(lead, tested)} on drops that the search never saw."
     ]
-    if digest.yardsticks.twin and metric in pick.metrics:
-        lines.append(f"Your simulator measured {quantity(metric, pick.metrics[metric])}.")
-    return lines
-
-
-def _single_minded(digest: Digest, pick: Pick, metric: str, goal: str) -> list[str]:
-    """What `metric` comes to at the end of the front that is best by `goal`."""
-    if digest.yardsticks.twin:
-        return []
-    end = max(digest.front, key=lambda each: digest.sign(goal) * each.metrics[goal])
-    value, equal = digest.comparable(end)[metric], digest.yardsticks.equal.metrics[metric]
-    line = f"Going for {phrase(goal)} alone gives {number(value)} ({change(value, equal)})."
-    return [] if end is pick else [line]
+    rule = digest.best_rule(digest.standing.rules, lead)
+    if rule is None:
+        return Answer(question, "Not known", "", lines)
+    found, sign = digest.gain(rule, lead), digest.sign(lead)
+    if rule in digest.retested:
+        before = change(searched, digest.retested[rule][0][lead])
+        lines.append(
+            f"Against the best rule that is {before}, then {change(tested, found.theirs)}."
+        )
+    if sign * (found.ours - found.theirs) <= 0:
+        return Answer(question, "No gain", "on the test drops", lines)
+    if (found.low > 1) if sign > 0 else (found.high < 1):
+        return Answer(question, "Yes", "", lines)
+    return Answer(question, "Not sure", "", [*lines, "More test drops would tell."])
 
 
 def _closeness(digest: Digest) -> Answer:
+    question = "How close is this to the best known?"
     sticks, entry, names = digest.yardsticks, digest.entries[0], digest.goals.names
-    if not digest.best_known:
-        return Answer("Not known", "", [sticks.reference_note])
     known = "exact" if sticks.exact else "best known"
     lines = []
     # In a trade-off, the least power on its own is simply none.
-    for name in [name for name in names if digest.sign(name) > 0] or names:
+    for name in ([name for name in names if digest.sign(name) > 0] or names)[:3]:
         ours, best = digest.best_of(entry.scored, name), digest.best_of(digest.best_known, name)
         as_share = digest.sign(name) > 0 and best > 0
         ratio = percent(min(1.0, ours / best)) if as_share else change(ours, best)
@@ -119,7 +167,10 @@ def _closeness(digest: Digest) -> Answer:
         )
     lines.append(sticks.reference_note)
     if len(names) == 1:
-        return Answer(ratio, f"{'of' if as_share else 'against'} the {known} value", lines)
+        return Answer(
+            question, ratio, f"{'of' if as_share else 'against'} the {known} value", lines
+        )
     if digest.best_volume <= 0:
-        return Answer("Not known", "", ["Nothing known beats every threshold.", *lines])
-    return Answer(percent(digest.closeness(entry)), f"of the {known} front's hypervolume", lines)
+        return Answer(question, "Not known", "", ["Nothing known beats every threshold.", *lines])
+    share = percent(digest.closeness(entry))
+    return Answer(question, share, f"of the {known} front's hypervolume", lines)

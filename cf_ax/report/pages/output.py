@@ -11,7 +11,7 @@ from plotly.utils import PlotlyJSONEncoder
 
 from cf_ax.errors import InputError
 from cf_ax.files.formats.atomic import write_atomically
-from cf_ax.report.parts import Panel
+from cf_ax.report.pages.parts import Panel
 
 
 def write_page(

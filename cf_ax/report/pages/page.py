@@ -7,30 +7,29 @@ from pathlib import Path
 from plotly.graph_objects import Figure
 
 from cf_ax.report.digest import Digest
-from cf_ax.report.figures.allocation import allocation_panels
-from cf_ax.report.figures.convergence import convergence_section
-from cf_ax.report.figures.diagnostics import diagnostics_section
-from cf_ax.report.figures.pareto import pareto_panels
-from cf_ax.report.figures.predictions import predictions_section
-from cf_ax.report.pages import provenance, tables
-from cf_ax.report.pages.choices import choices
+from cf_ax.report.pages import decision, model_checks, provenance, rankings
+from cf_ax.report.pages.choices import allocation_panels, choices, embedded
+from cf_ax.report.pages.fronts import pareto_panels
 from cf_ax.report.pages.headlines import answers
+from cf_ax.report.pages.outlook import convergence_section
 from cf_ax.report.pages.output import write_page
-from cf_ax.report.parts import Panel, Section
+from cf_ax.report.pages.parts import Panel, Section
 from cf_ax.storage.run import Run
 from cf_ax.threads import one_thread
 
 
 @dataclass(frozen=True, eq=False)
 class _Body:
-    pareto: list[Panel]
+    """`lead` is on the first screen, and `allocation` follows the reader's choice of a point."""
+
+    lead: Panel
     allocation: list[Panel]
     sections: list[Section]
 
     @property
     def panels(self) -> list[Panel]:
         below = [panel for section in self.sections for panel in section.panels]
-        return [*self.pareto, *self.allocation, *below]
+        return [self.lead, *self.allocation, *below]
 
 
 def write_report(runs: Sequence[Run], path: Path) -> None:
@@ -52,7 +51,7 @@ def write_report(runs: Sequence[Run], path: Path) -> None:
             facts=provenance.setting(digest),
             answers=answers(digest),
             warnings=provenance.warnings(digest),
-            no_front=digest.no_front,
+            recipe=decision.recipe(digest),
             body=body,
         )
 
@@ -65,15 +64,23 @@ def figures(runs: Sequence[Run]) -> dict[str, Figure]:
 
 
 def _body(digest: Digest) -> _Body:
-    sections = [tables.runs_section(digest)] if digest.entries[1:] else []
-    sections += [tables.front_section(digest), convergence_section(digest)]
-    if digest.run.scenario.search.strategy == "emulator":
-        sections.append(predictions_section(digest))
-    sections += [
-        tables.yardsticks_section(digest),
-        diagnostics_section(digest),
+    """One network leads with its front, and anything else with its CDF if it has one."""
+    pick, fronts = digest.suggested, pareto_panels(digest)
+    lead = (None if digest.one_network else decision.cdf_panel(digest)) or fronts.pop(0)
+    tables = [rankings.front_table(digest)] if digest.front else []
+    emulated = digest.run.scenario.search.strategy == "emulator"
+    sections = [
+        rankings.runs_section(digest) if digest.entries[1:] else None,
+        rankings.rules_section(digest),
+        decision.overfitting_section(digest),
+        None if digest.one_network else decision.directions_section(digest),
+        Section("front", "The best trade-offs", (), fronts, tables) if fronts or tables else None,
+        convergence_section(digest),
+        model_checks.predictions_section(digest) if emulated else None,
+        rankings.bounds_section(digest),
+        model_checks.diagnostics_section(digest),
         provenance.failures_section(digest),
         provenance.scenario_section(digest),
     ]
-    allocation = allocation_panels(digest, digest.suggested) if digest.suggested else []
-    return _Body(pareto_panels(digest), allocation, sections)
+    allocation = allocation_panels(digest, pick) if pick and pick in embedded(digest) else []
+    return _Body(lead, allocation, [section for section in sections if section is not None])

@@ -4,39 +4,51 @@ from collections import Counter, defaultdict
 from typing import Any
 
 from cf_ax.report.digest import Digest
-from cf_ax.report.parts import Section, Table
+from cf_ax.report.pages.choices import embedded
+from cf_ax.report.pages.parts import Section, Table
 from cf_ax.report.wording import counted, number, percent
+from cf_ax.scenario.start import ADDED
 from cf_ax.storage import snapshot
 
 _NETWORK_FACTS = ("aps", "ues", "antennas", "tau_p", "tau_c", "noise_mw", "pilot_power_mw")
+_FADING = {"rician": "Rician fading", "samples": "fading from samples"}
 _STARVED = 0.1
 
 
 def setting(digest: Digest) -> list[str]:
     """A few short facts for the top of the page."""
-    run, network, radio = digest.run, digest.problem.network, digest.run.scenario.radio
+    run, problem, radio = digest.run, digest.problem, digest.run.scenario.radio
     search = run.scenario.search
     counts = Counter(record.status for record in (*run.ended, *run.pending.values()))
     trials = [f"{count} {status}" for status, count in counts.items() if status != "completed"]
     if len(run.records) < search.trials:
         trials.append(f"{search.trials} planned")
-    processing = "your simulator" if run.scenario.simulator else radio.processing.upper()
+    if added := sum(record.generator == ADDED for record in run.ended):
+        trials.append(f"{added} added by you")
+    facts = ["your simulator, no network"]
+    if problem.first is not None and problem.drops is not None:
+        network, drops = problem.network, problem.drops
+        processing = radio.processing.upper()
+        if "radio.processing" in run.scenario.parameters:
+            processing = "processing as a parameter"
+        how = [radio.transmission, "your simulator" if run.scenario.simulator else processing]
+        facts = [f"{counted(network.aps, 'AP')}, {counted(network.ues, 'UE')}", ", ".join(how)]
+        facts += [_FADING[network.fading]] if network.fading in _FADING else []
+        if problem.many_drops:
+            facts.append(
+                f"{counted(drops.searched, 'drop')} searched, {drops.tested:,} for testing"
+            )
     return [
-        f"{counted(network.aps, 'AP')}, {counted(network.ues, 'UE')}",
-        f"{radio.transmission}, {processing}",
+        *facts,
+        *["your policy"] * (run.scenario.policy is not None),
         f"{search.strategy} over {counted(len(run.space), 'parameter')}",
         ", ".join([counted(counts.total(), "trial"), *trials]),
     ]
 
 
 def warnings(digest: Digest) -> list[str]:
-    """What changes the meaning of the three answers, so it stands beside them."""
+    """What changes the meaning of the answers, so it stands beside them."""
     notes = []
-    if digest.yardsticks.twin:
-        notes.append(
-            "A report never calls your simulator. So the comparisons with heuristics come only "
-            "from the closed-form twin (MR), which scores both sides; your simulator may disagree."
-        )
     for entry in digest.entries:
         name = f"{entry.label}: " if digest.entries[1:] else ""
         if entry.run.scenario.search.strategy == "emulator" and entry.run.problem.closed_form:
@@ -47,58 +59,76 @@ def warnings(digest: Digest) -> list[str]:
         if not entry.alike:
             notes.append(
                 f"{name}This run has another network, radio setting or simulator, so it cannot "
-                "be compared like for like, and the yardsticks do not apply to it."
+                "be compared like for like, and the rules and the best known do not apply to it."
             )
     return notes + _beaten(digest) + _starved_direction(digest) + digest.problem.caveats
 
 
 def _beaten(digest: Digest) -> list[str]:
-    pick = digest.suggested
-    for name, rule in digest.yardsticks.heuristics.items():
-        if pick is None or not digest.allowed(rule.metrics):
-            continue
-        ours = pick.record.noiseless or pick.metrics
-        if digest.matches(rule.metrics, ours) and not digest.matches(ours, rule.metrics):
-            return [f"The heuristic “{name}” beats the {digest.suggestion} on every objective."]
+    if digest.suggested is None:
+        return []
+    (ours, rules, _), goals, record = digest.standing, digest.goals, digest.suggested.record
+    if not goals.feasible(ours.metrics):
+        return [f"When scored again, the {digest.suggestion} breaks a constraint."]
+    if record.field_rule:
+        return [
+            f"The {digest.suggestion} is itself one of the field's rules: “{record.field_rule}”."
+        ]
+    for name, rule in rules.items():
+        (lead,) = goals.scores([rule.metrics]) - goals.scores([ours.metrics])
+        if goals.feasible(rule.metrics) and (lead >= 0).all() and lead.any():
+            return [f"The rule “{name}” beats the {digest.suggestion} on every objective."]
     return []
 
 
 def _starved_direction(digest: Digest) -> list[str]:
     """Objectives that add the directions up do not mind if one of them gets no time."""
-    limits, pick = digest.problem.limits, digest.suggested
-    if pick is None or limits.share_shape is None:
+    pick = digest.suggested
+    if pick is None or digest.problem.first is None or digest.problem.limits.share_shape is None:
         return []
-    allocation = digest.run.allocation(pick.record.trial)
-    shares = {("uplink", "ul"): allocation.w_ul, ("downlink", "dl"): allocation.w_dl}
-    most = {names: float(share[limits.streams].max()) for names, share in shares.items()}
+    limits, share = digest.problem.limits, pick.record.parameters.get("ul_share")
+    if pick in embedded(digest):
+        allocation = digest.run.allocation(pick.record.trial)
+        shares = [float(w[limits.streams].max()) for w in (allocation.w_ul, allocation.w_dl)]
+    elif digest.problem.policy is not None and limits.split == "network" and share is not None:
+        shares = [float(share), 1 - float(share)]
+    else:
+        return []
+    most = dict(zip([("uplink", "ul"), ("downlink", "dl")], shares, strict=True))
     return [
         f"The {digest.suggestion} gives the {direction} at most {percent(share)} of the time; the "
-        f"heuristics give it half. For more, constrain {key}_se or fix the split."
+        f"rules give it half. For more, constrain {key}_se or fix the split."
         for (direction, key), share in most.items()
         if share < _STARVED
     ]
 
 
-def failures_section(digest: Digest) -> Section:
-    key, title = "failures", "Failed trials"
+def failures_section(digest: Digest) -> Section | None:
     by_reason = defaultdict(list)
     for record in digest.run.ended:
         if record.reason is not None:
-            by_reason[digest.public(record.reason)].append(str(record.trial))
+            by_reason[record.status, digest.public(record.reason)].append(str(record.trial))
     if not by_reason:
-        return Section(key, title, ["No trial failed."])
-    rows = [[", ".join(trials), reason] for reason, trials in by_reason.items()]
-    return Section(key, title, tables=[Table("", ["Trials", "Reason"], rows, words=2)])
+        return None
+    rows = [[", ".join(trials), *why] for why, trials in by_reason.items()]
+    table = Table("", ["Trials", "Status", "Reason"], rows, words=3)
+    text = "Nothing else on this page uses these trials."
+    return Section("failures", "Failed and discarded trials", [text], tables=[table])
 
 
 def scenario_section(digest: Digest) -> Section:
-    run, network, limits = digest.run, digest.problem.network, digest.problem.limits
+    run, model = digest.run, digest.problem.first
     saved = snapshot.header(run.scenario, run.versions)["scenario"]
-    saved["network"] |= {name: getattr(network, name) for name in _NETWORK_FACTS}
-    saved["radio"] |= {"split": limits.split, "p_dl_max_mw": limits.p_dl_max_mw}
+    if model is None:
+        saved |= {"radio": None, "energy": None}
+    else:
+        saved["network"] |= {name: getattr(model.network, name) for name in _NETWORK_FACTS}
+        saved["radio"] |= {"split": model.limits.split, "p_dl_max_mw": model.limits.p_dl_max_mw}
+    # Arguments and folders may hold what their owner would not send along.
     if saved["simulator"] is not None:
-        # Arguments and folders may hold what their owner would not send along.
         saved["simulator"] |= {"folder": None, "command": (saved["simulator"]["command"] or [])[:1]}
+    if saved["policy"] is not None:
+        saved["policy"]["folder"] = None
     tables = [
         Table(
             f"[{name}]",
@@ -107,7 +137,7 @@ def scenario_section(digest: Digest) -> Section:
             words=2,
         )
         for name, keys in saved.items()
-        if isinstance(keys, dict)
+        if isinstance(keys, dict) and any(map(_text, keys.values()))
     ]
     versions = [[str(name), str(version)] for name, version in run.versions.items()]
     seconds = number(sum(record.duration_s for record in run.ended), 2)
@@ -121,7 +151,7 @@ def scenario_section(digest: Digest) -> Section:
 
 def _text(value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{key} = {_text(item)}" for key, item in value.items())
+        return ", ".join(f"{key} = {_text(item)}" for key, item in value.items() if _text(item))
     if isinstance(value, list):
         return ", ".join(map(_text, value))
     return "" if value is None else f"{value:g}" if isinstance(value, float) else str(value)

@@ -2,6 +2,7 @@
 const choices = new Map(data.choices.map((choice) => [choice.trial, choice]));
 const fronts = Object.keys(data.figures).filter((key) => key.startsWith("pareto")).map(plotOf);
 const rows = document.querySelectorAll("tr[data-trial]");
+const following = Object.keys(choices.get(data.suggested)?.traces ?? {});
 const list = document.getElementById("choice");
 
 function element(tag, text) {
@@ -30,7 +31,7 @@ async function choose(trial) {
   document.getElementById("knobs").replaceChildren(...knobs);
   for (const row of rows) row.classList.toggle("chosen", Number(row.dataset.trial) === trial);
   await Promise.all([
-    ...Object.entries(choice.traces).map(([key, traces]) => draw(key, traces)),
+    ...following.map((key) => draw(key, choice.traces[key] ?? [])),
     ...fronts.map((plot) => ring(plot, trial)),
   ]);
   document.body.dataset.trial = trial;
@@ -54,7 +55,7 @@ function offerWholeView() {
 
 drawn.then(() => {
   offerWholeView();
-  if (!choices.size) return;
+  if (!list) return;
   for (const { name, trial } of data.choices) list.add(new Option(name, trial));
   list.addEventListener("change", () => choose(Number(list.value)));
   document.getElementById("download").addEventListener("click", download);

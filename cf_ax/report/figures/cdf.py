@@ -1,0 +1,74 @@
+"""The distribution of SE over UEs, as the field draws it."""
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from cf_ax.radio.evaluation import Evaluation
+from cf_ax.radio.metrics import SE_UNIT
+from cf_ax.report.figures import style
+
+_LIKELY = 0.05
+_MOST_POINTS = 1000
+_FEWEST_TO_MARK = 20  # with fewer UEs, the 5th percentile is just the weakest
+_OTHER_RULES = (
+    (style.GREY, "dot"),
+    (style.GREEN, "dashdot"),
+    (style.PINK, "dash"),
+    (style.SKY, "dot"),
+)
+
+
+def ue_se(evaluation: Evaluation, direction: str = "") -> np.ndarray | None:
+    """The SE (n,) of the UEs of all drops: in "ul", in "dl", or in both together."""
+    if evaluation.se_ul is None or evaluation.se_dl is None:
+        return None
+    parts = {"ul": evaluation.se_ul, "dl": evaluation.se_dl}
+    return np.ravel(parts[direction] if direction else parts["ul"] + parts["dl"])
+
+
+def cdf_figure(curves: Mapping[str, np.ndarray], axis: str) -> go.Figure:
+    """From SEs (n,) by name: ours first, then the best rule, then the others."""
+    figure = go.Figure(layout={"showlegend": True, "xaxis": {"rangemode": "tozero"}})
+    looks = [{"color": style.BLUE, "width": 3}, {"color": style.VERMILION, "width": 2}]
+    faint = ({"color": colour, "dash": dash, "width": 1.5} for colour, dash in cycle(_OTHER_RULES))
+    for position, (name, se) in enumerate(curves.items()):
+        line: dict[str, Any] = looks[position] if position < len(looks) else next(faint)
+        ranks = np.unique(np.linspace(0, len(se) - 1, _MOST_POINTS).round().astype(int))
+        shared = {"name": style.plain(name), "legendgroup": str(position)}
+        figure.add_scatter(
+            x=np.sort(se)[np.r_[0, ranks]].round(6).tolist(),
+            y=np.r_[0, (ranks + 1) / len(se)].round(6).tolist(),
+            mode="lines",
+            line=line | {"shape": "hv"},
+            hovertemplate=f"%{{y:.0%}} of UEs have %{{x:.3g}} {SE_UNIT} or less",
+            **shared,
+        )
+        if len(se) >= _FEWEST_TO_MARK:
+            _mark(figure, float(np.quantile(se, _LIKELY)), line["color"], position, shared)
+    if any(len(se) >= _FEWEST_TO_MARK for se in curves.values()):
+        level = {"color": style.GREY, "dash": "dot", "width": 1}
+        label = {"text": "95%-likely SE", "textposition": "end", "font": {"size": 11}}
+        figure.add_hline(_LIKELY, line=level, label=label | {"yanchor": "bottom"}, layer="below")
+    style.styled(figure, f"{axis} ({SE_UNIT})", "Share of UEs with at most this SE")
+    figure.update_yaxes(tickformat=".0%", range=[0, 1.02])
+    return figure.update_layout(legend_font_size=11, legend_tracegroupgap=0)
+
+
+def _mark(figure: go.Figure, se: float, colour: str, position: int, shared: dict[str, str]) -> None:
+    figure.add_scatter(
+        x=[se],
+        y=[_LIKELY],
+        mode="markers",
+        marker={
+            "color": colour,
+            "size": 7 if position > 1 else 11,
+            "line": {"color": "white", "width": 1},
+        },
+        hovertemplate=f"95%-likely SE: %{{x:.3g}} {SE_UNIT}",
+        showlegend=False,
+        **shared,
+    )

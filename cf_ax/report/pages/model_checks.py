@@ -1,0 +1,102 @@
+"""How well models predict the trials: the emulator, and Ax's default model."""
+
+import numpy as np
+from ax.adapter.torch import TorchAdapter
+from ax.utils.common.random import with_rng_seed
+
+from cf_ax.report import wording
+from cf_ax.report.digest import Digest
+from cf_ax.report.figures.diagnostics import sensitivity_figure, validation_figures
+from cf_ax.report.figures.predictions import prediction_figure
+from cf_ax.report.pages.parts import Panel, Section
+from cf_ax.scenario.start import SMALL
+from cf_ax.storage.records import Record
+
+_FEWEST_TRIALS, _MOST_TRIALS = 10, 500
+_GOOD_FIT = 0.5
+
+
+def predictions_section(digest: Digest) -> Section:
+    key, title = "emulator", "The emulator's predictions"
+    completed = digest.run.completed
+    if not any(record.predicted for record in completed):
+        return Section(key, title, ["Not drawn: no completed trial has a prediction."])
+    panels = [
+        _predictions(metric, [record for record in completed if metric in record.predicted])
+        for metric in digest.goals.metrics
+    ]
+    text = (
+        "Each prediction was made before its simulator call. Its 90% interval is for the noiseless "
+        "value, so it is widened here by the observation's standard error, where that is known."
+    )
+    if digest.problem.closed_form:
+        text += " The simulator is the emulator's own closed form, so agreement proves nothing."
+    return Section(key, title, [text], panels)
+
+
+def _predictions(metric: str, records: list[Record]) -> Panel:
+    key, title = f"predicted_{metric}", f"Predicted and observed {wording.phrase(metric)}"
+    if not records:
+        return Panel(key, title, None, "The emulator made no prediction of this metric.")
+    figure, inside = prediction_figure(metric, records)
+    errors = [abs(r.metrics[metric] - r.predicted[metric]["mean"]) for r in records]
+    caption = (
+        f"{inside.sum()} of {wording.counted(len(inside), 'trial')} lay within the 90% interval "
+        f"({wording.percent(inside.mean())}). The median error is "
+        f"{wording.quantity(metric, float(np.median(errors)))}."
+    )
+    return Panel(key, title, figure, caption)
+
+
+def diagnostics_section(digest: Digest) -> Section:
+    key, title = "model", "Which parameters matter"
+    if why := _obstacle(digest):
+        return Section(key, title, [f"Not drawn: {why}."])
+    names = [
+        name
+        for name in digest.goals.names
+        if len({record.metrics[name] for record in digest.run.completed}) > 1
+    ]
+    if not names:
+        return Section(key, title, ["Not drawn: every trial gave the same values."])
+    try:
+        with with_rng_seed(0):
+            panels = _diagnostics(digest, names)
+    except Exception as error:  # a model that will not fit must not cost a run its report
+        why = digest.public(f"{type(error).__name__}: {error}")[:300]
+        return Section(key, title, [f"Not drawn: Ax could not model these trials ({why})."])
+    text = (
+        "These come from Ax's default Gaussian-process model, fitted to the trials for this "
+        "report. Cross-validation shows how far to trust that model."
+    )
+    return Section(key, title, [text], panels)
+
+
+def _obstacle(digest: Digest) -> str | None:
+    size, trials = len(digest.run.space), len(digest.run.completed)
+    needed = max(_FEWEST_TRIALS, 2 * size)
+    if size > SMALL:
+        return f"it needs at most {SMALL} parameters, and this run has {size:,}"
+    if trials < needed:
+        return f"it needs {needed} completed trials, and the run has {trials}"
+    if trials > _MOST_TRIALS:
+        return f"fitting more than {_MOST_TRIALS} trials is too slow for a report"
+    return None
+
+
+def _diagnostics(digest: Digest, names: list[str]) -> list[Panel]:
+    adapter = digest.mirror.adapter()
+    assert isinstance(adapter, TorchAdapter)
+    bars = sensitivity_figure(adapter, names, digest.run.space.knobs)
+    caption = (
+        "How much of an objective's variation over the whole space involves each parameter (its "
+        "total Sobol index). Parameters that act together each get that part."
+    )
+    panels = [Panel("sensitivity", "Sensitivity", bars, caption, wide=True)]
+    for name, (figure, fit) in validation_figures(digest.mirror.experiment, adapter, names).items():
+        caption = f"R² = {fit:.2f}. Each trial is predicted from the others, with a 95% interval."
+        if fit < _GOOD_FIT:
+            caption += " The fit is poor, so do not lean on this metric's sensitivity."
+        title = f"Cross-validation of {wording.phrase(name)}"
+        panels.append(Panel(f"cross_validation_{name}", title, figure, caption))
+    return panels

@@ -1,0 +1,73 @@
+"""How a run converged, and whether more trials are likely to help."""
+
+from typing import NamedTuple
+
+from cf_ax.report import wording
+from cf_ax.report.digest import Digest
+from cf_ax.report.figures.convergence import difference_figure, progress_figure
+from cf_ax.report.figures.link_fronts import fronts_by_iteration
+from cf_ax.report.pages.parts import Panel, Section
+from cf_ax.scenario.start import rule_points, sobol_trials
+
+_FEWEST_GUIDED = 6
+_VERDICTS = ((0.05, "Probably"), (0.01, "A little, perhaps"), (0, "Probably not"))
+_NEAR = 0.97
+
+
+class Outlook(NamedTuple):
+    """The answer to "would more trials help?", and its reason."""
+
+    verdict: str
+    reason: str
+
+
+def convergence_section(digest: Digest) -> Section:
+    several = len(digest.goals.names) > 1
+    title = "Hypervolume by trial" if several else "Best value by trial"
+    caption = several * (
+        "Hypervolume is the size of the region between the front and the worst values of "
+        "interest. It grows whenever the front improves."
+    )
+    if digest.run.scenario.search.noise:
+        caption += " Trials are scored without the added noise."
+    elif digest.noisy:
+        caption += " It follows the observed values, which luck flatters a little."
+    panels = [Panel("convergence", title, progress_figure(digest), caption.strip())]
+    runs = [entry.run for entry in digest.entries if entry.alike and entry.run.completed]
+    if digest.yardsticks.exact is not None and digest.run.completed:
+        distance, fronts = difference_figure(digest), fronts_by_iteration(runs)
+        panels += [
+            Panel("log_hv_difference", "Distance from the exact hypervolume", distance),
+            Panel("link_fronts", "Trials by iteration", fronts, wide=len(runs) > 1),
+        ]
+    verdict, reason = outlook(digest)
+    return Section("progress", "Would more trials help?", [f"{verdict}. {reason}"], panels)
+
+
+def outlook(digest: Digest) -> Outlook:
+    """A rule of thumb from the last third of the trials, and from the gap to the best known."""
+    run, goals = digest.run, digest.goals
+    if not digest.front:
+        advice = " Check that it can be met." * bool(run.completed)
+        return Outlook("Perhaps", digest.no_front + advice)
+    trace = goals.hypervolume_trace([record.scored for record in run.ended])
+    share = digest.closeness(digest.entries[0])
+    if share >= 0.995:
+        return Outlook("Probably not", "The run is within 0.5% of the best known.")
+    unguided = len(rule_points(run.problem)) + sobol_trials(run.problem)
+    if len(run.completed) < unguided + _FEWEST_GUIDED:
+        return Outlook("Probably", "The search has barely begun.")
+    if trace[-1] <= 0:
+        return Outlook("Perhaps", "No trial beats every threshold. They may be too high.")
+    recent = len(trace) // 3
+    gain = max(0.0, 1 - trace[-recent - 1] / trace[-1])
+    what = "hypervolume" if len(goals.names) > 1 else "margin over the worst value of interest"
+    reason = f"The last {recent} trials brought {wording.percent(gain)} of the {what}."
+    search = run.scenario.search
+    if search.strategy == "sobol":
+        reason += " The sobol strategy does not learn from its results; the others do."
+    elif share < _NEAR and search.strategy != "emulator":
+        if search.policy != "links":
+            reason += " A policy cannot express every allocation, so it may stop short."
+        reason += " To close the gap, try the emulator strategy or cf-ax solve."
+    return Outlook(next(words for least, words in _VERDICTS if gain >= least), reason)
