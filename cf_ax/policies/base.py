@@ -4,17 +4,23 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from cf_ax.policies.knobs import Knob, Parameters
 from cf_ax.radio.allocation import Allocation, Limits
 from cf_ax.radio.model import RadioModel
+from cf_ax.radio.rates import Sinr
 
 Meter = Callable[[Allocation], tuple[np.ndarray, np.ndarray]]
 """From an allocation to each UE's uplink and downlink SINR, (K,) each."""
 
 CENTRALISED = ("mmse", "p-mmse")
+
+_LAST_METER: WeakKeyDictionary[RadioModel, tuple[object, Callable[[Allocation], Sinr]]]
+_LAST_METER = WeakKeyDictionary()
+"""A drop is measured in every trial, and scoring would push that out of the model's own cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +37,17 @@ class Site:
     users_meter: Meter | None = None
 
     def meter(self, start: Allocation) -> Meter:
-        """Measures allocations near `start` on the scenario's simulator."""
+        """Measures allocations on the scenario's simulator.
+
+        The built-in one keeps the combiners of `start`, so that it samples the fading only once.
+        """
         if self.users_meter is not None:
             return self.users_meter
-        sinrs = self.model.meter(start, self.seed)
+        model, key = self.model, (self.seed, start.p_ul_mw.tobytes())
+        known, sinrs = _LAST_METER.get(model, (None, None))
+        if sinrs is None or known != key:
+            sinrs = model.meter(start, self.seed)
+            _LAST_METER[model] = key, sinrs
 
         def measure(allocation: Allocation) -> tuple[np.ndarray, np.ndarray]:
             sinr = sinrs(allocation)

@@ -39,7 +39,7 @@ class Fractional(Policy):
 
     def allocate(self, site: Site, parameters: Parameters) -> Allocation:
         model, knob = site.model, parameters.get
-        p_ul_mw, share = _uplink(model, knob("ul_exponent", 0)), knob("ul_share")
+        p_ul_mw, share = uplink_mw(model, knob("ul_exponent", 0)), knob("ul_share")
         if model.processing not in CENTRALISED:
             p_dl_mw = fractional_downlink(model, knob("dl_exponent", 0))
             return model.limits.allocation(p_ul_mw, p_dl_mw, share)
@@ -55,7 +55,7 @@ def textbook_setting(model: RadioModel) -> dict[str, float]:
     return {"ul_exponent": -0.5, "dl_exponent": downlink, "dl_kappa": 0.5}
 
 
-def _uplink(model: RadioModel, exponent: float) -> np.ndarray:
+def uplink_mw(model: RadioModel, exponent: float) -> np.ndarray:
     """Power per UE in mW, (K,): the largest among UEs that share an AP is at the limit."""
     weight, links = power_law(served_gain(model).sum(axis=0), exponent), model.limits.links
     peak = _largest_at_own_aps((links * weight).max(axis=1), links)
