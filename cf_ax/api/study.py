@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
     from cf_ax.study.mirror import Mirror
-    from cf_ax.surrogates.emulator.model import Prediction
+    from cf_ax.surrogates.emulator.emulation import Prediction
 
 PathLike = str | os.PathLike[str]
 

@@ -17,7 +17,7 @@ class EmulatorNode(Node):
     """Optimises whole allocations on the closed form, corrected by the results so far."""
 
     def _choose(self, index: int) -> Parameters:
-        from cf_ax.surrogates.emulator.model import Emulator, Observation
+        from cf_ax.surrogates.emulator.emulation import Emulator, Observation
         from cf_ax.surrogates.emulator.propose import propose
 
         links = self.problem.policy

@@ -21,7 +21,7 @@ from cf_ax.storage.run import Run
 from cf_ax.threads import one_thread
 
 if TYPE_CHECKING:
-    from cf_ax.surrogates.emulator.model import Emulator
+    from cf_ax.surrogates.emulator.emulation import Emulator
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ def is_noisy(run: Run) -> bool:
 
 def emulator_of(run: Run) -> "Emulator":
     """The closed form corrected by the run's results, whichever strategy chose the trials."""
-    from cf_ax.surrogates.emulator.model import Emulator, Observation
+    from cf_ax.surrogates.emulator.emulation import Emulator, Observation
 
     if not run.problem.fixed_model:
         raise InputError("the emulator needs one network, with the same keys in every trial")

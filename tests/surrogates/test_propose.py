@@ -10,7 +10,7 @@ from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.network import Network
 from cf_ax.solvers.front import QUICK_EFFORT, reference_front
 from cf_ax.solvers.solutions import solve
-from cf_ax.surrogates.emulator.model import Emulator, Observation
+from cf_ax.surrogates.emulator.emulation import Emulator, Observation
 from cf_ax.surrogates.emulator.propose import _improvement, propose
 from tests.support import draw_network
 

@@ -2,7 +2,8 @@
 
 An allocation has thousands of numbers, but one UE's error mostly follows its own SINR and power,
 and where its signal and its interference come from. Each function takes m allocations and gives
-groups of inputs (K, m, F), scaled so that a distance of 1 is a large change.
+groups of inputs (K, m, F), scaled so that a distance of 1 is a large change. The shares are those
+of the MR closed form, whatever the processing.
 """
 
 import torch
@@ -30,7 +31,7 @@ def uplink_features(model: RadioModel, powers: Powers, twin: Sinr) -> Inputs:
 
 def downlink_features(model: RadioModel, powers: Powers, twin: Sinr) -> Inputs:
     """Uplink power is among them, because MMSE precoders are built from it."""
-    moments, p_dl_mw = model.moments, powers.p_dl_mw
+    moments, p_dl_mw = model.moments, twin.p_dl_mw
     amplitude = (p_dl_mw + 1e-100).sqrt() * moments.own
     groups = [
         _level(_per_ue(model, twin.downlink)),

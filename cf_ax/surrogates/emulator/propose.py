@@ -11,7 +11,7 @@ from cf_ax.errors import InputError
 from cf_ax.radio.allocation import Allocation, Limits
 from cf_ax.solvers.merit import Penalty
 from cf_ax.surrogates.emulator.candidates import candidates
-from cf_ax.surrogates.emulator.model import Emulator
+from cf_ax.surrogates.emulator.emulation import Emulator
 
 _DRAWS = 128
 _SAME = 1e-7  # allocations closer than this are one
@@ -36,7 +36,7 @@ def propose(
         raise InputError(f"count is {count} and seed is {seed}: the least are 1 and 0")
     observed = [observation.allocation for observation in emulator.observations]
     rng = np.random.default_rng([seed, len(observed), len(pending), len(avoid)])
-    limits, options = emulator.problem.limits, candidates(emulator, count, rng)
+    limits, options = emulator.problem.limits, candidates(emulator, count, pending, rng)
     everything = [*observed, *pending, *options]
     made = len(everything) - len(options)
     scores, shortfall = _draw_scores(emulator, everything, rng)

@@ -32,12 +32,15 @@ _UNINFORMATIVE = 1e6
 
 
 def corrected(model: RadioModel, powers: Powers, twin: Sinr, error: Tensor) -> Performance:
-    """The performance of m allocations when the twin's log SINRs are off by (..., 2, K, m)."""
+    """The performance of m allocations when the twin's log SINRs are off by (..., 2, K, m).
+
+    Transmit power is what the allocation asks for, as in the answers of a user's simulator.
+    """
     factor = error.exp().mT
     uplink, downlink = (factor if model.limits.joint else factor.unsqueeze(-2)).unbind(
         error.ndim - 3
     )
-    sinr = Sinr(twin.uplink * uplink, twin.downlink * downlink, twin.p_dl_mw)
+    sinr = Sinr(twin.uplink * uplink, twin.downlink * downlink, powers.p_dl_mw)
     return model.performance(powers, sinr)
 
 
@@ -50,10 +53,10 @@ class SinrError:
 
     @classmethod
     def fit(
-        cls, model: RadioModel, powers: Powers, evaluations: Sequence[Evaluation]
+        cls, model: RadioModel, powers: Powers, twin: Sinr, evaluations: Sequence[Evaluation]
     ) -> "SinrError":
-        """From n allocations, and their evaluations with `se_ul` and `se_dl`."""
-        twin, ues = model.closed_form(powers), model.network.ues
+        """From n allocations, the twin's SINRs, and their evaluations with `se_ul` and `se_dl`."""
+        ues = model.network.ues
         se, stderr = (_stacked(evaluations, suffix, ues) for suffix in ("", "_stderr"))
 
         def se_at(error: Tensor) -> Tensor:

@@ -12,10 +12,12 @@ from cf_ax.errors import InputError
 from cf_ax.radio.allocation import Allocation, Powers
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.metrics import METRICS, Performance
+from cf_ax.radio.rates import Sinr
 from cf_ax.scenario.problem import Problem
 from cf_ax.solvers.merit import served_only
 from cf_ax.surrogates.emulator.metric_error import DESCRIPTORS, MetricError, metric_features
 from cf_ax.surrogates.emulator.sinr_error import SinrError, corrected
+from cf_ax.surrogates.emulator.twin import Twin, twin_of
 from cf_ax.surrogates.kernel import Inputs
 
 _PREDICTION_DRAWS = 1000
@@ -47,7 +49,7 @@ def _exact(name: str, performance: Performance) -> Tensor:
 
 @dataclass(frozen=True, eq=False)
 class Emulator:
-    """The closed form, corrected in two stages. It is a pure function of its observations.
+    """The twin, corrected in two stages. It is a pure function of its observations.
 
     Attributes:
         sinr_error: Corrects each UE's SINR; None until the simulator has given per-UE SE.
@@ -55,6 +57,7 @@ class Emulator:
     """
 
     problem: Problem
+    twin: Twin
     observations: tuple[Observation, ...]
     sinr_error: SinrError | None
     metric_errors: dict[str, MetricError]
@@ -64,11 +67,12 @@ class Emulator:
     def fit(cls, problem: Problem, observations: Sequence[Observation]) -> "Emulator":
         """Learn from calls in the order they were made. With none, this is the bare twin."""
         detailed = [o for o in observations if _has_se(o.evaluation)]
-        sinr_error = None
+        twin, sinr_error = twin_of(problem.model), None
         if detailed:
             powers = stack([o.allocation for o in detailed])
-            sinr_error = SinrError.fit(problem.model, powers, [o.evaluation for o in detailed])
-        first_stage = cls(problem, tuple(observations), sinr_error, {})
+            evaluations = [o.evaluation for o in detailed]
+            sinr_error = SinrError.fit(twin.model, powers, twin(powers), evaluations)
+        first_stage = cls(problem, twin, tuple(observations), sinr_error, {})
         return replace(first_stage, metric_errors=first_stage._fit_metric_errors())
 
     @property
@@ -95,13 +99,13 @@ class Emulator:
         return Prediction(*(dict(zip(self.metrics, x.tolist(), strict=True)) for x in columns))
 
     def expected(
-        self, powers: Powers, names: Sequence[str], read: Reader = _exact
+        self, powers: Powers, twin: Sinr, names: Sequence[str], read: Reader = _exact
     ) -> dict[str, Tensor]:
-        """Metrics (m,) of m allocations at the mean correction; differentiable.
+        """Metrics (m,) of m allocations, from the twin's SINRs and the mean error; differentiable.
 
         `read` computes a built-in metric, and is called once for each that is needed.
         """
-        performance = self._performance(powers)
+        performance = self._performance(powers, twin)
         learned = [name for name in names if name in self.metric_errors]
         needed = dict.fromkeys([*names, *(DESCRIPTORS if learned else ())])
         values = {name: read(name, performance) for name in needed if name in METRICS}
@@ -121,8 +125,8 @@ class Emulator:
         noisy: bool = False,
     ) -> dict[str, Tensor]:
         """Joint posterior draws (count, m) of some metrics at m allocations."""
-        model, powers = self.problem.model, stack(allocations)
-        twin = model.closed_form(powers)
+        model, powers = self.twin.model, stack(allocations)
+        twin = self.twin(powers)
         if self.sinr_error is None:
             errors = torch.zeros(1, 2, model.network.ues, len(allocations))
         else:
@@ -133,7 +137,7 @@ class Emulator:
         rows = [{n: _exact(n, outcome) for n in names if n in METRICS} for outcome in outcomes]
         draws = {n: torch.cat([row[n] for row in rows]).expand(count, -1) for n in rows[0]}
         if learned := [name for name in names if name in self.metric_errors]:
-            features = self._metric_features(powers)
+            features = self._metric_features(powers, twin)
             for name in learned:
                 error = self.metric_errors[name]
                 draws[name] = error.sample(features, draws.get(name), count, rng, noisy)
@@ -141,28 +145,28 @@ class Emulator:
             draws["jain"] = draws["jain"].clamp_max(1)
         return draws
 
-    def _performance(self, powers: Powers) -> Performance:
-        model = self.problem.model
-        twin = model.closed_form(powers)
-        if self.sinr_error is None:
-            return model.performance(powers, twin)
-        return corrected(model, powers, twin, self.sinr_error.mean(powers, twin))
+    def _performance(self, powers: Powers, twin: Sinr) -> Performance:
+        return corrected(self.twin.model, powers, twin, self._mean_error(powers, twin))
 
-    def _metric_features(self, powers: Powers) -> Inputs:
-        performance = self._performance(powers)
+    def _mean_error(self, powers: Powers, twin: Sinr) -> Tensor:
+        if self.sinr_error is None:
+            return twin.uplink.new_zeros(2, self.problem.network.ues, len(twin.uplink))
+        return self.sinr_error.mean(powers, twin)
+
+    def _metric_features(self, powers: Powers, twin: Sinr) -> Inputs:
+        performance = self._performance(powers, twin)
         served = served_only(performance, self.problem.network.served)
         values = {n: _exact(n, served if METRICS[n].worst else performance) for n in DESCRIPTORS}
         return metric_features(values, performance)
 
     def _fit_metric_errors(self) -> dict[str, MetricError]:
-        model, evaluations = self.problem.model, [o.evaluation for o in self.observations]
+        model, evaluations = self.twin.model, [o.evaluation for o in self.observations]
         # One allocation more than were observed, because the formulas take no empty batch.
         allocations = [*(o.allocation for o in self.observations), model.limits.equal_power()]
         powers = stack(allocations)
-        twin, features = model.closed_form(powers), self._metric_features(powers)
-        errors = torch.zeros(2, model.network.ues, len(allocations), dtype=torch.float64)
+        twin = self.twin(powers)
+        features, errors = self._metric_features(powers, twin), self._mean_error(powers, twin)
         if self.sinr_error is not None:
-            errors = self.sinr_error.mean(powers, twin)
             detailed = [i for i, e in enumerate(evaluations) if _has_se(e)]
             errors[..., detailed] = self.sinr_error.observed
         explained = corrected(model, powers, twin, errors)

@@ -7,7 +7,7 @@ import pytest
 
 from cf_ax.errors import InputError
 from cf_ax.radio.evaluation import Evaluation
-from cf_ax.surrogates.emulator.model import Emulator, Observation
+from cf_ax.surrogates.emulator.emulation import Emulator, Observation
 from tests.support import draw_network
 
 

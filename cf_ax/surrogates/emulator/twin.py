@@ -1,0 +1,68 @@
+"""The twin: our own simulator on the network that we were told, as a repeatable function."""
+
+from dataclasses import replace
+from functools import lru_cache
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cf_ax.radio.allocation import Powers
+from cf_ax.radio.model import RadioModel
+from cf_ax.radio.rates import Response, Sinr
+
+_REALIZATIONS = 100
+_SEED = 2**32  # no evaluation's seed is this large
+_KEPT_RESPONSES = 24
+_KEPT_SINRS = 1024
+
+
+class Twin:
+    """The scenario's processing and fading: MR in closed form, and any other by Monte Carlo.
+
+    Every allocation meets the same realisations. So the sampling error changes smoothly with the
+    powers, and is learned along with every other error. What was sampled is kept, because each
+    step of a search asks again about all the earlier trials.
+    """
+
+    def __init__(self, model: RadioModel) -> None:
+        self.model = replace(model, realizations=min(model.realizations, _REALIZATIONS))
+        self._response = lru_cache(_KEPT_RESPONSES)(self._sample)
+        self._sinr = lru_cache(_KEPT_SINRS)(self._respond)
+
+    def __call__(self, powers: Powers) -> Sinr:
+        """The SINRs of a batch of allocations; not differentiable."""
+        if self.model.exact:
+            return self.model.closed_form(powers)
+        pairs = zip(powers.p_ul_mw.numpy(), powers.p_dl_mw.numpy(), strict=True)
+        rows = [self._sinr(p_ul_mw.tobytes(), p_dl_mw.tobytes()) for p_ul_mw, p_dl_mw in pairs]
+        return Sinr(*map(torch.stack, zip(*rows, strict=True)))
+
+    def frozen(self, p_ul_mw: Tensor) -> Response:
+        """The SINRs at any powers, with the combiners kept as they are at these uplink powers."""
+        if p_ul_mw.requires_grad:
+            return self.model.frozen(p_ul_mw, _SEED)
+        return self._response(p_ul_mw.numpy().tobytes())
+
+    def _sample(self, p_ul_mw: bytes) -> Response:
+        return self.model.frozen(_tensor(p_ul_mw, self.model.limits.streams.shape), _SEED)
+
+    def _respond(self, p_ul_mw: bytes, p_dl_mw: bytes) -> Sinr:
+        limits = self.model.limits
+        powers = _tensor(p_ul_mw, limits.streams.shape), _tensor(p_dl_mw, limits.links.shape)
+        return self._response(p_ul_mw)(*powers)
+
+
+_TWINS: WeakKeyDictionary[RadioModel, Twin] = WeakKeyDictionary()
+
+
+def twin_of(model: RadioModel) -> Twin:
+    """The one twin that a model has for as long as it lives."""
+    if model not in _TWINS:
+        _TWINS[model] = Twin(model)
+    return _TWINS[model]
+
+
+def _tensor(values: bytes, shape: tuple[int, ...]) -> Tensor:
+    return torch.tensor(np.frombuffer(values)).view(shape)
