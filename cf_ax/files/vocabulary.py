@@ -29,7 +29,8 @@ _KINDS: dict[Kind, str] = {
     "covariance": "r|cov|covariances?|covariancematrices|spatialcorrelation",
     "gain": f"(?:(?:channel|path|link|largescale)?gains?(?:overnoise)?|betaa?s?(?:overnoise)?"
     f"|lsfc?|largescalefading){_UNIT}",
-    "path-loss": f"(?:pathloss(?:es)?|pl|loss|attenuation|couplingloss){_UNIT}",
+    "path-loss": f"(?:pathloss(?:es)?|pl|loss|attenuation|couplingloss"
+    f"|路径损耗|路徑損耗|路损|パスロス|伝搬損失|경로손실){_UNIT}",
     "samples": "h|samples|channels?|channelsamples|csi|cfr|hfreq|cir",
 }
 
@@ -41,6 +42,8 @@ LENGTHS_M = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "fee
 _LENGTH = f"(?:in)?(?P<unit>{'|'.join(LENGTHS_M)})?"
 _PLACE = "(?:pos|positions?|loc|locs|locations?|xy|xyz|coords?|coordinates)"
 _METRIC = "(?:[kcm]?m)?"
+_NUMBER = "(?:n|no|nr|num|nbr|number)(?:of)?"
+_COUNT = "(?:num|count)"
 _NOISE = "noise(?:power|variance)?"
 _ROLES = {
     "connectivity": "connectivity|d|association|serving|servingmatrix",
@@ -56,8 +59,8 @@ _ROLES = {
         for side, word in _SIDES.items()
     },
     **{f"{side}_names": f"{word}(?:names|labels|ids)" for side, word in _SIDES.items()},
-    "aps": "l|(?:n|num|nbrof|numberof)aps?",
-    "ues": "k|(?:n|num|nbrof|numberof)(?:ue|user)s?",
+    "aps": f"l|{_NUMBER}(?:ap|accesspoint)s?|aps?{_COUNT}",
+    "ues": f"k|{_NUMBER}(?:ue|user)s?|(?:ue|user)s?{_COUNT}",
     "antennas": "(?:n|num|nbrof)?antennas|antennasperap",
     "correlation": "correlation",
     "noise_mw": f"{_NOISE}mw",
@@ -73,13 +76,17 @@ _ROLES = {
 
 # These match words. A name that also has one of `_CHANNEL_WORDS` is none of them.
 _QUANTITIES: dict[Quantity, str] = {
-    "distance": "dist|dists|distances?",
+    "distance": "dist|dists|distances?|距离|距離|거리",
     "link quality": "sinrs?|rsrq|cqi|throughput",
     "SNR": "snrs?",
     "received power": "(?:ss)?rsrp|rssi?|rscp|rxlev|prx|rx(?:power|pwr|level)|receive[dr]?power"
-    "|signal(?:strength|level)|dbm|dbw",
+    "|signal(?:strength|level)|dbm|dbw|接收功率|受信電力|수신전력",
 }
-_BARE_POWER = "(?:pr|power|level|signal)(?:db|m?w)?"
+# These are too short to be sought among other words.
+_BARE_QUANTITIES: dict[Quantity, str] = {
+    "received power": "(?:pr|power|level|signal)(?:db|m?w)?",
+    "distance": "(?:d|ranges?)(?:[23]d|[lm]k|k[lm]|apue)?(?:k?m)?",
+}
 _SENT_OR_NOISE = "(?:tx|transmit)(?:power|pwr)|ptx|eirp|noise(?:power|floor|variance|dbm)"
 _CHANNEL_WORDS = "(?:path|channel)?(?:gains?|loss|losses)|betaa?s?|pl|lsfc?|attenuation|largescale"
 
@@ -98,7 +105,7 @@ _SETUP = "(?:setup|drop|snapshot)(?:id|index|no)?"
 _TIME = "t|ts|(?:t|sample|run|trial|seed|scenario)(?:id|idx|index|no|s|ms|sec)?"
 _TIME_WORDS = (
     "setup|drop|snapshot|time|timestamp|timestep|date|datetime|tick|step|frame|slot|epoch|episode"
-    "|iteration|reali[sz]ation|instant"
+    "|iteration|reali[sz]ation|instant|period|round|interval|cycle|tti|subframe|时间|時間|時刻|시간"
 )
 
 
@@ -157,8 +164,8 @@ def quantity_of(name: str) -> Quantity | None:
     """What values of this name are, if they are given for each link and yet are no gains."""
     if speaks_of_gain(name) or has_word(name, _SENT_OR_NOISE):
         return None
-    if re.fullmatch(_BARE_POWER, slug(name)):
-        return "received power"
+    if bare := _look_up(_BARE_QUANTITIES, name):
+        return bare
     return next((key for key, pattern in _QUANTITIES.items() if has_word(name, pattern)), None)
 
 

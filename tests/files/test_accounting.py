@@ -28,6 +28,12 @@ ROWS = [[f"AP{ap}", *row] for ap, row in enumerate(GAIN_DB)]
         ("Pmax", 0.1, "pilot_power_mw"),
         ("rho_p", 1e11, "pilot_power_mw"),
         ("tx_power_dbm", 20, "pilot_power_mw"),
+        ("Pmax_UE", 0.1, "'Pmax_UE' = 'pilot_power_w'"),
+        ("P_ap", 20, "pilot_power_mw"),
+        ("sigma_sq_z", 4e-13, "'sigma_sq_z' = 'noise_w'"),
+        ("sigma2", -94, "'sigma2' = 'noise_dbm'"),
+        ("Np", 3, "tau_p = 3"),
+        ("G", 10 ** (OTHER_DB / 10), "variable"),
         ("num_pilots", 3, "tau_p = 3"),
         ("coherence_block", 300, "tau_c = 300"),
         ("params", {"noise": 1e-12}, "noise_mw"),
@@ -43,6 +49,31 @@ def test_a_variable_that_is_passed_over(load, name, value, key):
     with pytest.warns(CfAxWarning, match=f"{name}.* looks like .*{key}"):
         assert_gain(load("a.mat", {"beta": GAIN, name: value}, **KEYS))
     assert_gain(load("a.mat", {"beta": GAIN, name: value}, ignore=name, **KEYS))
+
+
+def test_shadowing_beside_path_losses(load):
+    shadowing = {"shadowing": OTHER_DB - GAIN_DB}
+    with pytest.warns(CfAxWarning, match="shadowing looks like shadowing"):
+        load("a.mat", {"PL": -GAIN_DB, **shadowing}, **KEYS)
+    assert_gain(load("a.mat", {"beta": GAIN, **shadowing}, **KEYS))
+
+
+@pytest.mark.parametrize("count", ["No_APs", "AP_num", "numberOfAPs"])
+def test_a_count_under_another_spelling_contradicts_the_axes(load, count):
+    with pytest.warns(CfAxWarning, match=f"although the file has {count} = 6"):
+        load("a.mat", {"beta": GAIN.T, count: 6}, **KEYS)
+
+
+@pytest.mark.parametrize("name", ["d", "d_mk", "d3D", "range_km"])
+def test_distances_under_a_short_name(load, name):
+    with pytest.raises(InputError, match="holds distances"):
+        load("a.mat", {name: DISTANCE_M / 1000}, **KEYS)
+
+
+def test_east_asian_headings_tell_the_quantity(load):
+    assert_gain(load("a.csv", pair_table("ap,ue,路径损耗(dB)", lambda *a: (-a[2],)), antennas=2))
+    with pytest.raises(InputError, match="transmit_power_dbm"):
+        load("a.csv", pair_table("ap,ue,受信電力", lambda *a: (a[2] + 23,)), antennas=2)
 
 
 def test_a_clean_workspace_gives_no_warning(load):

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 
 from cf_ax.files.formats import cells
-from cf_ax.files.formats.findings import Findings
+from cf_ax.files.formats.findings import Findings, listing
 
 
 def essence(name: str) -> tuple[str, ...]:
@@ -35,12 +35,14 @@ def unified(names: Sequence[str], partners: Sequence[Hashable], findings: Findin
         if other != name and seen[other].isdisjoint(seen[name]):
             mended[name] = other
             seen[other] |= seen[name]
-            findings.doubts.append(
-                f"{name!r} was taken for {other!r}, as they differ only in case, width or "
-                "punctuation. If they are two, give them different names"
-            )
         elif other != name and other.casefold() == name.casefold():
             findings.doubts.append(f"{other!r} and {name!r} differ only in case")
+    if mended:
+        taken = listing((f"{name!r} was taken for {other!r}" for name, other in mended.items()), 4)
+        findings.doubts.append(
+            f"{taken}, as they differ only in case, width, punctuation or leading zeros. "
+            "If they are two, give them different names"
+        )
     _doubt_stray({name: own for name, own in seen.items() if name not in mended}, findings)
     return [mended.get(name, name) for name in names]
 

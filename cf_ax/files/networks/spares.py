@@ -6,7 +6,7 @@ to `_ARRAYS`.
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -41,19 +41,20 @@ _SETTINGS = (
     _Setting("a noise figure", ".*noisefig.*|nf(db)?", "noise_mw"),
     _Setting(
         "a noise power",
-        "(?!.*over).*noise.*|(sigma(2|sq|sqr|squared|n|n2|2n|w2?|2[ud]l)|n0|pn)(dbm?|m?w)?",
+        "(?!.*over).*noise.*"
+        "|(sigma(2|sq|sqr|squared?)([nwz]|[ud]l)?|sigma[nwz](2|sq)?|var[nwz]|n0|pn)(dbm?|m?w)?",
         "noise_mw",
     ),
     _Setting(
         "a transmit power",
         "(?!.*(rx|receiv|circuit|total|consum)).*(power|pwr|eirp).*|rho(p|u|d|ul|dl|tot|max).*"
-        "|p(p|u|d|t|tx|ul|dl|ue|ap|max|pilot|[ud]l?max|max[ud]l?)?(dbm?|m?w|watts?)?",
+        "|p(max)?(p|[ud]l?|tx?|ue|user|ap|bs|pilot)?(max)?(dbm?|m?w|watts?)?",
         "pilot_power_mw",
         also=" The limits on data power are p_ul_max_mw and p_dl_max_mw, in [radio].",
     ),
     _Setting(
         "a number of pilots",
-        "tau(p|t|up|cf|train|pilots?)?|tp|(n|num|nbrof|numberof)pilots?"
+        "tau(p|t|up|cf|train|pilots?)?|[tnl]p|(n|num|nbrof|numberof)pilots?"
         "|pilots?(len|length|count|num|number|symbols)",
         "tau_p",
         whole=True,
@@ -103,6 +104,12 @@ def _is_rician_factor(case: _Case) -> bool:
     return case.named("ric[ie]an|rice|kfactors?") or (case.per_link > 0 and case.named("kappas?"))
 
 
+def _is_shadowing(case: _Case) -> bool:
+    if case.spare.per_link is None or vocabulary.kind_of(case.draft.channel) != "path-loss":
+        return False
+    return case.named("shadow(ing|fading)?|sf") and not vocabulary.speaks_of_gain(case.spare.leaf)
+
+
 def _is_other_gain(case: _Case) -> bool:
     name, read = case.spare.leaf, case.spare.per_link
     if case.chosen or read is None or case.spare.number is not None or case.spare.is_complex():
@@ -111,7 +118,8 @@ def _is_other_gain(case: _Case) -> bool:
     if case.named("antenna|tx|rx|array|exponent") and vocabulary.speaks_of_gain(name):
         return False
     # Path losses may lack the shadowing, so beside them an unknown name is enough.
-    if not named and vocabulary.kind_of(case.draft.channel) not in ("path-loss", None):
+    lacking = vocabulary.kind_of(case.draft.channel) in ("path-loss", None)
+    if not (named or lacking or slug(name) == "g"):
         return False
     values = read()
     known = values[np.isfinite(values) & (values != 0)]
@@ -145,6 +153,7 @@ _ARRAYS: tuple[tuple[str, Callable[[_Case], bool], str], ...] = (
         _is_rician_factor,
         "Give the channel's mean; or with only positions, set fading = 'rician' and rician_factor",
     ),
+    ("shadowing", _is_shadowing, "If the path losses lack it, give their sum instead"),
     ("a channel, with other gains", _is_other_gain, "Set variable to the one that you mean"),
     ("a channel", _is_other_channel, "Set variable to the one that you mean"),
 )
@@ -222,9 +231,22 @@ def _as_setting(case: _Case) -> tuple[str, str] | None:
         return setting.what, f"Set {setting.key} = {spare.number:.0f}"
     if setting is _SETTINGS[0]:
         return setting.what, f"Set {setting.key} to the noise power that follows from it"
-    first, *others = map(repr, roles)
+    first, *others = map(repr, _likeliest_first(roles, spare, default))
     mapped = f"roles = {{{{ {{name!r}} = {first} }}}}, with {' or '.join(others)} for those units"
     return setting.what, f"Set {setting.key}; or {mapped}.{setting.also}".removesuffix(".")
+
+
+def _likeliest_first(
+    roles: Mapping[str, Callable[[float], float]], spare: Spare, usual_mw: float
+) -> list[str]:
+    """By the unit in the spare's name, and then by how near each brings it to the usual power."""
+
+    def rank(role: str) -> tuple[bool, float]:
+        power_mw = roles[role](spare.number or 0)
+        named = vocabulary.has_word(spare.leaf, role.rpartition("_")[2])
+        return not named, abs(math.log(power_mw / usual_mw)) if power_mw > 0 else math.inf
+
+    return sorted(roles, key=rank)
 
 
 def _gains(draft: Draft) -> list[np.ndarray]:
