@@ -1,8 +1,9 @@
-"""cf-ax against stock Ax, Optuna, pymoo and Sobol, in one policy space with 60 trials each.
+"""cf-ax against Optuna's GPSampler and stock Ax, with the same budget and the same first points.
 
-    python -m benchmarks.peers [--seeds N] [--problem NAME] [OPTIMISER ...]
+    python -m benchmarks.peers [--seeds FIRST STOP] [--problem NAME] [OPTIMISER ...]
 
-Needs the `benchmark` extra. Each finished run is kept in runs/peers, so it resumes.
+Needs the `benchmark` extra. The optimisers take turns, so that they are timed under one load.
+Each finished run is kept in runs/peers, so it resumes; delete that folder to measure afresh.
 """
 
 import argparse
@@ -13,135 +14,140 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import torch
 
 import cf_ax
-from cf_ax.policies.open_loop import PolicySpace
-from cf_ax.scenario.problem import Problem
-from cf_ax.scenario.registry import load_scenario
+from benchmarks.black_boxes import PROBLEMS, BlackBox, Point
+from benchmarks.support import report
 from cf_ax.threads import one_thread
 
-TRIALS, UNTIMED = 60, 20
+TRIALS, STARTS = 30, 8
 CACHE = Path("runs/peers")
-PROBLEMS = {
-    "40x60 per-link": load_scenario("paper-40x60"),
-    "20x30 joint": load_scenario("paper-20x30").replace(
-        radio={"transmission": "joint", "split": 0.5}
-    ),
-    "20x30 per-link, 5% noise": load_scenario("paper-20x30").replace(search={"noise": 0.05}),
-    "36x24 joint, held out": load_scenario("joint-36x24").replace(
-        search={"objectives": ["total_se", "min_ue_se"]}
-    ),
-}
 
 
 class Task:
-    """The objectives on the unit cube. Keeps the noiseless values and the CPU time of each call."""
+    """One run on a black box. It keeps the calls, and the CPU time between the guided ones."""
 
-    def __init__(self, problem: Problem, seed: int) -> None:
-        self.problem, self.seed = problem, seed
-        self.space = PolicySpace(problem.network.gain, problem.limits)
-        self.noise = problem.scenario.search.noise
-        self.results: list[dict[str, float]] = []
-        self.step_s = 0.0
-        self._rng = np.random.default_rng(seed)
-        self._start_s = 0.0
+    def __init__(self, box: BlackBox, seed: int, trials: int = TRIALS) -> None:
+        self.box, self.seed, self.trials = box, seed, trials
+        self.points: list[Point] = []
+        self.values: list[list[float]] = []
+        self.guided_s = self._answered_s = 0.0
 
-    def __call__(self, point: list[float]) -> list[float]:
-        allocation = self.space.allocation(self.space.from_unit(np.array(point)))
-        metrics = self.problem.model.evaluate(allocation).metrics
-        self.results.append(metrics)
-        if len(self.results) == UNTIMED:
-            self._start_s = time.process_time()
-        self.step_s = (time.process_time() - self._start_s) / (TRIALS - UNTIMED)
-        names = self.problem.goals.names
-        return [metrics[name] * (1 + self.noise * self._rng.normal()) for name in names]
+    def __call__(self, parameters: Point) -> dict[str, float]:
+        if len(self.points) >= STARTS:
+            self.guided_s += time.process_time() - self._answered_s
+        self.points.append(dict(parameters))
+        self.values.append(self.box.function(parameters))
+        self._answered_s = time.process_time()
+        return dict(zip(self.box.thresholds, self.values[-1], strict=True))
 
 
-def ours(task: Task, strategy: str) -> None:
-    """The whole product: the time includes opening the run, Ax, the journal and the snapshots."""
+def ours(task: Task, starts: list[Point], strategy: str = "nehvi") -> None:
+    """The whole product, with Ax, the journal and the snapshots. The starts are its own."""
+    thresholds = task.box.thresholds
+    scenario = cf_ax.Scenario(
+        parameters=task.box.parameters,
+        simulator={"metrics": dict.fromkeys(thresholds, "max")},
+        search={"objectives": list(thresholds), "thresholds": thresholds, "initial_trials": STARTS},
+    )
     with tempfile.TemporaryDirectory() as folder:
         settings = {"seed": task.seed, "strategy": strategy, "progress": False}
-        cf_ax.launch(task.problem.scenario, out=folder, trials=UNTIMED, **settings)
-        start_s = time.process_time()
-        study = cf_ax.resume(folder, trials=TRIALS, progress=False)
-        task.step_s = (time.process_time() - start_s) / (TRIALS - UNTIMED)
-        task.results = [
-            task.problem.model.evaluate(study.allocation(trial)).metrics for trial in range(TRIALS)
-        ]
+        cf_ax.launch(scenario, folder, task.trials, simulator=task.__call__, **settings)
 
 
-def stock_ax(task: Task) -> None:
-    """Ax's `Client` as it comes, told the thresholds and the standard errors."""
+def stock_ax(task: Task, starts: list[Point]) -> None:
+    """Ax's `Client`, told the thresholds, the kinds of parameters, and that there is no noise."""
     from ax.api.client import Client
-    from ax.api.configs import RangeParameterConfig
+    from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
     from ax.utils.common.logger import set_ax_logger_levels
+
+    def config(name: str, entry: dict) -> ChoiceParameterConfig | RangeParameterConfig:
+        if "values" in entry:
+            return ChoiceParameterConfig(name, entry["values"], "str", is_ordered=False)
+        scaling = "log" if entry.get("log") else "linear"
+        kind = entry.get("type", "float")
+        return RangeParameterConfig(name, tuple(entry["range"]), kind, scaling=scaling)
 
     set_ax_logger_levels(logging.ERROR)
     torch.manual_seed(task.seed)
-    client, names = Client(random_seed=task.seed), task.problem.goals.names
-    client.configure_experiment(
-        [RangeParameterConfig(name, (0.0, 1.0), "float") for name in task.space.names]
+    client, thresholds = Client(random_seed=task.seed), task.box.thresholds
+    client.configure_experiment([config(*item) for item in task.box.parameters.items()])
+    client.configure_optimization(
+        ", ".join(thresholds), [f"{name} >= {value}" for name, value in thresholds.items()]
     )
-    client.configure_optimization(", ".join(names), [f"{name} >= 0" for name in names])
-    client.configure_generation_strategy(initialization_random_seed=task.seed)
-    for _ in range(TRIALS):
-        ((index, point),) = client.get_next_trials(max_trials=1).items()
-        values = task([point[name] for name in task.space.names])
-        data = {n: (v, task.noise * abs(v)) for n, v in zip(names, values, strict=True)}
-        client.complete_trial(index, data)
+    client.configure_generation_strategy(initialization_budget=STARTS, initialize_with_center=False)
+    for number in range(task.trials):
+        if number < STARTS:
+            index, point = client.attach_trial(starts[number]), starts[number]
+        else:
+            ((index, point),) = client.get_next_trials(max_trials=1).items()
+        client.complete_trial(index, {name: (value, 0.0) for name, value in task(point).items()})
 
 
-def optuna_sampler(task: Task, sampler: str) -> None:
+def optuna_gp(task: Task, starts: list[Point], deterministic: bool = True) -> None:
+    """Told the kinds of parameters, and that there is no noise. It takes no reference point."""
     import optuna
 
+    def suggest(trial: optuna.Trial, name: str, entry: dict) -> object:
+        if "values" in entry:
+            return trial.suggest_categorical(name, entry["values"])
+        method = trial.suggest_int if entry.get("type") == "int" else trial.suggest_float
+        return method(name, *entry["range"], log=entry.get("log", False))
+
+    def objectives(trial: optuna.Trial) -> list[float]:
+        values = task({n: suggest(trial, n, entry) for n, entry in task.box.parameters.items()})
+        return list(values.values())
+
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study = optuna.create_study(
-        directions=["maximize"] * 2, sampler=getattr(optuna.samplers, sampler)(seed=task.seed)
+    sampler = optuna.samplers.GPSampler(
+        seed=task.seed, n_startup_trials=STARTS, deterministic_objective=deterministic
     )
-    study.optimize(lambda t: task([t.suggest_float(n, 0, 1) for n in task.space.names]), TRIALS)
+    study = optuna.create_study(directions=["maximize"] * len(task.box.thresholds), sampler=sampler)
+    for point in starts:
+        study.enqueue_trial(point)
+    study.optimize(objectives, task.trials)
 
 
-def nsga2(task: Task) -> None:
-    """A population of 10 gets six generations; the default of 100 would be random search."""
-    from pymoo.algorithms.moo.nsga2 import NSGA2
-    from pymoo.core.problem import ElementwiseProblem
-    from pymoo.optimize import minimize
-
-    class Negated(ElementwiseProblem):
-        def _evaluate(self, x: list[float], out: dict[str, object]) -> None:
-            out["F"] = -np.array(task(x))
-
-    problem = Negated(n_var=len(task.space), n_obj=2, xl=0.0, xu=1.0)
-    minimize(problem, NSGA2(pop_size=10), ("n_eval", TRIALS), seed=task.seed)
-
-
-OPTIMISERS: dict[str, Callable[[Task], None]] = {
-    "cf-ax": partial(ours, strategy="nehvi"),
+OPTIMISERS: dict[str, Callable[[Task, list[Point]], None]] = {
+    "cf-ax": ours,
+    "optuna-gp": optuna_gp,
     "stock-ax": stock_ax,
-    "optuna-gp": partial(optuna_sampler, sampler="GPSampler"),
-    "optuna-tpe": partial(optuna_sampler, sampler="TPESampler"),
-    "nsga-ii": nsga2,
     "sobol": partial(ours, strategy="sobol"),
 }
+
+
+@cache
+def starts_of(problem: str, seed: int) -> list[Point]:
+    task = Task(PROBLEMS[problem], seed, STARTS)
+    ours(task, [], "sobol")
+    return task.points
+
+
+@cache
+def warm_up(optimiser: str) -> None:
+    """Imports and compiling happen in a first step, which is not timed."""
+    problem = next(iter(PROBLEMS))
+    OPTIMISERS[optimiser](Task(PROBLEMS[problem], 0, STARTS + 1), starts_of(problem, 0))
 
 
 def measure(optimiser: str, problem: str, seed: int) -> dict[str, object]:
     path = CACHE / f"{optimiser} {problem} {seed}.json"
     if not path.exists():
-        task = Task(Problem.of(PROBLEMS[problem]), seed)
-        OPTIMISERS[optimiser](task)
-        assert len(task.results) == TRIALS, f"{optimiser} used {len(task.results)} trials"
+        warm_up(optimiser)
+        task, starts = Task(PROBLEMS[problem], seed), starts_of(problem, seed)
+        OPTIMISERS[optimiser](task, starts)
+        if len(task.points) != TRIALS or task.points[:STARTS] != starts:
+            raise RuntimeError(f"{optimiser} did not keep to the budget and the first points")
         figures = {
-            "hypervolume": task.problem.goals.hypervolume(task.results),
-            "step_s": task.step_s,
+            "hypervolume": task.box.hypervolume(task.values),
+            "step_s": task.guided_s / (TRIALS - STARTS),
         }
-        path.write_text(json.dumps(figures))
+        path.write_text(json.dumps(figures | {"points": task.points, "values": task.values}))
         print(path.stem, figures, file=sys.stderr)
     return {"optimiser": optimiser, "problem": problem, **json.loads(path.read_text())}
 
@@ -151,20 +157,28 @@ def main() -> None:
     CACHE.mkdir(parents=True, exist_ok=True)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("optimisers", nargs="*", help=", ".join(OPTIMISERS))
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, nargs=2, default=[0, 10])
     parser.add_argument("--problem", action="append", choices=list(PROBLEMS))
     options = parser.parse_args()
-    chosen = options.optimisers or list(OPTIMISERS)
     runs = pd.DataFrame(
         measure(optimiser, problem, seed)
-        for seed in range(options.seeds)
+        for seed in range(*options.seeds)
         for problem in options.problem or PROBLEMS
-        for optimiser in chosen
+        for optimiser in options.optimisers or OPTIMISERS
     )
-    by_problem = runs.groupby(["optimiser", "problem"], sort=False)["hypervolume"]
-    table = by_problem.agg(lambda v: f"{v.median():.1f} ({v.min():.0f}-{v.max():.0f})").unstack()
-    table["CPU s a step"] = runs.groupby("optimiser")["step_s"].median().round(3)
-    print(table.loc[chosen].to_string())
+    table = runs.groupby(["problem", "optimiser"], sort=False).agg(
+        median=("hypervolume", "median"),
+        least=("hypervolume", "min"),
+        most=("hypervolume", "max"),
+        step_s=("step_s", "median"),
+    )
+    print(table.to_string(float_format="{:.4g}".format))
+    if {"cf-ax", "optuna-gp", "stock-ax"} <= set(runs["optimiser"]):
+        for problem in runs["problem"].unique():
+            ratio = table.loc[problem, "cf-ax"] / table.loc[problem]
+            for peer in ("optuna-gp", "stock-ax"):
+                report(f"{problem}: hypervolume over {peer}'s", ratio["median"][peer], least=1)
+            report(f"{problem}: step over optuna-gp's", ratio["step_s"]["optuna-gp"], most=1)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from cf_ax.policies.knobs import Parameters
 from cf_ax.policies.space import Space
 from cf_ax.radio.evaluation import Evaluation
 
+_RAYS = 1024
 _WEAKEST = {"min_ue_se": (1, 1), "min_ue_ul_se": (1, 0), "min_ue_dl_se": (0, 1)}
 
 
@@ -22,6 +23,7 @@ class History:
         stderr: (n, m); NaN for noise of unknown size.
         pending, failed: Points being evaluated, and points that gave no result, (..., d).
         parts: By column, the SEs per UE (n, K) behind a weakest-UE metric, where they are known.
+        categories: As in `Space`, if some coordinates may be categories.
     """
 
     goals: Goals
@@ -31,6 +33,26 @@ class History:
     pending: np.ndarray
     failed: np.ndarray
     parts: dict[int, np.ndarray] = field(default_factory=dict)
+    categories: np.ndarray | None = None
+
+    @property
+    def taken(self) -> np.ndarray:
+        """Every point that has been tried, or is being tried."""
+        return np.vstack([self.x, self.failed, self.pending])
+
+    def progress(self) -> np.ndarray:
+        """About the hypervolume after each completed trial, (n,), in arbitrary units.
+
+        It is the mean, over fixed rays from the reference point, of the dominated length to the
+        power of the number of objectives. The exact value costs exponentially in that number.
+        """
+        goals, results = self.goals, self.results()
+        feasible = np.array([goals.feasible(result) for result in results])
+        gains = (goals.scores(results) - goals.reference(results)).clip(0) * feasible[:, None]
+        gains /= gains.max(axis=0).clip(1e-300)
+        rays = np.abs(np.random.default_rng(0).standard_normal((gains.shape[1], 1, _RAYS)))
+        lengths = (gains.T[..., None] * np.linalg.norm(rays, axis=0) / rays).min(axis=0)
+        return np.asarray((np.maximum.accumulate(lengths) ** len(rays)).mean(axis=1))
 
     def results(self, y: np.ndarray | None = None) -> list[dict[str, float]]:
         """The rows of `y`, by default the observed ones, by metric name."""
@@ -69,4 +91,4 @@ def history_of(
             if name in _WEAKEST and np.allclose(per_ue.min(axis=1), y[:, column]):
                 parts[column] = per_ue
     x = points([parameters for parameters, _ in completed])
-    return History(goals, x, y, stderr, points(pending), points(failed), parts)
+    return History(goals, x, y, stderr, points(pending), points(failed), parts, space.categories)

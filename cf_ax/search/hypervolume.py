@@ -1,4 +1,4 @@
-"""BoTorch's qLogEHVI and qLogNEHVI, with the integral over the new point done exactly.
+"""The value of BoTorch's qLogNEHVI and its relatives, with the integral over the new point exact.
 
 BoTorch samples the new point's outcomes. Ours are independent normals, so for one new point the
 expected volume in each box of the undominated region has a closed form. The value is the same,
@@ -6,69 +6,50 @@ at a fraction of the cost, and stays accurate in the tail, where late improvemen
 """
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import dataclass
 
-import torch
-from botorch.acquisition.multi_objective.logei import (
-    qLogExpectedHypervolumeImprovement,
-    qLogNoisyExpectedHypervolumeImprovement,
-)
-from torch import Tensor
+import numpy as np
+from scipy import special
 
-from cf_ax.surrogates.outcomes import OutcomeModel
+from cf_ax.search.boxes import Boxes
+from cf_ax.surrogates.conditional import Conditional
 
 
-class LogEHVI(qLogExpectedHypervolumeImprovement):
-    """Improvement over the observed front. With pending points, BoTorch's sampling is used."""
+@dataclass(frozen=True, eq=False)
+class LogImprovement:
+    """The log of the hypervolume that a point should add, over s draws of the front.
 
-    def forward(self, X: Tensor) -> Tensor:
-        if self.X_pending is not None:
-            return super().forward(X)
-        posterior = self.model.posterior(X)
-        mean, sd = posterior.mean[None, :, 0], posterior.variance[:, 0].clamp_min(1e-12).sqrt()
-        boxes = self.cell_lower_bounds[None], self.cell_upper_bounds[None]
-        return _log_improvement(mean, sd, *boxes, self.objective, self.constraints)
-
-
-class LogNEHVI(qLogNoisyExpectedHypervolumeImprovement):
-    """Improvement over each sampled front of the observed and pending points, given that sample."""
-
-    # Set by BoTorch, through torch's untyped buffers.
-    base_sampler: Any
-    cell_lower_bounds: Tensor
-    cell_upper_bounds: Tensor
-    objective: Any
-
-    def __init__(self, model: OutcomeModel, **settings: Any) -> None:
-        super().__init__(model, **settings)
-        samples = self.base_sampler(model.posterior(self.X_baseline))
-        self._given_samples = model.conditioned(self.X_baseline, samples)
-
-    def forward(self, X: Tensor) -> Tensor:
-        boxes = self.cell_lower_bounds, self.cell_upper_bounds
-        mean, sd = self._given_samples(X[:, 0])
-        return _log_improvement(mean, sd, *boxes, self.objective, self.constraints)
-
-
-def _log_improvement(
-    mean: Tensor,
-    sd: Tensor,
-    lower: Tensor,
-    upper: Tensor,
-    objective: Callable[[Tensor], Tensor],
-    constraints: Sequence[Callable[[Tensor], Tensor]] | None,
-) -> Tensor:
-    """(b,) from means (s, b, m), deviations (b, m) and boxes (s, boxes, objectives).
-
-    The objective picks and signs outcomes, and each constraint bounds one outcome.
+    Attributes:
+        signs: Of the o objectives, which are the first outcomes.
+        limits: For each constraint its outcome, sign and bound, as in `goals.Constraint`.
     """
-    centre, spread = objective(mean)[:, :, None], objective(sd).abs()[:, None]
-    z = (centre - torch.stack([lower, upper.clamp_max(1e12)])[:, :, None]) / spread
-    z = z.clamp_min(-36)  # beyond this the density is subnormal, and slow
-    excess = torch.exp(-z * z / 2) / math.sqrt(2 * math.pi) + z * torch.erfc(-z / 2**0.5) / 2
-    volume = ((excess[0] - excess[1]).clamp_min(1e-90) * spread).log().sum(-1).logsumexp(-1)
-    for violation in constraints or ():
-        at_mean = violation(mean)
-        volume = volume + torch.special.log_ndtr(-at_mean / (violation(mean + sd) - at_mean).abs())
-    return volume.logsumexp(0) - math.log(len(volume))
+
+    outcomes: Conditional
+    boxes: Boxes
+    signs: np.ndarray
+    limits: list[tuple[int, float, float]]
+
+    def __call__(self, points: np.ndarray, slopes: bool = False) -> tuple[np.ndarray, ...]:
+        """Values (b,) of points (b, d), and with `slopes` their gradients (b, d)."""
+        mean, sd, pull_back = self.outcomes(points)
+        count, signs = len(self.signs), self.signs[:, None]
+        volume, *derivatives = self.boxes.volume(mean[:, :count] * signs, sd[:count], slopes)
+        volume = volume.clip(1e-300)
+        margins = [sign * (bound - mean[:, i]) / sd[i] for i, sign, bound in self.limits]
+        chances = [special.log_ndtr(z) for z in margins]
+        logs = sum(chances, np.log(volume))
+        peak = logs.max(0)
+        shares = np.exp(logs - peak)
+        value = peak + np.log(shares.sum(0))
+        if not slopes:
+            return (value,)
+
+        by_mean, by_sd = np.zeros((2, *mean.shape))
+        by_mean[:, :count] = derivatives[0] / volume[:, None] * signs
+        by_sd[:, :count] = derivatives[1] / volume[:, None]
+        for (i, sign, _), z, chance in zip(self.limits, margins, chances, strict=True):
+            hazard = np.exp(z * z / -2 - chance) / (math.sqrt(2 * math.pi) * sd[i])
+            by_mean[:, i] -= sign * hazard
+            by_sd[:, i] -= z * hazard
+        shares = (shares / shares.sum(0))[:, None]
+        return value, pull_back(by_mean * shares, (by_sd * shares).sum(0))

@@ -30,7 +30,7 @@ from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.start import RULES, SMALL, SOBOL, rule_points, sobol_trials
 from cf_ax.search import trust_region, whole_space
 from cf_ax.search.history import history_of
-from cf_ax.search.scoring import acquisition_class
+from cf_ax.search.scoring import acquisition_name
 from cf_ax.threads import one_thread
 
 _SCREENED = 4096
@@ -200,7 +200,7 @@ def sobol_nodes(problem: Problem) -> list[GenerationNode]:
 
 def acquisition_nodes(problem: Problem) -> list[GenerationNode]:
     strategy, objectives = problem.scenario.search.strategy, len(problem.goals.objectives)
-    acquisition = acquisition_class(strategy, objectives).__name__
+    acquisition = acquisition_name(strategy, objectives)
     if len(problem.space) <= SMALL:
         return after_sobol(AcquisitionNode(short_name(acquisition), acquisition, problem=problem))
     name = f"TrustRegion-{short_name(acquisition)}"

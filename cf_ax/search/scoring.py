@@ -1,50 +1,60 @@
-"""Each strategy's BoTorch acquisition function, built on a fitted process."""
+"""Each strategy's acquisition function, built on a model of the history."""
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import torch
-from botorch.acquisition.logei import qLogExpectedImprovement, qLogNoisyExpectedImprovement
 from botorch.acquisition.multi_objective import logei
-from botorch.acquisition.multi_objective.logei import (
-    qLogExpectedHypervolumeImprovement,
-    qLogNoisyExpectedHypervolumeImprovement,
-)
 from botorch.acquisition.multi_objective.objective import WeightedMCMultiOutputObjective
 from botorch.acquisition.multi_objective.parego import qLogNParEGO
-from botorch.acquisition.objective import GenericMCObjective
 from botorch.sampling.normal import SobolQMCNormalSampler
-from botorch.utils.multi_objective.box_decompositions.non_dominated import (
-    FastNondominatedPartitioning,
-)
+from scipy import special
 from torch import Tensor
 
+from cf_ax.search.boxes import Boxes
 from cf_ax.search.history import History
-from cf_ax.search.hypervolume import LogEHVI, LogNEHVI
+from cf_ax.search.hypervolume import LogImprovement
+from cf_ax.surrogates.conditional import Conditional
 from cf_ax.surrogates.outcomes import OutcomeModel
 
-_FASTER: dict[type, type] = {
-    qLogExpectedHypervolumeImprovement: LogEHVI,
-    qLogNoisyExpectedHypervolumeImprovement: LogNEHVI,
-}
-_BASELINE = 24  # NEHVI's cost grows with the cube of the observed points that it samples jointly
-_EHVI_PENDING = 4  # and EHVI's doubles with each pending point
+EXACT_OBJECTIVES = 3
+"""With more objectives, a sample of the undominated boxes stands for them all."""
+
+_BOXES = 512
+_DRAWS = 16
+_BASELINE = 24  # the observed points whose values are drawn, unless the front has more
+_CHUNK = 128
 
 
-def acquisition_class(strategy: str, objectives: int) -> type:
-    """With one objective, a hypervolume improvement is a plain improvement."""
+class Acquisition(Protocol):
+    def __call__(self, points: np.ndarray, slopes: bool = False) -> tuple[np.ndarray, ...]:
+        """Log values (b,) of points (b, d), and with `slopes` their gradients (b, d)."""
+
+
+def acquisition_name(strategy: str, objectives: int) -> str:
+    """As BoTorch names it. With one objective, a hypervolume improvement is a plain improvement."""
+    noisy = "" if strategy == "ehvi" else "Noisy"
     if objectives == 1:
-        return qLogExpectedImprovement if strategy == "ehvi" else qLogNoisyExpectedImprovement
-    return {
-        "nehvi": qLogNoisyExpectedHypervolumeImprovement,
-        "ehvi": qLogExpectedHypervolumeImprovement,
-        "parego": qLogNParEGO,
-    }[strategy]
+        return f"qLog{noisy}ExpectedImprovement"
+    if strategy == "parego":
+        return qLogNParEGO.__name__
+    sampled = "Sampled" if objectives > EXACT_OBJECTIVES else ""
+    return f"qLog{sampled}{noisy}ExpectedHypervolumeImprovement"
+
+
+def score(acquisition: Acquisition, points: np.ndarray) -> np.ndarray:
+    """Values (n,) of points (n, d), in chunks that bound the memory."""
+    chunks = np.split(points, range(_CHUNK, len(points), _CHUNK))
+    return np.nan_to_num(np.concatenate([acquisition(chunk)[0] for chunk in chunks]), nan=-1e300)
 
 
 class Scorer:
-    """A process fitted to a history, in units of each metric's spread.
+    """A model fitted to a history, in units of each metric's spread.
+
+    Args:
+        groups: See `OutcomeModel`.
 
     Attributes:
         leaders: Positions of the completed trials on the front, by posterior mean.
@@ -53,89 +63,102 @@ class Scorer:
     def __init__(
         self, history: History, rng: np.random.Generator, groups: np.ndarray | None
     ) -> None:
-        no_compile()
-        goals = self._goals = history.goals
+        goals = history.goals
         spread = np.where(np.ptp(history.y, axis=0) > 0, history.y.std(axis=0), 1.0)
-        self._rng, self._x = rng, torch.tensor(history.x)
-        self._y = torch.tensor(history.y / spread)
-        self._signs = torch.tensor([o.sign for o in goals.objectives], dtype=torch.float64)
-        self._reference = torch.tensor(
-            goals.reference(history.results()) / spread[: len(self._signs)]
-        )
-        self._constraints = [
-            _violation(column, c.sign, c.bound / spread[column])
-            for c in goals.constraints
-            for column in [goals.metrics.index(c.metric)]
+        self._rng, self._x, self._y = rng, history.x, history.y / spread
+        self._signs = np.array([o.sign for o in goals.objectives])
+        self._reference = goals.reference(history.results()) / spread[: len(self._signs)]
+        if len(self._signs) == 1:
+            self._reference = self._scores(self._y).min(axis=0) - 1
+        columns = [goals.metrics.index(c.metric) for c in goals.constraints]
+        self._limits = [
+            (i, c.sign, c.bound / spread[i])
+            for i, c in zip(columns, goals.constraints, strict=True)
         ]
         self.model = _fit(history, spread, groups)
-        posterior = self.model.posterior(self._x[:, None])
-        self._mean = posterior.mean[:, 0]
-        self.leaders = history.leaders(self._mean.numpy() * spread)
-        self._baseline = self._x[self._contenders(posterior.variance[:, 0].sqrt())]
+        posterior = self.model.posterior(torch.tensor(history.x)[:, None])
+        self._mean = posterior.mean[:, 0].numpy()
+        self.leaders = history.leaders(self._mean * spread)
+        self._baseline = self._x[self._contenders(posterior.variance[:, 0].sqrt().numpy())]
 
-    def _scores(self, y: Tensor) -> Tensor:
+    def acquisition(self, strategy: str, pending: np.ndarray) -> Acquisition:
+        """Given the pending points (p, d)."""
+        if strategy == "parego" and len(self._signs) > 1:
+            return self._parego(pending)
+        # EHVI takes the observed values as they are, and draws only those of the pending points.
+        observed = self._y if strategy == "ehvi" else self._y[:0]
+        drawn = pending if strategy == "ehvi" else np.vstack([self._baseline, pending])
+        many = len(self._signs) > EXACT_OBJECTIVES
+        draws = _DRAWS // min(2 ** max(len(self._signs) - 2, 0), 4) if len(drawn) else 1
+        outcomes = Conditional(
+            self.model, drawn, self._normals(draws, self._y.shape[1], len(drawn))
+        )
+        values = np.concatenate([np.tile(observed, (draws, 1, 1)), outcomes.draws], axis=1)
+        fronts = np.where(self._feasible(values)[..., None], self._scores(values), self._reference)
+        boxes = Boxes(fronts, self._reference, self._rng, _BOXES if many else None)
+        return LogImprovement(outcomes, boxes, self._signs, self._limits)
+
+    @torch.enable_grad()
+    def uphill(self, trials: np.ndarray) -> np.ndarray:
+        """At each of n trials, the slope (n, d) of a random blend of the objectives' means."""
+        points, count = torch.tensor(self._x[trials], requires_grad=True), len(self._signs)
+        weights = torch.tensor(self._rng.dirichlet(np.ones(count), len(trials)) * self._signs)
+        blend = self.model.posterior(points[:, None]).mean[:, 0, :count] * weights
+        return torch.autograd.grad(blend.sum(), points)[0].numpy()
+
+    def _scores(self, y: np.ndarray) -> np.ndarray:
         return y[..., : len(self._signs)] * self._signs
 
-    def _first_score(self, samples: Tensor, X: Tensor | None = None) -> Tensor:
-        return self._scores(samples)[..., 0]
-
-    def _feasible(self, y: Tensor) -> Tensor:
-        feasible = torch.ones(y.shape[:-1], dtype=torch.bool)
-        for violation in self._constraints:
-            feasible &= violation(y) <= 0
+    def _feasible(self, y: np.ndarray) -> np.ndarray:
+        feasible = np.ones(y.shape[:-1], dtype=bool)
+        for column, sign, bound in self._limits:
+            feasible &= sign * (y[..., column] - bound) <= 0
         return feasible
 
-    def _contenders(self, sd: Tensor) -> list[int]:
+    def _normals(self, draws: int, *shape: int) -> np.ndarray:
+        """(draws, *shape), as a Latin hypercube: a few draws then cover each value's range."""
+        strata = self._rng.random((draws, *shape)).argsort(axis=0)
+        return special.ndtri((strata + self._rng.uniform(1e-9, 1 - 1e-9, strata.shape)) / draws)
+
+    def _contenders(self, sd: np.ndarray) -> list[int]:
         """The leaders, then the trials that are most often on the front of a posterior sample."""
-        normals = torch.tensor(self._rng.standard_normal((16, *self._y.shape)))
-        samples = self._mean + sd * normals
+        samples = self._mean + sd * self._rng.standard_normal((16, *self._y.shape))
         scores, feasible = self._scores(samples), self._feasible(samples)
         beaten = ((scores[:, :, None] > scores[:, None]).all(-1) & feasible[..., None]).any(1)
         wins = (feasible & ~beaten).sum(0)
-        others = [i for i in wins.argsort(descending=True, stable=True).tolist() if wins[i] > 0]
+        others = [i for i in np.argsort(-wins, kind="stable").tolist() if wins[i] > 0]
         return list(dict.fromkeys(self.leaders + others))[: max(_BASELINE, len(self.leaders))]
 
-    def uphill(self, trials: np.ndarray) -> np.ndarray:
-        """At each of n trials, the slope (n, d) of a random blend of the objectives' means."""
-        points = self._x[trials].requires_grad_()
-        weights = torch.tensor(self._rng.dirichlet(np.ones(len(self._signs)), len(trials)))
-        blend = self._scores(self.model.posterior(points[:, None]).mean[:, 0]) * weights
-        return torch.autograd.grad(blend.sum(), points)[0].numpy()
+    def _parego(self, pending: np.ndarray) -> Acquisition:
+        count, seed = len(self._signs), int(self._rng.integers(2**31))
+        # ParEGO scales each objective by its range over the baseline: add the worst trials.
+        worst = self._x[self._scores(self._mean).argmin(0)]
+        function = qLogNParEGO(
+            self.model,
+            X_baseline=torch.tensor(np.unique(np.vstack([self._baseline, worst]), axis=0)),
+            scalarization_weights=torch.tensor(self._rng.dirichlet(np.ones(count))),
+            sampler=SobolQMCNormalSampler(torch.Size([128]), seed=seed),
+            objective=WeightedMCMultiOutputObjective(torch.tensor(self._signs), list(range(count))),
+            constraints=[_violation(*limit) for limit in self._limits] or None,
+            X_pending=torch.tensor(pending) if len(pending) else None,
+            eta=0.01,
+            cache_root=False,
+        )
+        return _ByAutograd(function)
 
-    def acquisition(self, strategy: str, pending: np.ndarray) -> Callable[[Tensor], Tensor]:
-        """The log acquisition value (b,) of points (b, 1, d), given the pending points (p, d)."""
-        kind = acquisition_class(strategy, len(self._signs))
-        seed = int(self._rng.integers(2**31))
-        if strategy == "ehvi":
-            pending = pending[-_EHVI_PENDING:]
-        # NEHVI samples only the front, and the others the new point too.
-        samples = 16 if kind is qLogNoisyExpectedHypervolumeImprovement else 128
-        settings: dict[str, Any] = {
-            "sampler": SobolQMCNormalSampler(torch.Size([samples]), seed=seed),
-            "constraints": self._constraints or None,
-            "X_pending": torch.tensor(pending) if len(pending) else None,
-            "eta": 0.01,
-            "objective": GenericMCObjective(self._first_score)
-            if len(self._signs) == 1
-            else WeightedMCMultiOutputObjective(self._signs, list(range(len(self._signs)))),
-        }
-        observed = self._scores(self._y)
-        feasible = observed[self._feasible(self._y)]
-        if kind is qLogExpectedImprovement:
-            settings["best_f"] = feasible.max() if len(feasible) else observed.min() - 1
-        elif kind is qLogExpectedHypervolumeImprovement:
-            settings["partitioning"] = FastNondominatedPartitioning(self._reference, feasible)
-        elif kind is qLogNParEGO:
-            weights = torch.tensor(self._rng.dirichlet(np.ones(len(self._signs))))
-            settings |= {"scalarization_weights": weights, "cache_root": False}
-            # ParEGO scales each objective by its range over the baseline: add the worst trials.
-            worst = self._x[self._scores(self._mean).argmin(0)]
-            settings["X_baseline"] = torch.cat([self._baseline, worst]).unique(dim=0)
-        else:
-            settings |= {"X_baseline": self._baseline, "cache_root": False, "prune_baseline": False}
-        if "Hypervolume" in kind.__name__:
-            settings["ref_point"] = self._reference
-        return _FASTER.get(kind, kind)(self.model, **settings)
+
+@dataclass(frozen=True)
+class _ByAutograd:
+    """One of BoTorch's acquisition functions, as an `Acquisition`."""
+
+    function: Callable[[Tensor], Tensor]
+
+    def __call__(self, points: np.ndarray, slopes: bool = False) -> tuple[np.ndarray, ...]:
+        with torch.set_grad_enabled(slopes):
+            x = torch.tensor(points, requires_grad=slopes)
+            values = self.function(x[:, None])
+            gradients = torch.autograd.grad(values.sum(), x) if slopes else ()
+        return tuple(part.detach().numpy() for part in (values, *gradients))
 
 
 def no_compile() -> None:
@@ -171,4 +194,5 @@ def _fit(history: History, spread: np.ndarray, groups: np.ndarray | None) -> Out
         np.vstack([history.stderr / spread, failures * np.full(len(spread), 0.3)]),
         groups,
         parts,
+        history.categories,
     )

@@ -10,9 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from cf_ax.policies.space import Space
+from cf_ax.search.ascent import fresh
 from cf_ax.search.history import History
-from cf_ax.search.scoring import Scorer
-from cf_ax.search.whole_space import score
+from cf_ax.search.scoring import Scorer, score
+from cf_ax.surrogates.outcomes import Encoding
 
 _CANDIDATES = 256
 _LONGEST, _SHORTEST = 1.5, 0.02
@@ -21,7 +22,7 @@ _PATIENCE = 4
 
 def radius(history: History) -> float:
     """Half the side of the box: doubled by a gain in hypervolume, halved by a run of misses."""
-    trace = history.goals.hypervolume_trace(history.results())
+    trace = history.progress()
     length, misses = _LONGEST, 0
     for gained in np.diff(trace) > 1e-3 * trace[:-1]:
         misses = 0 if gained else misses + 1
@@ -34,25 +35,41 @@ def radius(history: History) -> float:
 
 def propose(space: Space, history: History, strategy: str, rng: np.random.Generator) -> np.ndarray:
     """The best candidate (d,) by the strategy's acquisition function."""
-    known = np.vstack([history.x, history.failed, history.pending])
+    encoding = Encoding(space.categories)
+    known = encoding.features(history.taken)
     origin = known.mean(axis=0)
     basis = np.linalg.qr((known - origin).T)[0]
 
     def embed(points: np.ndarray) -> np.ndarray:
         """(n, d) to (n, known + 1). Distances to known points, all that the kernel sees, stay."""
-        inside = (points - origin) @ basis
-        outside = np.square(points - origin).sum(axis=1) - np.square(inside).sum(axis=1)
+        centred = encoding.features(points) - origin
+        inside = centred @ basis
+        outside = np.square(centred).sum(axis=1) - np.square(inside).sum(axis=1)
         return np.c_[inside, np.sqrt(outside.clip(0))]
 
-    small = replace(history, x=embed(history.x), failed=embed(history.failed))
+    small = replace(history, x=embed(history.x), failed=embed(history.failed), categories=None)
     scorer = Scorer(small, rng, groups=None)
     centres = rng.choice(scorer.leaders, _CANDIDATES)
-    uphill = scorer.uphill(centres)[:, :-1] @ basis.T
-    candidates = space.repair(history.x[centres] + radius(history) * _moves(space, uphill, rng))
-    embedded = embed(candidates)
-    fresh = np.abs(embedded[:, None] - embed(known)).max(axis=-1).min(axis=1) > 1e-4
-    values = score(scorer.acquisition(strategy, embed(history.pending)), embedded)
-    return candidates[np.where(fresh, values, -np.inf).argmax()]
+    uphill = encoding.pull_back(scorer.uphill(centres)[:, :-1] @ basis.T)
+    steps = radius(history) * _moves(space, uphill, rng)
+    candidates = space.repair(_moved(space, history.x[centres], steps, rng))
+    values = score(scorer.acquisition(strategy, embed(history.pending)), embed(candidates))
+    return candidates[np.where(fresh(candidates, history.taken), values, -np.inf).argmax()]
+
+
+def _moved(
+    space: Space, centres: np.ndarray, steps: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Centres (n, d) after steps (n, d), of which even the shortest may change a discrete knob.
+
+    A category has no direction: the step's length is the chance that it is drawn afresh.
+    """
+    if not space.discrete.any():
+        return centres + steps
+    chance, anywhere = rng.random((2, *steps.shape))
+    dither = (anywhere - 0.5) / (space.high - space.low + 1) * space.integer * (steps != 0)
+    redrawn = np.where(chance < np.abs(steps), anywhere, centres)
+    return np.where(space.categories > 0, redrawn, centres + steps + dither)
 
 
 def _moves(space: Space, uphill: np.ndarray, rng: np.random.Generator) -> np.ndarray:

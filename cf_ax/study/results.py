@@ -146,7 +146,9 @@ def _posterior(run: Run, goals: Goals, records: Sequence[Record]) -> tuple[np.nd
         ]
         history = history_of(goals, run.space, seen)
         groups = run.space.groups if len(run.space) <= SMALL else None
-        model = OutcomeModel(history.x, history.y, history.stderr, groups, history.parts)
+        model = OutcomeModel(
+            history.x, history.y, history.stderr, groups, history.parts, history.categories
+        )
         posterior = model.posterior(torch.tensor(history.x)[:, None])
         return posterior.mean[:, 0].numpy(), posterior.variance[:, 0].sqrt().numpy()
 

@@ -8,7 +8,7 @@ from scipy import optimize
 from scipy.linalg import lapack
 from torch import Tensor
 
-from cf_ax.surrogates.kernel import Inputs, Kernel
+from cf_ax.surrogates.kernel import Inputs, Kernel, matern
 
 JITTER = 1e-8
 """Added to a covariance's diagonal, as a part of the kernel's amplitude."""
@@ -115,13 +115,10 @@ class Misfit:
     def __call__(self, settings: np.ndarray) -> tuple[float, np.ndarray]:
         """The value and gradient at a `Kernel`'s scalars, T variations and G squared scales."""
         mean, offset, slope, noise, trust = settings[:_SCALARS]
-        variations, relevance = np.split(settings[_SCALARS:], [len(self._terms)])
-        squared = (self._terms * relevance) @ self._gaps
-        r = np.sqrt(squared)
-        decay = np.exp(-r)
-        first = (1 + r) * decay
-        matern = first + squared * decay / 3
-        covariance = (variations @ matern + slope * self._products + offset).reshape(self._shape)
+        split = _SCALARS + len(self._terms)
+        variations, relevance = settings[_SCALARS:split], settings[split:]
+        terms, decline = matern((self._terms * relevance) @ self._gaps)
+        covariance = (variations @ terms + slope * self._products + offset).reshape(self._shape)
         jitter = JITTER * (offset + slope + variations.sum())
         diagonal = np.einsum("sii->si", covariance)
         diagonal += trust * self._variance + noise * self._unreported + jitter
@@ -147,6 +144,6 @@ class Misfit:
             np.vdot(by_diagonal, self._unreported),
             np.vdot(by_diagonal, self._variance),
         ]
-        by_relevance = variations @ ((first * flat) @ self._gaps.T * self._terms) / -6
-        gradient = np.concatenate([by_scalars, matern @ flat + by_amplitude, by_relevance])
+        by_relevance = -variations @ ((decline * flat) @ self._gaps.T * self._terms)
+        gradient = np.concatenate([by_scalars, terms @ flat + by_amplitude, by_relevance])
         return value + np.vdot(residual, weights) / 2, gradient

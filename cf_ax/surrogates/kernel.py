@@ -7,6 +7,7 @@ stands for all the series.
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -90,23 +91,23 @@ class Kernel(NamedTuple):
             covariance = covariance + self.slope[:, *rest] * (left.trend @ right.trend.mT)
         return covariance
 
-    def variance(self, points: Points) -> Tensor:
-        """Prior variances (S, m)."""
-        linear = self.slope[:, None] * points.trend.square().sum(-1)
-        return (self.offset + self.variations.sum(-1))[:, None] + linear
+
+def matern(squared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Matérn 5/2 of five times the squared distance, and minus its derivative in that."""
+    r = np.sqrt(np.maximum(squared, 0))
+    decay = np.exp(-r)
+    first = (1 + r) * decay
+    return first + squared * decay / 3, first / 6
 
 
 class _Matern(torch.autograd.Function):
-    """Of five times the squared distance, whose derivative is simple and is finite at zero."""
+    """Autograd's own way, through the square root, is slower and fails at zero."""
 
     @staticmethod
     def forward(ctx: Any, squared: Tensor) -> Tensor:
-        r = squared.clamp_min(0).sqrt_()
-        decay = r.neg().exp_()
-        first = r.add_(1).mul_(decay)
-        ctx.save_for_backward(first)
-        return torch.addcmul(first, squared, decay, value=1 / 3)
+        value, ctx.decline = map(torch.from_numpy, matern(squared.detach().numpy()))
+        return value
 
     @staticmethod
     def backward(ctx: Any, *outer: Tensor) -> Tensor:
-        return outer[0] * ctx.saved_tensors[0] / -6
+        return -outer[0] * ctx.decline

@@ -9,13 +9,51 @@ from botorch.models.model import Model
 from botorch.posteriors.posterior import Posterior
 from torch import Tensor
 
-from cf_ax.surrogates.fitting import JITTER, Data, Prior
+from cf_ax.surrogates.fitting import Data, Prior
 from cf_ax.surrogates.gp import Gp
 from cf_ax.surrogates.kernel import Inputs
 
 _PRIOR = Prior(offset=0, slope=0, variation=1.2, noise=0.03, length=0.35, mistrust=0, latest=1000)
 _UNKNOWN_NOISE = 0.17
-_SHARPNESS = 200  # of the smooth minimum, per standard deviation of the outcome
+SHARPNESS = 200  # of the smooth minimum, per standard deviation of the outcome
+
+
+class Encoding:
+    """Points of the unit cube as a kernel's features.
+
+    A category becomes indicators, so that any two of its values are as far apart as the two ends
+    of a range. An integer stays a number, and is only ever asked for at its cell's centre.
+
+    Args:
+        categories: How many values each coordinate has, or 0 for a number, (d,).
+
+    Attributes:
+        sizes: How many features each coordinate has.
+    """
+
+    def __init__(self, categories: np.ndarray) -> None:
+        self.sizes = tuple(categories.clip(1).tolist())
+        self._source = np.repeat(np.arange(len(categories)), self.sizes)
+        self._count = categories[self._source]
+        self._first = np.searchsorted(self._source, np.arange(len(categories)))
+        self._level = np.arange(len(self._source)) - self._first[self._source]
+
+    def features(self, x: np.ndarray) -> np.ndarray:
+        """(..., F) from points (..., d)."""
+        if len(self._source) == len(self.sizes):
+            return x
+        x = x[..., self._source]
+        level = np.minimum(np.floor(x * self._count), self._count - 1)
+        return np.where(self._count == 0, x, (level == self._level) * 0.5**0.5)
+
+    def tensor(self, x: Tensor) -> Tensor:
+        """The same, differentiable."""
+        features = torch.from_numpy(self.features(x.detach().numpy()))
+        return torch.where(torch.from_numpy(self._count == 0), x[..., self._source], features)
+
+    def pull_back(self, slopes: np.ndarray) -> np.ndarray:
+        """Slopes (..., d) along the coordinates, from those along the features (..., F)."""
+        return np.where(self._count[self._first] == 0, slopes[..., self._first], 0)
 
 
 class OutcomeModel(Model):
@@ -27,6 +65,11 @@ class OutcomeModel(Model):
             one term, and one length scale for all coordinates.
         parts: For a column that is the least of K values, those values (n, K). A minimum has
             kinks that no smooth kernel fits, so its mean is the least of the parts' means.
+        categories: See `Encoding`. By default there are none.
+
+    Attributes:
+        centre, scale: Standardise the outcomes for `gp`, (m,).
+        parts: By column, the standardised parts' means (K,) and innovations (n, K).
     """
 
     def __init__(
@@ -36,29 +79,32 @@ class OutcomeModel(Model):
         stderr: np.ndarray,
         groups: np.ndarray | None,
         parts: Mapping[int, np.ndarray] | None = None,
+        categories: np.ndarray | None = None,
     ) -> None:
         super().__init__()
         centre, scale = y.mean(axis=0), np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), 1.0)
-        self._centre, self._scale = torch.tensor(centre), torch.tensor(scale)
+        self.centre, self.scale = torch.tensor(centre), torch.tensor(scale)
+        self.encoding = Encoding(np.zeros(x.shape[1], int) if categories is None else categories)
         if groups is None:
-            self._sizes = tuple(x.shape[1:])
-            prior = _PRIOR._replace(length=max(2 * x.var(axis=0).sum(), 1e-6) ** 0.5)
+            self._sizes: tuple[int, ...] = (sum(self.encoding.sizes),)
+            spread = 2 * self.encoding.features(x).var(axis=0).sum()
+            prior = _PRIOR._replace(length=max(spread, 1e-6) ** 0.5)
         else:
-            self._sizes, prior = (1,) * x.shape[1], _PRIOR._replace(terms=groups)
+            self._sizes, prior = self.encoding.sizes, _PRIOR._replace(terms=groups)
         targets = torch.tensor((y - centre) / scale).T
         variance = torch.tensor(np.nan_to_num(stderr / scale)).T.square()
-        data = Data(self._inputs(torch.tensor(x)), targets, variance, torch.ones_like(targets))
+        data = Data(self.inputs(torch.tensor(x)), targets, variance, torch.ones_like(targets))
         noise = np.where(np.isnan(stderr).any(axis=0), _UNKNOWN_NOISE, prior.noise)
         self.gp = Gp.fit_each(data, [prior._replace(noise=value) for value in noise])
-        self._parts = {}  # by column, the parts' means (K,) and innovations (n, K)
+        self.parts = {}
         for column, values in (parts or {}).items():
             scaled = torch.tensor((values - centre[column]) / scale[column])
             middle = scaled.mean(0)
-            self._parts[column] = middle, self.gp.whiten[column].mT @ (scaled - middle)
+            self.parts[column] = middle, self.gp.whiten[column].mT @ (scaled - middle)
 
     @property
     def num_outputs(self) -> int:
-        return len(self._centre)
+        return len(self.centre)
 
     @property
     def batch_shape(self) -> torch.Size:
@@ -66,51 +112,27 @@ class OutcomeModel(Model):
 
     def posterior(self, X: Tensor, *args: Any, **kwargs: Any) -> "JointNormal":
         """The noiseless outcomes at points (..., q, d), jointly over q."""
-        gp, points = self.gp, self.gp.kernel.place(self._inputs(X))
-        explained = gp.explained(gp.kernel.place(self._inputs(X.reshape(-1, X.shape[-1]))))
-        mean = (self._mean(explained).T * self._scale + self._centre).unflatten(0, X.shape[:-1])
+        gp, points = self.gp, self.gp.kernel.place(self.inputs(X))
+        explained = gp.explained(gp.kernel.place(self.inputs(X.reshape(-1, X.shape[-1]))))
+        mean = (self.standard_mean(explained).T * self.scale + self.centre).unflatten(
+            0, X.shape[:-1]
+        )
         explained = explained.unflatten(1, X.shape[:-1])
         covariance = gp.kernel.between(points, points) - explained @ explained.mT
-        return JointNormal(mean, covariance.movedim(0, -3), self._scale, gp.factor)
+        return JointNormal(mean, covariance.movedim(0, -3), self.scale, gp.factor)
 
-    def conditioned(self, x: Tensor, values: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
-        """The process that also knows exact values at points (p, d), for s draws (s, p, m) of them.
+    def inputs(self, x: Tensor) -> Inputs:
+        """Points (..., d) as `gp` takes them."""
+        return Inputs(self.encoding.tensor(x)[None], x[None, ..., :0], self._sizes)
 
-        Returns a function from points (b, d) to their means (s, b, m) and deviations (b, m).
-        """
-        gp, kernel, given = self.gp, self.gp.kernel, self._inputs(x)
-        points = kernel.place(given)
-        explained = gp.explained(points)
-        whiten = gp.inverse_root(kernel.between(points, points) - explained @ explained.mT)
-        standard = ((values - self._centre) / self._scale).permute(2, 1, 0)
-        surprise = whiten.mT @ (standard - self._mean(explained)[..., None])
-        pairs = zip(gp.data.inputs[:2], given[:2], strict=True)
-        features, trend = (torch.cat(pair, 1) for pair in pairs)
-        known = kernel.place(Inputs(features, trend, self._sizes))
-
-        def predict(new: Tensor) -> tuple[Tensor, Tensor]:
-            points = kernel.place(self._inputs(new))
-            to_data, to_x = kernel.between(points, known).split([explained.shape[-1], len(x)], -1)
-            from_data = to_data @ gp.whiten
-            from_x = (to_x - from_data @ explained.mT) @ whiten
-            mean = self._mean(from_data)[..., None] + from_x @ surprise
-            seen = from_data.square().sum(-1) + from_x.square().sum(-1)
-            sd = (kernel.variance(points) - seen).clamp_min(JITTER).sqrt()
-            return mean.permute(2, 1, 0) * self._scale + self._centre, sd.T * self._scale
-
-        return predict
-
-    def _inputs(self, x: Tensor) -> Inputs:
-        return Inputs(x[None], x[None, ..., :0], self._sizes)
-
-    def _mean(self, explained: Tensor) -> Tensor:
+    def standard_mean(self, explained: Tensor) -> Tensor:
         """Standardised means (m, b), from `Gp.explained` (m, b, n)."""
         means = list(
             (explained @ self.gp.innovations[..., None])[..., 0] + self.gp.kernel.mean[:, None]
         )
-        for column, (middle, innovations) in self._parts.items():
+        for column, (middle, innovations) in self.parts.items():
             parts = torch.addmm(middle, explained[column], innovations)
-            means[column] = (-_SHARPNESS * parts).logsumexp(-1) / -_SHARPNESS
+            means[column] = (-SHARPNESS * parts).logsumexp(-1) / -SHARPNESS
         return torch.stack(means)
 
 

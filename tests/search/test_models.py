@@ -1,4 +1,4 @@
-"""Our process against GPyTorch, and our acquisitions against BoTorch's sampled ones."""
+"""The model of a study's outcomes, against GPyTorch and against known functions."""
 
 import gpytorch
 import numpy as np
@@ -6,10 +6,6 @@ import pytest
 import torch
 from botorch.sampling.normal import SobolQMCNormalSampler
 
-from cf_ax.goals import Constraint, Goals, Objective
-from cf_ax.search.history import History
-from cf_ax.search.scoring import Scorer, acquisition_class
-from cf_ax.search.whole_space import score
 from cf_ax.surrogates.outcomes import OutcomeModel
 
 GROUPS = np.array([[1, 1, 1], [1, 1, 0]], dtype=bool)
@@ -71,40 +67,17 @@ def test_the_parts_of_a_minimum_recover_its_kink():
     assert abs(composite.item() - 0.5) < 0.005 < 0.03 < abs(plain.item() - 0.5)
 
 
-@pytest.mark.parametrize("strategy", ["nehvi", "ehvi"])
-@pytest.mark.parametrize("constrained", [False, True])
-def test_the_exact_integral_matches_botorch(strategy, constrained, monkeypatch):
+def test_the_order_of_a_category_s_values_does_not_matter():
     rng = np.random.default_rng(2)
-    objectives = Objective("a", False, 0.0), Objective("b", True, 3.0)
-    goals = Goals(objectives, (Constraint("c", True, 1.6),) * constrained)
-    x, points = rng.random((9, 3)), torch.tensor(rng.random((12, 1, 3)))
-    y = outcomes(x)[:, : 2 + constrained]
-    pending = rng.random((2 * (strategy == "nehvi"), 3))
-    history = History(goals, x, y, np.full(y.shape, 0.08), pending, x[:0])
-    monkeypatch.setattr(
-        "cf_ax.search.scoring.SobolQMCNormalSampler",
-        lambda shape, seed: SobolQMCNormalSampler(torch.Size([2048]), seed=seed),
-    )
-    ours = Scorer(history, rng, GROUPS).acquisition(strategy, pending)
-    with torch.no_grad():
-        expected = acquisition_class(strategy, 2).forward(ours, points).exp()
-        assert expected.max() > 0.05
-        np.testing.assert_allclose(ours(points).exp(), expected, rtol=0.04, atol=0.005)
+    levels, x = rng.integers(4, size=30), rng.random(30)
+    y = (np.sin(4 * x) + np.array([0, 3, 0.2, -1])[levels])[:20, None]
 
+    def predictions(order, categories):
+        points = np.c_[x, (np.array(order)[levels] + 0.5) / 4]
+        model = OutcomeModel(points[:20], y, 0 * y, GROUPS[:1, :2], None, np.array(categories))
+        posterior = model.posterior(torch.tensor(points[20:]))
+        return np.c_[posterior.mean, posterior.variance]
 
-@pytest.mark.parametrize("strategy", ["nehvi", "ehvi", "parego"])
-def test_a_pending_point_loses_its_promise(strategy):
-    rng = np.random.default_rng(3)
-    x, points = rng.random((9, 3)), rng.random((200, 3))
-    goals = Goals((Objective("a", False, 0.0), Objective("b", False, 0.0)))
-    history = History(goals, x, outcomes(x)[:, :2], np.zeros((9, 2)), x[:0], x[:0])
-
-    def values(pending):
-        scorer = Scorer(history, np.random.default_rng(0), GROUPS)
-        return score(scorer.acquisition(strategy, pending), points)
-
-    alone = values(x[:0])
-    top, low = alone.argmax(), alone.argmin()
-    # EHVI values the pending points too, so compare with adding a point that is worth nothing.
-    after = np.exp(values(points[[top]]))
-    assert after[top] - after[low] < 0.1 * np.exp(alone[top])
+    orders = [0, 1, 2, 3], [2, 0, 3, 1]
+    np.testing.assert_allclose(*(predictions(order, [0, 4]) for order in orders), atol=1e-6)
+    assert np.ptp([predictions(order, [0, 0]) for order in orders], axis=0).max() > 1e-3

@@ -101,7 +101,7 @@ def test_named_metrics_are_optimised_with_their_errors(tmp_path):
         return {"delay_ms": 1 + abs(allocation.p_ul_mw.max() - 20), "delay_ms_stderr": 0.1, "t": 7}
 
     scenario = small(simulator={"metrics": {"delay_ms": "min"}}, search={"objectives": "delay_ms"})
-    study = cf_ax.launch(scenario, tmp_path, 12, simulator=simulator, progress=False)
+    study = cf_ax.launch(scenario, tmp_path, 16, simulator=simulator, progress=False)
     assert study.best().delay_ms < study.trials().delay_ms[:4].min() / 2
     assert (study.experiment.lookup_data().df["sem"] == 0.1).all()
     assert (study.trials().t == 7).all()

@@ -1,0 +1,150 @@
+"""The acquisition functions, against BoTorch's sampled ones and moocore's hypervolume."""
+
+from dataclasses import replace
+
+import moocore
+import numpy as np
+import pytest
+import torch
+from botorch.acquisition import logei as single
+from botorch.acquisition.multi_objective import logei
+from botorch.acquisition.multi_objective.objective import WeightedMCMultiOutputObjective
+from botorch.acquisition.objective import GenericMCObjective
+from botorch.sampling.normal import SobolQMCNormalSampler
+from botorch.utils.multi_objective.box_decompositions.non_dominated import (
+    FastNondominatedPartitioning,
+)
+
+from cf_ax.goals import Constraint, Goals, Objective
+from cf_ax.search.boxes import Boxes
+from cf_ax.search.history import History
+from cf_ax.search.scoring import Scorer, acquisition_name, no_compile, score
+
+GROUPS = np.array([[1, 1, 1], [1, 1, 0]], dtype=bool)
+OBJECTIVES = Objective("a", False, 0.0), Objective("b", True, 3.0)
+LIMIT = Constraint("c", True, 1.6)
+
+
+def history_on(goals, x, stderr):
+    y = {"a": np.sin(3 * x[:, 0]) + x[:, 1], "b": 1 + np.cos(2 * x[:, 0]) * x[:, 1], "c": x.sum(1)}
+    y = np.column_stack([y[name] for name in goals.metrics])
+    return History(goals, x, y, np.full(y.shape, stderr), x[:0], x[:0])
+
+
+def botorch_s(strategy, model, history, pending):
+    """The class that `acquisition_name` names. Like `model`, it works in units of the spread."""
+    goals, spread, x = history.goals, history.y.std(axis=0), torch.tensor(history.x)
+    count, results = len(goals.objectives), history.results()
+    observed = goals.scores([r for r in results if goals.feasible(r)]) / spread[:count]
+    settings = {
+        "sampler": SobolQMCNormalSampler(torch.Size([1024]), seed=0),
+        "eta": 1e-5,
+        "tau_max": 1e-4,
+    }
+    if goals.constraints:
+        settings["constraints"] = [lambda y: y[..., -1] - LIMIT.bound / spread[-1]]
+    if strategy == "nehvi":
+        settings |= {"cache_root": False, "prune_baseline": False}
+        settings["X_baseline"] = torch.cat([x, torch.tensor(pending)])
+    if count == 1:
+        settings["objective"] = GenericMCObjective(lambda y, X: y[..., 0])
+        settings |= {"best_f": observed.max()} if strategy == "ehvi" else {}
+        return getattr(single, acquisition_name(strategy, 1))(model, **settings)
+    settings["ref_point"] = reference = torch.tensor(goals.reference(results) / spread[:2])
+    settings["objective"] = WeightedMCMultiOutputObjective(torch.tensor([1.0, -1.0]), [0, 1])
+    if strategy == "ehvi":
+        settings["partitioning"] = FastNondominatedPartitioning(reference, torch.tensor(observed))
+    no_compile()
+    return getattr(logei, acquisition_name(strategy, 2))(model, **settings)
+
+
+@pytest.mark.parametrize("strategy", ["nehvi", "ehvi"])
+@pytest.mark.parametrize("objectives", [1, 2])
+@pytest.mark.parametrize("constrained", [False, True])
+def test_the_exact_integral_matches_botorch(strategy, objectives, constrained, monkeypatch):
+    monkeypatch.setattr("cf_ax.search.scoring._DRAWS", 2048)
+    rng = np.random.default_rng(2)
+    goals = Goals(OBJECTIVES[:objectives], (LIMIT,) * constrained)
+    history, points = history_on(goals, rng.random((9, 3)), 0.08), rng.random((24, 3))
+    pending = rng.random((2 * (strategy == "nehvi"), 3))
+    scorer = Scorer(history, rng, GROUPS)
+    with torch.no_grad():
+        theirs = botorch_s(strategy, scorer.model, history, pending)
+        expected = theirs(torch.tensor(points)[:, None]).exp()
+    assert expected.max() > 0.05
+    ours = np.exp(score(scorer.acquisition(strategy, pending), points))
+    np.testing.assert_allclose(ours, expected, rtol=0.06, atol=0.01)  # BoTorch's sampling error
+
+
+@pytest.mark.parametrize("strategy", ["nehvi", "ehvi", "parego"])
+def test_the_gradient_matches_finite_differences(strategy):
+    rng = np.random.default_rng(4)
+    plain, points = (
+        history_on(Goals(OBJECTIVES, (LIMIT,)), rng.random((12, 3)), 0.05),
+        rng.random((8, 3)),
+    )
+    parts = np.c_[plain.y[:, 0], plain.y[:, 0] + 0.3 * plain.x[:, 1]]
+    history = replace(plain, parts={0: parts}, categories=np.array([0, 0, 3]))
+    acquisition = Scorer(history, rng, GROUPS).acquisition(strategy, rng.random((1, 3)))
+    steps = 1e-6 * np.eye(3)
+    rises = [score(acquisition, points + h) - score(acquisition, points - h) for h in steps]
+    gradients = acquisition(points, slopes=True)[1]
+    assert np.abs(gradients[:, :2]).min() > 0
+    np.testing.assert_allclose(gradients, np.transpose(rises) / 2e-6, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("strategy", ["nehvi", "ehvi", "parego"])
+def test_a_pending_point_loses_its_promise(strategy):
+    rng = np.random.default_rng(3)
+    goals = Goals((Objective("a", False, 0.0), Objective("b", False, 0.0)))
+    history, points = history_on(goals, rng.random((9, 3)), 0.0), rng.random((200, 3))
+
+    def values(pending):
+        scorer = Scorer(history, np.random.default_rng(0), GROUPS)
+        return np.exp(score(scorer.acquisition(strategy, pending), points))
+
+    alone = values(points[:0])
+    top, low = alone.argmax(), alone.argmin()
+    # ParEGO values the pending points too, so compare with adding a point that is worth nothing.
+    after = values(points[[top]])
+    assert after[top] - after[low] < 0.1 * alone[top]
+
+
+def on_a_sphere(rng, *shape):
+    points = np.abs(rng.standard_normal(shape))
+    return points / np.linalg.norm(points, axis=-1, keepdims=True)
+
+
+@pytest.mark.parametrize(
+    ("objectives", "most"), [(2, None), (3, None), (5, None), (5, 512), (8, 512)]
+)
+def test_the_boxes_hold_the_volume_that_a_point_adds(objectives, most):
+    rng, zero = np.random.default_rng(5), np.zeros(objectives)
+    fronts, new = on_a_sphere(rng, 2, 24, objectives), 1.3 * on_a_sphere(rng, 5, objectives)
+    fronts[0, :3] = fronts[0, 3], fronts[0, 3] / 2, -fronts[0, 4]  # a tie, a loser, an outsider
+
+    def volume(points):
+        return moocore.hypervolume(points, ref=zero, maximise=True)
+
+    expected = [np.mean([volume([*f, point]) - volume(f) for f in fronts]) for point in new]
+    samples = [Boxes(fronts, zero, rng, most) for _ in range(30 if most else 1)]
+    certain = np.stack([new.T] * 2), np.full(new.T.shape, 1e-9)
+    found = np.mean([boxes.volume(*certain, slopes=False)[0].sum(0) for boxes in samples], axis=0)
+    np.testing.assert_allclose(found, expected, rtol=0.1 if most else 1e-6)
+    assert most in (None, len(samples[0]))
+
+
+@pytest.mark.parametrize("objectives", [1, 2, 6])
+def test_progress_follows_the_hypervolume(objectives):
+    rng = np.random.default_rng(6)
+    y = (
+        on_a_sphere(rng, 20, objectives)
+        * np.linspace(1, 2, 20)[:, None]
+        * np.arange(1, objectives + 1)
+    )
+    goals = Goals(tuple(Objective(f"f{i}", False, 0.0) for i in range(objectives)))
+    history = History(goals, y, y, 0 * y, y[:0], y[:0])
+    ours, exact = history.progress(), goals.hypervolume_trace(history.results())
+    np.testing.assert_allclose(
+        ours / ours[-1], exact / exact[-1], atol=0.1 if objectives > 2 else 0.02
+    )
