@@ -53,6 +53,13 @@ def compare(
         raise InputError("the scenarios of a comparison need different names")
     problems = {home: Problem.of(base) for home, base in homes.items()}
     for home, base in homes.items():
+        for name in ("simulator", "policy"):
+            if (spec := getattr(base, name)) is None:
+                continue
+            if not spec.names_code:
+                raise InputError(f"a comparison runs on its own, so [{name}] must name your code")
+            # As `launch` saves it, so that the same call again knows its runs.
+            base = base.replace(**{name: {"folder": str(Path(spec.folder or ".").resolve())}})
         homes[home] = with_search(base, start=base.search.start or _earlier_start(home))
     jobs = {
         home / f"{strategy}-{seed}": with_search(base, strategy=strategy, seed=seed)

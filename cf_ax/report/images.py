@@ -1,13 +1,15 @@
 """Saving figures as image files, for a paper."""
 
 import asyncio
+import logging
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from logging.handlers import BufferingHandler
 from pathlib import Path
 
-from kaleido import Kaleido
-from kaleido.errors import ChromeNotFoundError
 from plotly.graph_objects import Figure
 
 from cf_ax.errors import CfAxError, InputError, unknown
@@ -15,6 +17,8 @@ from cf_ax.report.pages.output import write_file
 
 _FORMATS = ("svg", "pdf", "png")
 _WIDTH, _HEIGHT = 640, 420
+_START_S = 90
+_NEITHER = "The HTML report needs neither"
 
 
 def write_images(figures: Mapping[str, Figure], folder: Path, format: str) -> list[Path]:
@@ -37,15 +41,52 @@ def write_images(figures: Mapping[str, Figure], folder: Path, format: str) -> li
 
 async def _render(figures: list[Figure], format: str) -> list[bytes]:
     try:
-        async with Kaleido(mathjax=False) as browser:
-            return [await browser.calc_fig(each, _options(each, format)) for each in figures]
-    except ChromeNotFoundError:
+        from kaleido import Kaleido
+        from kaleido.errors import BrowserFailedError, ChromeNotFoundError
+    except ImportError as error:
         raise CfAxError(
-            "saving figures needs Chrome or Chromium, and none was found. Install one, or set "
-            "BROWSER_PATH to it. The HTML report needs neither"
+            f"saving figures needs Kaleido and Chrome, and Kaleido cannot be imported: {error}. "
+            f"Mend that with `pip install --upgrade kaleido`. {_NEITHER}"
         ) from None
-    except (RuntimeError, OSError) as error:
-        raise CfAxError(f"the browser could not draw the figures: {error!r}") from error
+    with _browser_output() as output:
+        try:
+            browser = Kaleido(mathjax=False)
+            try:
+                await asyncio.wait_for(browser.open(), _START_S)
+                return [await browser.calc_fig(each, _options(each, format)) for each in figures]
+            finally:
+                await browser.close()
+        except ChromeNotFoundError:
+            cause = "none was found"
+        except Exception as error:  # Kaleido's and the browser's errors share no other base
+            cause = f"it failed ({type(error).__name__}: {str(error)[:300]})"
+            if isinstance(error, BrowserFailedError | TimeoutError):
+                cause = "it did not start"
+            if output:
+                cause += f". Its last words were {output[-1].getMessage().strip()[:300]!r}"
+    named = f" (BROWSER_PATH is {path})" if (path := os.environ.get("BROWSER_PATH")) else ""
+    raise CfAxError(
+        f"saving figures needs Chrome or Chromium{named}, and {cause}. Install one that works, or "
+        f"set BROWSER_PATH to it. {_NEITHER}"
+    )
+
+
+@contextmanager
+def _browser_output() -> Iterator[list[logging.LogRecord]]:
+    """Collects what the browser prints, and keeps Kaleido from logging tracebacks."""
+    handler = BufferingHandler(1000)
+    loggers = [logging.getLogger(name) for name in ("browser_proc", "choreographer", "kaleido")]
+    before = [(logger.level, logger.propagate, logger.handlers) for logger in loggers]
+    for logger in loggers:
+        logger.propagate, logger.handlers = False, [logging.NullHandler()]
+    loggers[0].addHandler(handler)
+    loggers[0].setLevel(logging.DEBUG)
+    try:
+        yield handler.buffer
+    finally:
+        for logger, (level, propagate, handlers) in zip(loggers, before, strict=True):
+            logger.setLevel(level)
+            logger.propagate, logger.handlers = propagate, handlers
 
 
 def _options(figure: Figure, format: str) -> dict[str, str | int]:

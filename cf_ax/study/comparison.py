@@ -1,18 +1,19 @@
 """How strategies converge over seeds, measured against the best that is known."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from cf_ax.files.formats.atomic import write_atomically
-from cf_ax.radio.metrics import METRICS
+from cf_ax.goals import Metrics, Objective
 from cf_ax.scenario.problem import Problem
 from cf_ax.solvers.front import reference_front
 from cf_ax.solvers.solutions import solve
 from cf_ax.storage.run import Run
+from cf_ax.study import gains
 from cf_ax.study.single_link import true_front
 
 _FLOOR = 1e-6  # of the reference hypervolume: below this, a difference is rounding
@@ -22,11 +23,7 @@ def best_known(problem: Problem, cache: Path) -> list[dict[str, float]]:
     """Metrics of the solver's front and of its best total SE; empty if it does not apply."""
     if not cache.exists():
         results = []
-        if (
-            problem.scenario.simulator is None
-            and problem.fixed_model
-            and set(problem.goals.metrics) <= METRICS.keys()
-        ):
+        if problem.scenario.simulator is None and problem.fixed_model:
             solutions = [solve(problem.model, "total_se", constraints=problem.goals.constraints)]
             if true_front(problem) is None:
                 solutions += reference_front(problem.model, problem.goals)
@@ -36,11 +33,12 @@ def best_known(problem: Problem, cache: Path) -> list[dict[str, float]]:
     return list(json.loads(cache.read_text()))
 
 
-def curves(runs: Sequence[Run], known: Sequence[Mapping[str, float]], trials: int) -> pd.DataFrame:
+def curves(runs: Sequence[Run], known: Sequence[Metrics], trials: int) -> pd.DataFrame:
     """A row for each of the first `trials` trials of each run of one problem.
 
     The reference hypervolume is exact on one link. Elsewhere it is that of `known` and all the
     runs' trials together, so no run exceeds it. Noise that cf-ax added is left out.
+    `best` is the best value so far of the first objective, which `objective` names.
     """
     problem = runs[0].problem
     scored = [[record.scored for record in run.ended[:trials]] for run in runs]
@@ -48,18 +46,20 @@ def curves(runs: Sequence[Run], known: Sequence[Mapping[str, float]], trials: in
     goals, exact = problem.goals.anchored(pooled), true_front(problem)
     reference = exact.hypervolume if exact else goals.hypervolume(pooled)
 
-    def total_se(result: Mapping[str, float] | None) -> float:
-        return result.get("total_se", np.nan) if result and goals.feasible(result) else np.nan
+    def best_so_far(results: Sequence[Metrics | None], of: Objective) -> np.ndarray:
+        values = [r.get(of.metric, np.nan) if r and goals.feasible(r) else np.nan for r in results]
+        return of.sign * np.fmax.accumulate(of.sign * np.array(values))
 
-    most_se = np.fmax.reduce([np.nan, *map(total_se, pooled)])
+    lead, total_se = goals.objectives[0], Objective("total_se")
+    most_se = best_so_far([None, *pooled], total_se)[-1]
     frames = []
     for run, results in zip(runs, scored, strict=True):
         hypervolume = goals.hypervolume_trace(results)
         difference = (reference - hypervolume).clip(_FLOOR * (reference or 1))
-        best_se = np.fmax.accumulate([total_se(result) for result in results])
+        best_se = best_so_far(results, total_se)
         columns = {
             "scenario": run.scenario.name,
-            "space": run.scenario.search.policy,
+            "space": "yours" if problem.policy is None else run.scenario.search.policy,
             "strategy": run.scenario.search.strategy,
             "seed": run.scenario.search.seed,
             "trials": np.arange(1, len(results) + 1),
@@ -69,9 +69,25 @@ def curves(runs: Sequence[Run], known: Sequence[Mapping[str, float]], trials: in
             "total_se": best_se,
             "total_se_share": best_se / (most_se or np.nan),
             "reference": "exact" if exact else "best known",
+            "objective": lead.metric,
+            "best": best_so_far(results, lead),
         }
+        if problem.many_drops:
+            columns["ratio_to_best_rule"] = np.where(
+                np.arange(1, len(results) + 1) == len(run.ended), _ratio_to_best_rule(run), np.nan
+            )
         frames.append(pd.DataFrame(columns))
     return pd.concat(frames, ignore_index=True)
+
+
+def _ratio_to_best_rule(run: Run) -> float:
+    """Of the suggested trial's first objective, on the test drops if the run has any."""
+    if (pick := gains.suggested(run)) is None:
+        return np.nan
+    (ours, rules, test), goals = gains.standing(run, pick), run.problem.goals
+    if not rules or test != bool(run.problem.drop_list(test=True)):
+        return np.nan
+    return gains.gain(ours, rules[gains.best_rule(goals, rules)], goals.names[0]).ratio
 
 
 def summary(table: pd.DataFrame) -> pd.DataFrame:
@@ -92,4 +108,6 @@ def summary(table: pd.DataFrame) -> pd.DataFrame:
         share_q25=("hypervolume_share", lambda shares: shares.quantile(0.25)),
         share_q75=("hypervolume_share", lambda shares: shares.quantile(0.75)),
         reference=("reference", "first"),
+        objective=("objective", "first"),
+        **{name: (name, "median") for name in last.filter(["best", "ratio_to_best_rule"])},
     )

@@ -1,11 +1,16 @@
 """A small run of each kind that a report must handle."""
 
+from pathlib import Path
+from shutil import copytree
+
 import numpy as np
+import pandas as pd
 
 import cf_ax
 from cf_ax.storage.run import Run
 from tests.report.support import MARKUP, NETWORK, flaky, named, run_of, small
 
+_FORMAT_1 = Path(__file__).parents[1] / "data" / "runs" / "format-1"
 THREE = ["total_se", "min_ue_se", "transmit_power_mw"]
 EIGHT = [f"m{number}" for number in range(8)]
 SCHEMES = ["even", MARKUP]
@@ -67,6 +72,22 @@ def _steered(out):
     return Run.open(study.folder)
 
 
+def _warm(out):
+    """Starts from a table of earlier results, and runs out of time."""
+    search = {"objectives": LIKELY, "time_budget_s": 1e-6}
+    scenario = cf_ax.Scenario(parameters=_PARAMETERS, simulator={}, search=search)
+    earlier = {"step": [0.1, 0.9], "rounds": 1, "scheme": "even"}
+    table = pd.DataFrame(earlier | {"p5_ue_se": [2.0, 1.0], "mean_ue_se": [3.0, 4.0]})
+    return run_of(scenario, out, 5, simulator=_own_drops, warm_start=table)
+
+
+def _stalled(out):
+    search = {"objectives": ["flat"], "patience": 3}
+    simulator = {"metrics": {"flat": "max"}}
+    scenario = cf_ax.Scenario(parameters=_PARAMETERS, simulator=simulator, search=search)
+    return run_of(scenario, out, 20, simulator=lambda parameters: {"flat": 1.0})
+
+
 _OWN = {"simulator": {"metrics": {"delay": "min"}}, "search": {"objectives": ["delay"]}}
 _PILOTS = {"network.tau_p": {"range": [2, 5], "type": "int"}}
 CASES = {
@@ -107,4 +128,7 @@ CASES = {
         simulator=_own_drops,
     ),
     "steered": _steered,
+    "warm": _warm,
+    "stalled": _stalled,
+    "format 1": lambda out: Run.open(copytree(_FORMAT_1, out)),
 }

@@ -4,7 +4,8 @@ import pytest
 
 from cf_ax.errors import InputError
 from cf_ax.report.figures.link_fronts import fronts_by_iteration
-from cf_ax.report.pages.strategies import comparison_figures, write_comparison
+from cf_ax.report.figures.over_seeds import comparison_figures
+from cf_ax.report.pages.compare_page import write_comparison
 from cf_ax.study import comparison
 from cf_ax.study.single_link import true_front
 from tests.report.support import MARKUP, Page

@@ -10,6 +10,7 @@ import plotly.graph_objects as go
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.metrics import SE_UNIT
 from cf_ax.report.figures import style
+from cf_ax.report.wording import number
 
 _LIKELY = 0.05
 _MOST_POINTS = 1000
@@ -32,13 +33,14 @@ def ue_se(evaluation: Evaluation, direction: str = "") -> np.ndarray | None:
 
 def cdf_figure(curves: Mapping[str, np.ndarray], axis: str) -> go.Figure:
     """From SEs (n,) by name: ours first, then the best rule, then the others."""
-    figure = go.Figure(layout={"showlegend": True, "xaxis": {"rangemode": "tozero"}})
+    figure = go.Figure(layout={"showlegend": True})
     looks = [{"color": style.BLUE, "width": 3}, {"color": style.VERMILION, "width": 2}]
     faint = ({"color": colour, "dash": dash, "width": 1.5} for colour, dash in cycle(_OTHER_RULES))
     for position, (name, se) in enumerate(curves.items()):
         line: dict[str, Any] = looks[position] if position < len(looks) else next(faint)
         ranks = np.unique(np.linspace(0, len(se) - 1, _MOST_POINTS).round().astype(int))
-        shared = {"name": style.plain(name), "legendgroup": str(position)}
+        shared: dict[str, Any] = {"name": style.plain(name), "legendgroup": str(position)}
+        shared["zorder"] = len(curves) - position
         figure.add_scatter(
             x=np.sort(se)[np.r_[0, ranks]].round(6).tolist(),
             y=np.r_[0, (ranks + 1) / len(se)].round(6).tolist(),
@@ -49,16 +51,18 @@ def cdf_figure(curves: Mapping[str, np.ndarray], axis: str) -> go.Figure:
         )
         if len(se) >= _FEWEST_TO_MARK:
             _mark(figure, float(np.quantile(se, _LIKELY)), line["color"], position, shared)
-    if any(len(se) >= _FEWEST_TO_MARK for se in curves.values()):
+    if len(next(iter(curves.values()))) >= _FEWEST_TO_MARK:
+        likely = [number(float(np.quantile(se, _LIKELY))) for se in curves.values()]
+        text = f"95%-likely SE: {' against '.join(likely[:2])}"
         level = {"color": style.GREY, "dash": "dot", "width": 1}
-        label = {"text": "95%-likely SE", "textposition": "end", "font": {"size": 11}}
+        label = {"text": text, "textposition": "end", "font": {"size": 11}}
         figure.add_hline(_LIKELY, line=level, label=label | {"yanchor": "bottom"}, layer="below")
-    style.styled(figure, f"{axis} ({SE_UNIT})", "Share of UEs with at most this SE")
+    style.styled(figure, f"{axis} ({SE_UNIT})", "UEs with at most this SE")
     figure.update_yaxes(tickformat=".0%", range=[0, 1.02])
     return figure.update_layout(legend_font_size=11, legend_tracegroupgap=0)
 
 
-def _mark(figure: go.Figure, se: float, colour: str, position: int, shared: dict[str, str]) -> None:
+def _mark(figure: go.Figure, se: float, colour: str, position: int, shared: dict[str, Any]) -> None:
     figure.add_scatter(
         x=[se],
         y=[_LIKELY],

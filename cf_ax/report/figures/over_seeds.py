@@ -21,21 +21,29 @@ def comparison_figures(curves: pd.DataFrame) -> dict[str, Figure]:
     """From the table of `study.comparison.curves`, with a panel for each scenario."""
     if curves.empty:
         raise InputError("the comparison has no trials to draw")
-    figures = {column: _figure(curves, column) for column in _AXES}
+    figures = {column: _figure(curves, column, axis) for column, axis in _AXES.items()}
     figures["total_se_share"].update_yaxes(tickformat=".0%", range=[0, 1.03])
     return figures
 
 
-def _figure(curves: pd.DataFrame, column: str) -> Figure:
+def objective_figure(curves: pd.DataFrame) -> Figure:
+    """The best value so far of each scenario's first objective."""
+    first, *others = curves["objective"].unique()
+    return _figure(curves, "best", "First objective" if others else style.axis_title(first))
+
+
+def _figure(curves: pd.DataFrame, column: str, axis: str) -> Figure:
     if curves[column].isna().all():
         return style.notice("No feasible trial recorded this metric.")
     scenarios = list(curves["scenario"].unique())
     titles = [without_paths(str(scenario)) for scenario in scenarios]
-    figure, places = style.grid(titles, "Trials", _AXES[column])
+    figure, places = style.grid(titles, "Trials", axis)
     spaces, named = curves.groupby("strategy")["space"].nunique(), set()
     series = curves.groupby(["scenario", "strategy", "space"], sort=False)
     for (scenario, strategy, space), rows in series:
-        quartiles = rows.groupby("trials")[column].quantile([0.25, 0.5, 0.75]).unstack().dropna()
+        # A run that stopped early keeps its last value.
+        by_seed = rows.pivot(index="trials", columns="seed", values=column).ffill()
+        quartiles = by_seed.quantile([0.25, 0.5, 0.75], axis=1).T.dropna()
         trials, (low, median, high) = quartiles.index.tolist(), quartiles.to_numpy().T.tolist()
         both = spaces[strategy] > 1
         name = style.plain(f"{strategy}, {space}" if both else strategy)

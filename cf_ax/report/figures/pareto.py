@@ -119,7 +119,7 @@ def _add_yardsticks(figure: go.Figure, digest: Digest, axes: Axes) -> None:
     )
     for (label, rule), symbol in zip(digest.rules.items(), cycle(_RULE_SYMBOLS)):
         edge = {"color": style.INK, "width": 1}
-        marker = {"color": style.ORANGE, "size": 10, "symbol": symbol, "line": edge}
+        marker = {"color": style.ORANGE, "size": 13, "symbol": symbol, "line": edge}
         add_points(figure, [(label, rule.metrics, rule.stderr)], axes, label, marker)
 
 

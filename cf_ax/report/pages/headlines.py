@@ -7,6 +7,7 @@ from cf_ax.report import wording
 from cf_ax.report.digest import WEAKEST, Digest
 from cf_ax.report.pages.outlook import outlook
 from cf_ax.report.wording import NO_VALUE, change, label, number, percent, phrase, quantity, unit
+from cf_ax.study import gains
 
 _GAIN = "What do I gain over the best of the field's rules?"
 
@@ -55,7 +56,20 @@ def _first(digest: Digest, trial: int, rest: Sequence[str]) -> Answer:
     theirs = rules[rule].metrics
     changes = ", ".join(f"{phrase(m)} {change(ours.metrics[m], theirs[m])}" for m in rest)
     lines = [f"Against the same rule: {changes}."] * bool(rest)
-    return _against(digest, _GAIN, trial, lead, rule, lines)
+    return _against(digest, _GAIN, trial, lead, rule, lines + _single_minded(digest, rule))
+
+
+def _single_minded(digest: Digest, rule: str) -> list[str]:
+    """What the first objective comes to if the others do not count."""
+    end = digest.front[0]
+    ours, _, test = gains.standing(digest.run, end)
+    if end is digest.suggested or test != digest.standing.test:
+        return []
+    theirs = digest.standing.rules[rule].metrics
+    first, second = (change(ours.metrics[m], theirs[m]) for m in digest.goals.names[:2])
+    other = phrase(digest.goals.names[1])
+    line = f"Trial {end.record.trial} is the best at this alone: {first}, with {other} {second}."
+    return [line] * (NO_VALUE not in (first, second))
 
 
 def _second(digest: Digest, trial: int, metric: str) -> Answer:
@@ -78,11 +92,11 @@ def _against(
 ) -> Answer:
     found = digest.gain(rule, metric)
     lines = [
-        f"Trial {trial} gives {quantity(metric, found.ours)}{_where(digest)}. The best rule at "
-        f"this, {_named(digest, rule)}, gives {number(found.theirs)}."
+        f"Trial {trial} gives {quantity(metric, found.ours)}{_where(digest)}. "
+        f"{_named(digest, rule)}, the best rule at this, gives {number(found.theirs)}."
     ]
     if bounds := wording.interval(found.low, found.high):
-        luck = ", so the difference may be luck" * (found.low < 1 < found.high)
+        luck = ", so it may be luck" * (found.low < 1 < found.high)
         lines.insert(0, f"95% interval: {bounds}{luck}.")
     headline = change(found.ours, found.theirs)
     if headline == NO_VALUE:  # a ratio to zero, or to less, means nothing
@@ -131,19 +145,18 @@ def _on_new_drops(digest: Digest, trial: int) -> Answer:
             lines.append("Set network.test_drops to score it on drops that it never saw.")
         return Answer(question, "Not tested", "", lines)
     searched, tested = (metrics[lead] for metrics in digest.retested[trial])
-    lines = [
-        f"Trial {trial} gives {number(searched)} on {wording.drops(digest.problem, False)}, "
-        f"and {quantity(lead, tested)} on drops that the search never saw."
-    ]
+    seen, unseen = wording.drops(digest.problem, False), "drops that the search never saw"
+    lines = [f"Trial {trial} gives {number(searched)} on {seen}, and {number(tested)} on {unseen}."]
     rule = digest.best_rule(digest.standing.rules, lead)
     if rule is None:
         return Answer(question, "Not known", "", lines)
     found, sign = digest.gain(rule, lead), digest.sign(lead)
     if rule in digest.retested:
-        before = change(searched, digest.retested[rule][0][lead])
-        lines.append(
-            f"Against the best rule that is {before}, then {change(tested, found.theirs)}."
+        before, after = (
+            change(searched, digest.retested[rule][0][lead]),
+            change(tested, found.theirs),
         )
+        lines.append(f"Against “{rule}”, that is {before} on the first and {after} on the second.")
     if sign * (found.ours - found.theirs) <= 0:
         return Answer(question, "No gain", "on the test drops", lines)
     if (found.low > 1) if sign > 0 else (found.high < 1):

@@ -80,6 +80,7 @@ def _body(digest: Digest) -> _Body:
         rankings.bounds_section(digest),
         model_checks.diagnostics_section(digest),
         provenance.failures_section(digest),
+        provenance.terms_section(),
         provenance.scenario_section(digest),
     ]
     allocation = allocation_panels(digest, pick) if pick and pick in embedded(digest) else []

@@ -1,5 +1,6 @@
 """What was run and what to bear in mind: the setting, caveats, failures, seeds and versions."""
 
+import math
 from collections import Counter, defaultdict
 from typing import Any
 
@@ -9,10 +10,27 @@ from cf_ax.report.pages.parts import Section, Table
 from cf_ax.report.wording import counted, number, percent
 from cf_ax.scenario.start import ADDED
 from cf_ax.storage import snapshot
+from cf_ax.study.stopping import Watch
 
 _NETWORK_FACTS = ("aps", "ues", "antennas", "tau_p", "tau_c", "noise_mw", "pilot_power_mw")
 _FADING = {"rician": "Rician fading", "samples": "fading from samples"}
 _STARVED = 0.1
+_TERMS = (
+    ("AP, UE", "An access point, and a user's device."),
+    ("SE", "Spectral efficiency: the data rate in each hertz of bandwidth."),
+    ("Drop", "One placement of the APs and UEs, with the channels that follow from it."),
+    ("Policy", "A way to set the powers of any network. It has parameters to tune."),
+    ("Trial", "One choice of the parameters, and its result."),
+    ("Objective", "A metric that the search tries to improve."),
+    ("Front", "The trials that no other beats on every objective, within any constraints."),
+    ("Threshold", "The worst value of an objective that is still of interest."),
+    ("Hypervolume", "The size of the region between the front and the thresholds."),
+    (
+        "Suggested trial",
+        "The best by the first objective, among the trials of the front that are no worse than the "
+        "best rule on any objective. If there is none, the one with the most hypervolume.",
+    ),
+)
 
 
 def setting(digest: Digest) -> list[str]:
@@ -21,8 +39,6 @@ def setting(digest: Digest) -> list[str]:
     search = run.scenario.search
     counts = Counter(record.status for record in (*run.ended, *run.pending.values()))
     trials = [f"{count} {status}" for status, count in counts.items() if status != "completed"]
-    if len(run.records) < search.trials:
-        trials.append(f"{search.trials} planned")
     if added := sum(record.generator == ADDED for record in run.ended):
         trials.append(f"{added} added by you")
     facts = ["your simulator, no network"]
@@ -61,7 +77,21 @@ def warnings(digest: Digest) -> list[str]:
                 f"{name}This run has another network, radio setting or simulator, so it cannot "
                 "be compared like for like, and the rules and the best known do not apply to it."
             )
-    return notes + _beaten(digest) + _starved_direction(digest) + digest.problem.caveats
+    notes += _unfinished(digest) + _beaten(digest) + _starved_direction(digest)
+    return notes + digest.problem.caveats
+
+
+def _unfinished(digest: Digest) -> list[str]:
+    """A stall shows in the trials, but no run records what its clock said."""
+    run, search = digest.run, digest.run.scenario.search
+    if not 0 < len(run.records) < search.trials:
+        return []
+    text = f"Only {len(run.records)} of the {search.trials} planned trials have ended"
+    if stall := Watch(run, earlier=0, start_s=math.inf).reason():
+        return [f"{text}: {stall}."]
+    if search.time_budget_s:
+        return [f"{text}. The search has a time budget of {search.time_budget_s:g} s."]
+    return [f"{text}."]
 
 
 def _beaten(digest: Digest) -> list[str]:
@@ -114,6 +144,10 @@ def failures_section(digest: Digest) -> Section | None:
     table = Table("", ["Trials", "Status", "Reason"], rows, words=3)
     text = "Nothing else on this page uses these trials."
     return Section("failures", "Failed and discarded trials", [text], tables=[table])
+
+
+def terms_section() -> Section:
+    return Section("terms", "Words on this page", tables=[Table("", (), _TERMS, words=2)])
 
 
 def scenario_section(digest: Digest) -> Section:

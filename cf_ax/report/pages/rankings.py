@@ -78,8 +78,8 @@ def rules_section(digest: Digest) -> Section | None:
     caption = "± is a 95% interval." * any(any(result.stderr.values()) for result in results)
     if ours.drops > 1:
         caption += (
-            " So is a range in brackets. It compares both policies on the same drops, and so is "
-            "often much narrower."
+            " A range in brackets is the 95% interval of a gain. It compares both policies drop by "
+            "drop, so the luck of the drops mostly cancels."
         )
     table = Table("", header, rows, caption=caption.strip())
     return Section(
