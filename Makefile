@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install demo test lint lab study benchmarks
+.PHONY: install demo test test-lowest lint lab study benchmarks
 
 install: .venv/installed
 
@@ -18,6 +18,19 @@ demo: install
 
 test: install
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+# The tests with each dependency at the lowest version that pyproject.toml admits.
+# For some of them: make test-lowest TESTS=tests/cli
+LOWEST ?= .venv-lowest
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/python -m pytest $(TESTS)
+
+$(LOWEST)/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -nE '/^dependencies/,/^dev/s/.*"([A-Za-z0-9-]+)(\[[a-z]+\])?>=([0-9.]+).*/\1==\3/p' pyproject.toml > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
+		--constraint $(LOWEST)/lowest.txt --editable '.[dev]'
+	touch $@
 
 lint: install
 	$(BIN)/ruff check .

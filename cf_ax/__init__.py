@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cf_ax.api.compare import compare
     from cf_ax.api.direct import evaluate, solve, solve_front
-    from cf_ax.api.runs import launch, load, resume
-    from cf_ax.api.study import Study
+    from cf_ax.api.launching import launch, load, resume
+    from cf_ax.api.study_handle import Study
     from cf_ax.errors import CfAxError, CfAxWarning, InputError, RunError
     from cf_ax.files.networks.reading import network_from_arrays
     from cf_ax.radio.allocation import Allocation
     from cf_ax.scenario.registry import load_scenario, register_scenario, scenarios
     from cf_ax.scenario.spec import Scenario
+    from cf_ax.study.experiment import register_with_ax
 
 __all__ = [
     "Allocation",
@@ -32,6 +33,7 @@ __all__ = [
     "load_scenario",
     "network_from_arrays",
     "register_scenario",
+    "register_with_ax",
     "resume",
     "scenarios",
     "solve",
@@ -45,8 +47,9 @@ _MODULES = (
     "files.networks.reading",
     "scenario.registry",
     "api.direct",
-    "api.runs",
+    "api.launching",
     "api.compare",
+    "study.experiment",
 )
 
 

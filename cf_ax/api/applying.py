@@ -12,6 +12,7 @@ from cf_ax.scenario.parameters import SEARCHABLE
 from cf_ax.simulators.evaluator import Evaluator
 from cf_ax.simulators.tasks import Contender
 from cf_ax.storage.records import Record
+from cf_ax.torch_state import own_torch
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +39,7 @@ class TunedPolicy:
     def __call__(self, network: Network) -> Allocation:
         return self.planned(network)[1]
 
+    @own_torch()
     def planned(self, network: Network) -> tuple[RadioModel, Allocation]:
         """The network with the trial's scenario keys and the run's limits, and its allocation."""
         if not isinstance(network, Network):

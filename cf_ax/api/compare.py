@@ -1,28 +1,29 @@
 """Running strategies over seeds, side by side."""
 
 import os
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from tqdm import tqdm
 
-from cf_ax.api.runs import folder_name, launch, load, with_search
-from cf_ax.api.study import PathLike
+from cf_ax.api.launching import folder_name, launch, load, with_search
+from cf_ax.api.study_handle import PathLike
 from cf_ax.errors import InputError
 from cf_ax.files.formats.table_export import write_table
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import ScenarioLike
 from cf_ax.scenario.spec import Scenario
-from cf_ax.simulators.executors import dask_client, is_serial
+from cf_ax.simulators.clusters import dask_client, is_serial
 from cf_ax.storage import opening
 from cf_ax.storage.run import Run
 from cf_ax.study import assessment, comparison, results
+from cf_ax.study.progress import progress_bar
 from cf_ax.threads import one_thread
+from cf_ax.torch_state import own_torch
 
 
+@own_torch()
 def compare(
     scenarios: ScenarioLike | Sequence[ScenarioLike],
     strategies: Sequence[str],
@@ -120,7 +121,7 @@ def _run_all(
     todo: dict[Path, Scenario], total: int, workers: int | None, scheduler: Any, progress: bool
 ) -> None:
     done = total - len(todo)
-    with tqdm(desc="runs", initial=done, total=total, disable=not progress, file=sys.stderr) as bar:
+    with progress_bar("runs", "run", done, total, progress) as bar:
         if is_serial(workers, scheduler) or not todo:
             for path, scenario in todo.items():
                 _finish(path, scenario)

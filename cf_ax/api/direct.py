@@ -26,6 +26,7 @@ from cf_ax.solvers.front import reference_front
 from cf_ax.solvers.named import by_method
 from cf_ax.solvers.solutions import Solution
 from cf_ax.threads import one_thread
+from cf_ax.torch_state import own_torch
 
 AllocationLike = Allocation | Mapping[str, Any] | str | os.PathLike[str] | Callable[[Network], Any]
 
@@ -44,6 +45,7 @@ def allocation_of(
     return allocation_from(given, model.limits)
 
 
+@own_torch()
 def evaluate(
     scenario: ScenarioLike,
     allocation: AllocationLike | None = None,
@@ -95,6 +97,7 @@ def evaluate(
         raise RunError(f"the simulator failed: {type(error).__name__}: {error}") from error
 
 
+@own_torch()
 def solve(
     scenario: ScenarioLike,
     objective: str | Mapping[str, float] | None = None,
@@ -115,6 +118,7 @@ def solve(
     return solve_problem(solvable(scenario, drop), objective, method, seed)
 
 
+@own_torch()
 def solve_front(scenario: ScenarioLike, *, points: int = 9, seed: int = 0) -> list[Solution]:
     """The best known front of the scenario's objectives, best first by the first of them."""
     return front_of(solvable(scenario), points=points, seed=seed)

@@ -16,7 +16,7 @@ from cf_ax.files.formats.table_export import write_table
 from cf_ax.scenario.sources import drops_of
 from cf_ax.scenario.spec import NetworkSpec
 from cf_ax.storage import opening
-from cf_ax.storage.networks import DROPS
+from cf_ax.storage.network_copies import DROPS
 from cf_ax.storage.run import Run
 from cf_ax.study import results
 from cf_ax.study.results import Pick

@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from cf_ax.cli import direct, runs, solve, steering
+from cf_ax.cli import direct, run_commands, solve, steering
 from cf_ax.errors import CfAxError, CfAxWarning, InputError
 
 app = typer.Typer(
@@ -22,16 +22,16 @@ for command in (
     direct.inspect,
     direct.evaluate,
     solve.solve,
-    runs.run,
-    runs.resume,
+    run_commands.run,
+    run_commands.resume,
     steering.ask,
     steering.tell,
     steering.add,
     steering.discard,
-    runs.report,
-    runs.export,
-    runs.apply,
-    runs.compare,
+    run_commands.report,
+    run_commands.export,
+    run_commands.apply,
+    run_commands.compare,
 ):
     app.command()(command)
 
@@ -45,8 +45,11 @@ def _format_warning(
 
 def main() -> None:
     warnings.formatwarning = _format_warning
-    # A batch system ends a job with SIGTERM: stop as cleanly as on Ctrl-C.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # A batch system sends SIGTERM, and a closing terminal SIGHUP: stop as cleanly as on Ctrl-C.
+    for name in ("SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number is not None and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, signal.default_int_handler)
     try:
         app(prog_name="cf-ax")
     except (CfAxError, OSError) as error:

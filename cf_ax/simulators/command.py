@@ -1,13 +1,12 @@
 """A simulator that is a program: it reads an allocation file and writes a result file."""
 
 import json
-import os
 import re
 import shutil
-import signal
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,7 +17,10 @@ from cf_ax.errors import InputError, RunError
 from cf_ax.files.formats.writers import write_for_program
 from cf_ax.files.result_files import read_result
 from cf_ax.scenario.spec import SimulatorSpec
+from cf_ax.simulators import guard
+from cf_ax.simulators.dask_task import require_wanted
 
+_USUAL_TIMEOUT_S = 86400.0
 _PLACEHOLDER = re.compile(r"\{([\w.]+)\}")
 
 
@@ -91,25 +93,16 @@ class Command:
         """Output goes to files, as a pipe would block while a child of the program lives on."""
         out, err = folder / "stdout", folder / "stderr"
         with out.open("wb") as stdout, err.open("wb") as stderr:
-            process = subprocess.Popen(
-                words,
-                cwd=self.spec.folder,
-                stdin=subprocess.DEVNULL,
-                stdout=stdout,
-                stderr=stderr,
-                start_new_session=True,
-            )
-        timeout_s = self.spec.timeout_s or 86400.0
+            streams = {"stdin": subprocess.DEVNULL, "stdout": stdout, "stderr": stderr}
+            process = guard.start(words, may_leave_children=True, cwd=self.spec.folder, **streams)
         try:
-            code = process.wait(timeout_s)
-        except subprocess.TimeoutExpired:
-            raise RunError(f"the command timed out after {timeout_s:g} s") from None
+            code = _wait(process, self.spec.timeout_s or _USUAL_TIMEOUT_S)
         finally:
-            if process.returncode is None:
-                _kill(process)
+            guard.end(process)
         if code != 0:
             said = (_tail(err, 1000) or _tail(out, 1000)).strip()
-            raise RunError(f"the command exited with code {code}" + (f": {said}" if said else ""))
+            ended = f"the command exited with {guard.ending(code)}"
+            raise RunError(f"{ended}: {said}" if said else ended)
         return _tail(out, 2**24)
 
 
@@ -117,14 +110,13 @@ def _word(value: Any) -> str:
     return json.dumps(value) if isinstance(value, bool) else str(value)
 
 
-def _kill(process: "subprocess.Popen[bytes]") -> None:
-    """End the program and whatever it started."""
-    with suppress(ProcessLookupError):
-        if sys.platform == "win32":
-            process.kill()
-        else:
-            os.killpg(process.pid, signal.SIGKILL)
-    process.wait()
+def _wait(process: guard.Process, timeout_s: float) -> int:
+    deadline_s = time.monotonic() + timeout_s
+    while (left_s := deadline_s - time.monotonic()) > 0:
+        require_wanted()
+        with suppress(subprocess.TimeoutExpired):
+            return process.wait(min(left_s, guard.POLL_S))
+    raise RunError(f"the command timed out after {timeout_s:g} s")
 
 
 def _tail(path: Path, size: int) -> str:

@@ -1,7 +1,7 @@
 """One drop of the flow: network, policy, allocation, SE. Workers import no Ax for this."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cf_ax.deployments.drops import Drop
-from cf_ax.errors import CfAxError, InputError, RunError
+from cf_ax.errors import InputError, RunError
 from cf_ax.policies.base import Meter, Site
 from cf_ax.policies.knobs import Parameters
 from cf_ax.radio.allocation import Allocation
@@ -22,9 +22,11 @@ from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.spec import PolicySpec, SimulatorSpec
 from cf_ax.simulators.answers import allocation_from, evaluation_of
 from cf_ax.simulators.command import Command
+from cf_ax.simulators.isolation import Call, Isolated, callable_of
 from cf_ax.simulators.tasks import Contender, Outcome, Task, derived_seed, drop_seed
-from cf_ax.simulators.user_code import Bound, Functions, imported
+from cf_ax.simulators.user_code import Functions, UserFunction, reason_of
 from cf_ax.threads import one_thread
+from cf_ax.torch_state import own_torch
 
 _KEPT_BYTES = 2**30
 """About how much memory may go to keeping searched drops ready. Any others are made anew."""
@@ -46,6 +48,12 @@ class Evaluator:
 
     def check_policy(self) -> None:
         _ = self._policy
+
+    def close(self) -> None:
+        """End the processes that hold the user's functions, if any."""
+        for call in list(vars(self).values()):
+            if isinstance(call, Isolated):
+                call.close()
 
     def __call__(self, task: Task) -> list[Outcome]:
         """Whatever goes wrong in a policy or a simulator fails only that contender."""
@@ -160,20 +168,17 @@ class Evaluator:
         return {}
 
     @cached_property
-    def _policy(self) -> Bound | None:
-        spec, function = self.problem.scenario.policy, self.functions.policy
+    def _policy(self) -> Call | None:
+        spec = self.problem.scenario.policy
         if spec is None:
             return None
-        if function is None and spec.python is None:
+        if self.functions.policy is None and spec.python is None:
             raise InputError("this scenario's policy is a function: pass it as policy= in Python")
-        if function is None:
-            _require_folder("policy", spec)
-            function = imported("policy", spec.python or "", spec.folder)
         offered = "network", "parameters", "limits", "measure", "seed"
-        return Bound.of("policy", function, offered[:2], offered)
+        return self._function("policy", spec, offered[:2], offered)
 
     @cached_property
-    def _simulator(self) -> Callable[[Mapping[str, Any]], Any] | None:
+    def _simulator(self) -> Call | None:
         scenario, function = self.problem.scenario, self.functions.simulator
         spec = scenario.simulator
         if spec is None:
@@ -183,34 +188,37 @@ class Evaluator:
                 "this scenario's simulator is neither a command nor an import: pass it as "
                 "simulator= in Python, or use ask and tell"
             )
-        if function is None:
+        if function is None and spec.python is None:
             _require_folder("simulator", spec)
-            if spec.python is None:
-                return Command(spec, with_parameters=bool(scenario.parameters))
-            function = imported("simulator", spec.python, spec.folder)
+            return Command(spec, with_parameters=bool(scenario.parameters))
         if scenario.network is None:
-            return Bound.of("simulator", function, ["parameters"], ["parameters", "seed"])
+            return self._function("simulator", spec, ["parameters"], ["parameters", "seed"])
         offered = ["allocation", "network", "seed"]
         if scenario.parameters:
-            return Bound.of("simulator", function, offered[:1], [*offered, "parameters"])
+            return self._function("simulator", spec, offered[:1], [*offered, "parameters"])
         # Without the table, an argument of this name may be the function's own.
-        return Bound.of("simulator", function, offered[:1], offered, ["parameters"])
+        return self._function("simulator", spec, offered[:1], offered, ["parameters"])
+
+    def _function(self, what: str, spec: PolicySpec | SimulatorSpec, *names: Sequence[str]) -> Call:
+        if (source := getattr(self.functions, what)) is None:
+            _require_folder(what, spec)
+            source = spec.python
+        return callable_of(UserFunction(what, source, spec.folder, *names), spec.timeout_s)
 
 
 def _attempt(step: Callable[..., _Result], *arguments: Any) -> _Result | str:
     """The step's result, or why it failed."""
     try:
         return step(*arguments)
-    except CfAxError as error:
-        return str(error)
     except (Exception, SystemExit) as error:
-        return f"{type(error).__name__}: {error}"[:2000]
+        return reason_of(error)
 
 
 def _measuring(site: Site) -> Callable[[Any], tuple[np.ndarray, np.ndarray]]:
     """The `measure` of a user's policy. Its first call sets the point that the rest are near."""
     meters: list[Meter] = []
 
+    @own_torch()
     def measure(given: Any) -> tuple[np.ndarray, np.ndarray]:
         allocation = allocation_from(given, site.model.limits)
         with one_thread():

@@ -1,16 +1,23 @@
 """Where tasks run: in this process, or on a Dask cluster."""
 
-import logging
+import math
+import pickle
+import time
 import uuid
+import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
 from cf_ax.deployments.drops import Drop
-from cf_ax.errors import InputError, RunError
+from cf_ax.errors import CfAxWarning, InputError, RunError
+from cf_ax.simulators.clusters import dask_client, is_serial
 from cf_ax.simulators.evaluator import Evaluator
 from cf_ax.simulators.tasks import Outcome, Task
+from cf_ax.simulators.user_code import reason_of
+
+_LOOK_INTERVAL_S = 30
 
 
 class Executor:
@@ -48,18 +55,28 @@ class _DaskExecutor(Executor):
         self._client, self._slots = client, slots
         self._futures: dict[Any, Task] = {}
         self._name = f"cf-ax-{uuid.uuid4().hex}"
+        self._look_s = time.monotonic() + _LOOK_INTERVAL_S
 
-    def __enter__(self) -> "_DaskExecutor":
-        from cf_ax.simulators.worker import Resident
+    def open(self) -> None:
+        from cf_ax.simulators.worker import Janitor, Resident
 
-        self._client.register_plugin(Resident(self.evaluator), name=self._name)
-        return self
+        sent = replace(self.evaluator, functions=self.evaluator.functions.packed())
+        try:
+            self._client.register_plugin(Resident(pickle.dumps(sent)), name=self._name)
+            self._client.register_plugin(Janitor(self._name, self._client.id), name=self._name)
+        except Exception as error:
+            raise RunError(
+                f"the Dask cluster cannot take the run: {reason_of(error)}. Its scheduler and "
+                "workers need this version of cf-ax"
+            ) from None
 
-    def __exit__(self, *error: object) -> None:
+    def close(self) -> None:
+        """Workers end the commands and functions of the tasks that are cancelled."""
         if self._client.status == "running":
-            with suppress(OSError):
+            with suppress(OSError, ValueError):
                 self._client.cancel(list(self._futures))
                 self._client.unregister_worker_plugin(self._name)
+                self._client.unregister_scheduler_plugin(self._name)
 
     @property
     def capacity(self) -> int:
@@ -75,7 +92,7 @@ class _DaskExecutor(Executor):
         drops, sent = self.evaluator.problem.drops, task
         if drops is not None and drops.stored is not None and task.drop != Drop():
             sent = replace(task, network=drops.network(task.drop))
-        arguments = evaluate, self._name, sent
+        arguments = evaluate, self._name, pickle.dumps(sent)
         self._futures[self._ask(lambda: self._client.submit(*arguments, pure=False))] = task
 
     def collect(self, wait: bool) -> Iterator[tuple[Task, list[Outcome]]]:
@@ -84,10 +101,11 @@ class _DaskExecutor(Executor):
         if wait and self._futures:
             with suppress(TimeoutError, distributed.client.FuturesCancelledError):
                 self._ask(lambda: distributed.wait(list(self._futures), 1, "FIRST_COMPLETED"))
+            self._tell_if_deserted()
         for future in [future for future in self._futures if future.done()]:
             task = self._futures.pop(future)
             try:
-                yield task, future.result()
+                yield task, pickle.loads(future.result())
             except distributed.KilledWorker:
                 died = Outcome(reason="every worker that tried this trial died")
                 yield task, [died] * len(task.contenders)
@@ -95,6 +113,15 @@ class _DaskExecutor(Executor):
                 raise
             except Exception as error:
                 raise _lost(error) from error
+
+    def _tell_if_deserted(self) -> None:
+        """A batch queue may take hours to give a worker, so the run waits, but not in silence."""
+        if time.monotonic() > self._look_s:
+            self._look_s = time.monotonic() + _LOOK_INTERVAL_S
+            if not self._ask(self._client.nthreads):
+                self._look_s = math.inf
+                message = "the Dask cluster has no workers: the run waits until one joins"
+                warnings.warn(message, CfAxWarning, stacklevel=2)
 
     def _ask(self, request: Any) -> Any:
         if self._client.status != "running":
@@ -112,49 +139,20 @@ def _lost(cause: object) -> RunError:
 
 
 @contextmanager
-def dask_client(workers: int | None, scheduler: Any) -> Iterator[Any]:
-    """A client of a new local cluster, or of `scheduler`: an address or a Dask cluster."""
-    try:
-        from distributed import Client, LocalCluster
-    except ImportError:
-        raise InputError("workers need Dask: install cf-ax with its 'cluster' extra") from None
-    with ExitStack() as stack:
-        if scheduler is None:
-            scheduler = stack.enter_context(
-                LocalCluster(
-                    n_workers=workers,
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    dashboard_address=None,
-                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-                    memory_limit=None,
-                    # Ctrl-C reaches every process of a terminal. This one stops the workers.
-                    preload=["import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"],
-                    silence_logs=logging.CRITICAL,
-                )
-            )
-        try:
-            client = stack.enter_context(Client(scheduler, set_as_default=False))
-        except (OSError, ValueError, TypeError) as error:
-            raise InputError(f"cannot reach the Dask scheduler {scheduler}: {error}") from None
-        with client.as_current():
-            yield client
-
-
-def is_serial(workers: int | None, scheduler: Any) -> bool:
-    if workers is not None and (type(workers) is not int or workers < 1):
-        raise InputError(f"workers must be a whole number from 1, not {workers!r}")
-    return scheduler is None and workers in (None, 1)
-
-
-@contextmanager
 def executor_of(evaluator: Evaluator, workers: int | None, scheduler: Any) -> Iterator[Executor]:
     """With a scheduler, `workers` is how many tasks run at once; by default, all it can."""
-    if is_serial(workers, scheduler):
-        yield Executor(evaluator)
-        return
-    with (
-        dask_client(workers, scheduler) as client,
-        _DaskExecutor(evaluator, client, workers) as pool,
-    ):
-        yield pool
+    with closing(evaluator), dask_client(workers, scheduler) as client:
+        if client is None:
+            yield Executor(evaluator)
+        else:
+            with closing(_DaskExecutor(evaluator, client, workers)) as executor:
+                executor.open()
+                yield executor
+
+
+def require_runnable(evaluator: Evaluator, workers: int | None, scheduler: Any) -> None:
+    """Raise `InputError` now for what can be known here. Another machine may have other files."""
+    if not is_serial(workers, scheduler):
+        evaluator.functions.packed()
+    if scheduler is None:
+        evaluator.check()

@@ -6,48 +6,108 @@ import inspect
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import wraps
+from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from cf_ax.errors import InputError
+from cf_ax.errors import CfAxError, InputError
+from cf_ax.simulators.parcels import Parcel
 
 Function = Callable[..., Any]
 _Data = TypeVar("_Data")
 _Kind = inspect.Parameter
+_loaded: set[str] = set()
 
 
 @dataclass(frozen=True)
 class Functions:
     """Those given in Python, in place of the ones that the scenario names."""
 
-    simulator: Function | None = None
-    policy: Function | None = None
+    simulator: Function | Parcel | None = None
+    policy: Function | Parcel | None = None
+
+    def packed(self) -> "Functions":
+        """For workers. Raises `InputError` if one cannot be sent."""
+        given = {what: function for what, function in vars(self).items() if function is not None}
+        return Functions(**{what: Parcel.of(what, function) for what, function in given.items()})
 
 
-def imported(what: str, reference: str, folder: str | None) -> Function:
-    """`module:function` or `file.py:function`. The folder comes first on the import path."""
+@dataclass(frozen=True)
+class UserFunction:
+    """Where to find a function, and what it may ask for. See `Bound.of` for the last three.
+
+    Attributes:
+        what: "simulator" or "policy".
+        source: The function, or its name as `module:function` or `file.py:function`.
+        folder: Comes first on the import path.
+    """
+
+    what: str
+    source: Function | Parcel | str
+    folder: str | None
+    leading: Sequence[str]
+    offered: Sequence[str]
+    if_required: Sequence[str] = ()
+
+    def bound(self) -> "Bound":
+        """This runs the user's imports."""
+        function = self.source
+        if isinstance(function, str):
+            function = _imported(self.what, function, self.folder)
+        elif isinstance(function, Parcel):
+            function = function.open(self.what)
+        return Bound.of(self.what, function, self.leading, self.offered, self.if_required)
+
+
+def reason_of(error: BaseException) -> str:
+    """Why a trial failed, as the journal keeps it."""
+    return str(error) if isinstance(error, CfAxError) else f"{type(error).__name__}: {error}"[:2000]
+
+
+def _imported(what: str, reference: str, folder: str | None) -> Function:
     source, _, name = reference.rpartition(":")
     if folder is not None and folder not in sys.path:
         sys.path.insert(0, folder)
     path = Path(folder or ".", source if source.endswith(".py") else f"{source}.py")
     try:
-        # A file is loaded afresh: another scenario may have a module of the same name.
-        spec = importlib.util.spec_from_file_location(f"_cf_ax_{path.stem}", path)
-        if (
-            spec is not None
-            and spec.loader is not None
-            and (path.exists() or source.endswith(".py"))
-        ):
-            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-        else:
-            module = importlib.import_module(source)
-        return getattr(module, name)
-    except Exception as error:
+        if path.exists() or source.endswith(".py"):
+            return _from_file(path, name)
+        return getattr(importlib.import_module(source), name)
+    except (Exception, SystemExit) as error:
         cause = f"{type(error).__name__}: {error}"
         raise InputError(f"cannot import the {what} {reference!r}: {cause}") from error
+
+
+def _from_file(path: Path, name: str) -> Function:
+    """The file is loaded afresh: it may have been edited, or another may have the same name."""
+    spec = importlib.util.spec_from_file_location(_module_name(path), path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    _loaded.add(spec.name)
+    spec.loader.exec_module(module)
+    if not callable(function := getattr(module, name)):
+        return function
+
+    @wraps(function, updated=())
+    def in_its_module(*arguments: Any, **keywords: Any) -> Any:
+        """`multiprocessing` finds the function's helpers there, whatever was loaded since."""
+        sys.modules[spec.name] = module
+        return function(*arguments, **keywords)
+
+    return in_its_module
+
+
+def _module_name(path: Path) -> str:
+    """The file's own if that is free, as a process spawned by `multiprocessing` imports it so."""
+    found = PathFinder.find_spec(path.stem)
+    importable = found and found.origin and Path(found.origin).resolve() == path.resolve()
+    free = path.stem not in sys.stdlib_module_names and (
+        path.stem not in sys.modules or path.stem in _loaded
+    )
+    return path.stem if importable and free else f"_cf_ax_{path.stem}"
 
 
 @dataclass(frozen=True)

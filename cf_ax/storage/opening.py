@@ -14,7 +14,7 @@ from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.spec import Scenario
 from cf_ax.storage import journal, snapshot
 from cf_ax.storage.migrations import scenario_of, with_later_metrics
-from cf_ax.storage.networks import NETWORK, saved_drops
+from cf_ax.storage.network_copies import NETWORK, saved_drops
 from cf_ax.storage.records import MALFORMED, Assessment, Record
 
 SCENARIO = "scenario.json"
@@ -127,8 +127,8 @@ def _describes(head: dict[str, Any], scenario: Scenario) -> bool:
     """Whether a file has this scenario, apart from what a resume may change."""
     try:
         search = scenario.search.model_dump(include={"trials", "time_budget_s"})
-        code = {"simulator": scenario.simulator, "policy": scenario.policy}
-        return scenario_of(head).replace(search=search, **code) == scenario
+        free = {n: getattr(scenario, n) for n in ("name", "description", "simulator", "policy")}
+        return scenario_of(head).replace(search=search, **free) == scenario
     except MALFORMED:
         return False
 

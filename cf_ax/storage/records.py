@@ -24,7 +24,8 @@ class Record:
         field_rule: The label of the field's rule that the point stands for, if any.
         allocation: On the first drop, where only the user's code could make it again.
         queued: Whether the user added it, and nobody has asked for it yet.
-        discarded: Whether the user set it aside, for `reason`. Its result is then in `set_aside`.
+        discarded: Whether the user set it aside, for `reason`.
+        set_aside: The result of a trial that was discarded, or given up in Ax.
     """
 
     trial: int

@@ -3,13 +3,12 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator, Mapping
+import threading
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-from filelock import FileLock, Timeout
 
 from cf_ax.deployments.drops import Drop
 from cf_ax.errors import InputError, RunError
@@ -20,12 +19,11 @@ from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.spec import Scenario
 from cf_ax.simulators.evaluator import Evaluator
 from cf_ax.simulators.tasks import Contender
-from cf_ax.storage import journal, opening, snapshot
-from cf_ax.storage.networks import DROPS, NETWORK, save_drops
+from cf_ax.storage import journal, locking, opening, snapshot
+from cf_ax.storage.network_copies import DROPS, NETWORK, save_drops
 from cf_ax.storage.opening import ASSESSMENTS, CONFIRMATIONS, EXPERIMENT, JOURNAL, PENDING, SCENARIO
 from cf_ax.storage.records import Assessment, Record
 
-_LOCK = ".lock"
 _RESERVE = ".reserve"
 
 
@@ -39,7 +37,8 @@ class Run:
 
     def __init__(self, folder: Path, contents: opening.Contents) -> None:
         self.folder, self.revision = folder, 0
-        self._lock = FileLock(folder / _LOCK, timeout=0)
+        self._writer: int | None = None
+        self._require_lock: Callable[[], None] = lambda: None
         self._take(contents)
         self._seen: list[Any] | None = None
 
@@ -59,13 +58,13 @@ class Run:
             scenario = problem.scenario.replace(network={"drops": searched})
             problem = replace(problem, scenario=scenario)
         run = cls(folder, opening.Contents(problem, snapshot.versions()))
-        _require_vacant(folder, out)
+        require_vacant(out)
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"cannot create the run folder {out}: {error.strerror}") from None
         with run._locked():
-            _require_vacant(folder, out)
+            require_vacant(out)
             run._write_network()
             run._write_scenario()
             run._seen = _fingerprint(folder)
@@ -112,17 +111,20 @@ class Run:
             raise InputError(f"trial {trial} has no allocation, as its policy never gave one")
         return Evaluator(self.problem).allocate(model, Contender(record.parameters), record.seed)
 
+    @property
+    def is_writing(self) -> bool:
+        """Whether this thread is inside `writing`."""
+        return self._writer == threading.get_ident()
+
     @contextmanager
     def _locked(self) -> Iterator[None]:
-        """The operating system holds the lock, so it ends with the process."""
         try:
-            with self._lock:
-                yield
-        except Timeout:
-            raise InputError(
-                f"the run {self.folder} is locked: another process is writing to it. "
-                "Wait for it or stop it; report and export work meanwhile"
-            ) from None
+            with locking.locked(self.folder) as self._require_lock:
+                try:
+                    self._writer = threading.get_ident()
+                    yield
+                finally:
+                    self._writer = None
         except OSError as error:
             raise RunError(
                 f"cannot write to {self.folder}: {error.strerror or error}. The trials saved so "
@@ -132,7 +134,7 @@ class Run:
     @contextmanager
     def writing(self) -> Iterator[None]:
         """Be the only writer, up to date with the folder. Every change happens inside this."""
-        if self._lock.is_locked:
+        if self.is_writing:
             yield
             return
         with self._locked():
@@ -171,7 +173,7 @@ class Run:
                 journal.mend_tail(self.folder / name)
 
     def change_scenario(self, **changes: Any) -> None:
-        """For what leaves past trials valid: the budget, and where the user's code is."""
+        """For what leaves past trials valid: the name, the budget, and the user's code."""
         scenario = self.scenario.replace(**changes)
         if scenario != self.scenario:
             self.problem = replace(self.problem, scenario=scenario)
@@ -187,17 +189,17 @@ class Run:
 
     def end(self, record: Record) -> None:
         try:
-            journal.append(self.folder / JOURNAL, record.to_json())
+            self._append(JOURNAL, record.to_json())
         except OSError:
             (self.folder / _RESERVE).unlink(missing_ok=True)
             with suppress(OSError):
-                journal.append(self.folder / JOURNAL, record.to_json())
+                self._append(JOURNAL, record.to_json())
             raise
         self.records[record.trial] = record
         self.pending.pop(record.trial, None)
 
     def confirm(self, record: Record) -> None:
-        journal.append(self.folder / CONFIRMATIONS, record.to_json())
+        self._append(CONFIRMATIONS, record.to_json())
         self.confirmations[record.trial] = record
 
     def discard(self, trial: int, reason: str) -> None:
@@ -207,7 +209,7 @@ class Run:
         self.revision += 1
 
     def assess(self, assessment: Assessment) -> None:
-        journal.append(self.folder / ASSESSMENTS, assessment.to_json())
+        self._append(ASSESSMENTS, assessment.to_json())
         self.assessments[assessment.subject, assessment.test] = assessment
 
     def save_snapshot(self, ax_json: Mapping[str, Any]) -> None:
@@ -228,7 +230,12 @@ class Run:
         if self.problem.drops is not None:
             self.problem = replace(self.problem, drops=save_drops(self.folder, self.problem.drops))
 
+    def _append(self, name: str, line: Any) -> None:
+        self._require_lock()
+        journal.append(self.folder / name, line)
+
     def _write(self, name: str, content: bytes) -> None:
+        self._require_lock()
         with write_atomically(self.folder / name) as file:
             file.write(content)
 
@@ -245,13 +252,14 @@ def _fingerprint(folder: Path) -> list[Any]:
     return marks
 
 
-def _require_vacant(folder: Path, name: str | os.PathLike[str]) -> None:
+def require_vacant(name: str | os.PathLike[str]) -> None:
+    folder = Path(name).expanduser()
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{name} is a file, so it cannot be a run's folder")
     names = {path.name for path in folder.iterdir()} if folder.exists() else set()
     if names & {SCENARIO, EXPERIMENT, JOURNAL}:
         raise InputError(f"a run already exists in {name}: resume it, or choose another folder")
     # A start that was killed leaves its lock file, and perhaps networks.
-    ours = {NETWORK, DROPS} if _LOCK in names else set()
+    ours = {NETWORK, DROPS} if locking.LOCK in names else set()
     if {name for name in names if not name.startswith(".")} - ours:
         raise InputError(f"{name} is not empty: a run needs a folder of its own")

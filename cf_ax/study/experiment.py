@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 from ax.core.experiment import Experiment
@@ -12,6 +13,8 @@ from ax.generation_strategy.generation_strategy import GenerationStrategy
 from ax.storage.json_store import encoders
 from ax.storage.json_store.encoder import object_to_json
 from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
+from ax.storage.metric_registry import CORE_METRIC_REGISTRY
+from ax.storage.runner_registry import CORE_RUNNER_REGISTRY
 
 from cf_ax.errors import InputError
 from cf_ax.goals import Constraint, Goals, Metrics
@@ -107,8 +110,14 @@ def ax_json(
     }
 
 
-def _register() -> None:
-    """Teach Ax's own `save_experiment` and `load_experiment` our classes."""
+def register_with_ax() -> None:
+    """Teach Ax's own JSON and SQL storage our classes, so that it can load a saved experiment.
+
+    Getting any `study.experiment` does this too.
+    """
+    import_module("cf_ax.search.strategy")  # its nodes register themselves
+    # A database keeps these numbers in place of the classes, so they never change.
+    CORE_METRIC_REGISTRY[SimulatorMetric] = CORE_RUNNER_REGISTRY[SimulatorRunner] = 23290
     known: dict[type, Any] = {
         SimulatorRunner: encoders.runner_to_dict,
         SimulatorMetric: encoders.metric_to_dict,
@@ -120,4 +129,4 @@ def _register() -> None:
     )
 
 
-_register()
+register_with_ax()

@@ -1,7 +1,7 @@
 """Our Ax Runner and Metric: the simulator's side of an experiment."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from ax.core.base_trial import BaseTrial
@@ -17,6 +17,7 @@ from cf_ax.simulators.dispatch import Dispatcher
 from cf_ax.storage.records import Record
 from cf_ax.storage.run import Run
 from cf_ax.study.trials import ended, trial_job, trial_seed
+from cf_ax.torch_state import own_torch
 
 STATUSES = {
     "pending": TrialStatus.RUNNING,
@@ -27,54 +28,68 @@ STATUSES = {
 }
 
 
-class SimulatorRunner(Runner):
-    """Evaluates trials, and journals each as it ends. With no dispatcher, they wait for `tell`."""
+def pending_record(run: Run, trial: BaseTrial) -> Record:
+    """Raises `InputError` if the trial cannot be one of the run's."""
+    if len(trial.arms) != 1:
+        raise InputError(f"trial {trial.index} has {len(trial.arms)} arms: a trial takes one")
+    parameters: Any = trial.arms[0].parameters
+    source = trial.generator_runs[0]
+    if source._generation_node_name is None:
+        try:
+            parameters = run.space.checked(parameters)
+        except InputError as error:
+            raise InputError(f"trial {trial.index} is outside the space: {error}"[:500]) from None
+    about = source.gen_metadata or {}
+    return Record(
+        trial.index,
+        source._generation_node_name or source._generator_key or ADDED,
+        {name: parameters[name] for name in run.space.all_names},
+        trial_seed(run.problem, trial.index),
+        about.get("predicted", {}),
+        field_rule=about.get("field_rule"),
+    )
 
-    def __init__(self, run: Run | None = None, dispatcher: Dispatcher | None = None) -> None:
-        self._run, self.dispatcher = run, dispatcher
+
+class SimulatorRunner(Runner):
+    """Evaluates trials, and journals each as it ends. With no dispatcher, they wait for `tell`.
+
+    Args:
+        admit: Called before a trial that the user runs through Ax.
+    """
+
+    # Ax's SQL storage wants everything in `__dict__` to match the copy that it reads back.
+    __slots__ = ("_admit", "_run", "dispatcher")
+
+    def __init__(
+        self,
+        run: Run | None = None,
+        dispatcher: Dispatcher | None = None,
+        admit: Callable[[BaseTrial], None] = lambda trial: None,
+    ) -> None:
+        self._run, self.dispatcher, self._admit = run, dispatcher, admit
 
     @classmethod
     def serialize_init_args(cls, obj: Any) -> dict[str, Any]:
         return {}
 
-    def clone(self) -> "SimulatorRunner":
-        return SimulatorRunner(self._run, self.dispatcher)
-
     @property
     def _bound(self) -> Run:
         if self._run is None:
-            raise RunError("this runner has no simulator: open its run with cf_ax.load")
+            raise RunError("a copy of an experiment has no simulator: open its run with cf_ax.load")
         return self._run
 
-    def pending_record(self, trial: BaseTrial) -> Record:
-        if len(trial.arms) != 1:
-            raise InputError(f"trial {trial.index} has {len(trial.arms)} arms: a trial takes one")
-        parameters: Any = trial.arms[0].parameters
-        source, run = trial.generator_runs[0], self._bound
-        if source._generation_node_name is None:
-            try:
-                parameters = run.space.checked(parameters)
-            except InputError as error:
-                raise InputError(
-                    f"trial {trial.index} is outside the space: {error}"[:500]
-                ) from None
-        about = source.gen_metadata or {}
-        return Record(
-            trial.index,
-            source._generation_node_name or source._generator_key or ADDED,
-            {name: parameters[name] for name in run.space.all_names},
-            trial_seed(run.problem, trial.index),
-            about.get("predicted", {}),
-            field_rule=about.get("field_rule"),
-        )
-
+    @own_torch()
     def run(self, trial: BaseTrial) -> dict[str, Any]:
-        run, record = self._bound, self.pending_record(trial)
+        run = self._bound
+        by_user = not run.is_writing
         with run.writing():
-            run.start(record)
-            if self.dispatcher is not None:
-                self.submit(record)
-        return run.records.get(trial.index, record).metadata()
+            if by_user:
+                self._admit(trial)
+            if not (by_user and trial.index in run.records):
+                run.start(record := pending_record(run, trial))
+                if self.dispatcher is not None:
+                    self.submit(record)
+        return run.record(trial.index).metadata()
 
     def submit(self, record: Record) -> None:
         """Start evaluating a pending trial."""

@@ -1,25 +1,24 @@
 """Real Dask schedulers and worker processes, on loopback."""
 
+import ctypes
 import os
 import signal
+import subprocess
+import sys
+import threading
 import time
+import types
 
 import pandas as pd
+import psutil
 import pytest
-from distributed import LocalCluster
+from distributed import Client
 
 import cf_ax
-from tests.support import journal, small
+from tests.support import has_ended, journal, small, wait_until
 
 
-@pytest.fixture(scope="module")
-def address():
-    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **settings) as cluster:
-        yield cluster.scheduler_address
-
-
-def test_a_worker_killed_mid_trial_costs_no_trial(tmp_path, address):
+def test_a_simulator_killed_on_a_worker_costs_no_trial(tmp_path, address):
     calls, victim = tmp_path / "calls", tmp_path / "victim"
 
     def simulator(allocation, seed):
@@ -81,3 +80,96 @@ def test_each_worker_gets_the_problem_once(tmp_path, address):
     cf_ax.launch(small(), tmp_path / "run", 10, strategy="sobol", **options)
     workers = [pid for pid in arrivals.read_text().split() if int(pid) != os.getpid()]
     assert 1 <= len(workers) == len(set(workers))
+
+
+def test_drops_are_spread_and_a_killed_worker_changes_no_result(tmp_path, address):
+    calls, victim = tmp_path / "calls", tmp_path / "victim"
+    with Client(address, set_as_default=False) as client:
+        client.wait_for_workers(2)
+        workers = set(client.run(os.getpid).values())
+
+    def simulator(allocation, seed):
+        for worker in workers & {process.pid for process in psutil.Process().parents()}:
+            with calls.open("a") as file:
+                file.write(f"{allocation.p_ul_mw.sum()} {worker}\n")
+            if len(calls.read_text().splitlines()) == 14 and not victim.exists():
+                victim.write_text(str(os.getpid()))
+                os.kill(worker, signal.SIGKILL)
+                time.sleep(600)
+            time.sleep(0.1)
+        return allocation.p_ul_mw * (seed % 7 + 1), allocation.p_dl_mw.sum(axis=0)
+
+    scenario = small(network={"drops": 4}, search={"trials": 5})
+    options = {"simulator": simulator, "progress": False}
+    spread = cf_ax.launch(scenario, tmp_path / "spread", scheduler=address, **options)
+    cf_ax.launch(scenario, tmp_path / "serial", **options)
+    assert journal(spread.folder) == journal(tmp_path / "serial")
+    lines = calls.read_text().splitlines()
+    assert {int(line.split()[1]) for line in lines[:12]} == workers  # one trial ran at a time
+    assert 21 <= len(lines) <= 22  # only the drops that the victim held were run again
+    wait_until(lambda: has_ended(victim.read_text()), 10)
+
+
+def test_a_simulator_may_hold_the_gil_for_longer_than_dask_allows(tmp_path, address):
+    def simulator(allocation):
+        ctypes.PyDLL(None).sleep(13)  # Dask looks every 6 s for a silence of 6 s
+        return {"total_se": 1, "min_ue_se": 1}
+
+    study = cf_ax.launch(small(), tmp_path, 1, simulator=simulator, scheduler=address)
+    assert study.trials().status.tolist() == ["completed"]
+
+
+POOLS = """
+import multiprocessing, sys
+import cf_ax
+
+def square(x):
+    return x * x
+
+def pooled(method, x):
+    with multiprocessing.get_context(method).Pool(1) as pool:
+        return pool.map(square, [x])[0]
+
+def allocate(network, parameters):
+    return {"p_ul_mw": pooled("spawn", parameters["x"]), "p_dl_mw": 1}
+
+def simulate(allocation):
+    return {"total_se": pooled("fork", allocation.p_ul_mw[0]), "min_ue_se": pooled("spawn", 2)}
+
+if __name__ == "__main__":
+    tables = {"parameters": {"x": {"range": [1, 2]}}, "policy": {"python": "pools.py:allocate"}}
+    scenario = cf_ax.Scenario(network={"aps": 2, "ues": 2}, **tables)
+    cf_ax.launch(scenario, "run", 1, simulator=simulate, scheduler=sys.argv[1])
+"""
+
+
+def test_a_scripts_simulator_and_a_files_policy_may_use_multiprocessing(tmp_path, address):
+    (tmp_path / "pools.py").write_text(POOLS)
+    subprocess.run([sys.executable, "pools.py", address], cwd=tmp_path, check=True)
+    (line,) = journal(tmp_path / "run")
+    assert line.get("reason") is None
+    assert line["metrics"]["total_se"] == pytest.approx(line["parameters"]["x"] ** 4)
+
+
+def test_a_function_that_cannot_reach_the_workers_says_why(tmp_path, address, monkeypatch):
+    lock, options = threading.Lock(), {"scheduler": address, "progress": False}
+    with pytest.raises(cf_ax.InputError, match=r"simulator cannot be sent.*_thread\.lock"):
+        cf_ax.launch(small(), tmp_path / "run", simulator=lambda allocation: lock, **options)
+    assert not (tmp_path / "run").exists()
+
+    monkeypatch.setitem(sys.modules, "only_here", module := types.ModuleType("only_here"))
+    exec("def simulate(allocation): pass", vars(module))
+    with pytest.raises(cf_ax.InputError, match=r"cannot be loaded.*No module named 'only_here'"):
+        cf_ax.launch(small(), tmp_path / "run", simulator=module.simulate, **options)
+    assert journal(tmp_path / "run") == []
+
+
+def test_a_cluster_that_cannot_start_says_why_and_leaves_no_folder(tmp_path):
+    script = "import cf_ax\ncf_ax.launch('paper-5x5', 'run', workers=2)"
+    # The workers fail as they do when they launch too, but without first importing torch and Ax.
+    fails = "import multiprocessing as m\nif m.current_process().name != 'MainProcess': 1 / 0\n"
+    (tmp_path / "unguarded.py").write_text(fails + script)
+    options = {"cwd": tmp_path, "capture_output": True, "text": True, "timeout": 120}
+    said = subprocess.run([sys.executable, "unguarded.py"], **options).stderr
+    assert 'unguarded.py, so put its work under `if __name__ == "__main__":`' in said
+    assert not (tmp_path / "run").exists()

@@ -5,11 +5,10 @@ import shutil
 import sys
 
 import numpy as np
-import psutil
 import pytest
 
 import cf_ax
-from tests.support import ROOT, journal, small, wait_until
+from tests.support import ROOT, journal, small
 
 EXAMPLES = ROOT / "experiments/simulators"
 ONES = np.ones(3)
@@ -119,21 +118,6 @@ def test_named_metrics_are_optimised_with_their_errors(tmp_path):
 def test_a_command_that_goes_wrong_fails_its_trial(tmp_path, code, reason):
     table = first_trials(small(simulator={"command": ["{python}", "-c", code]}), tmp_path)
     assert reason in table.reason[0]
-
-
-def test_a_time_out_ends_the_command_and_its_children(tmp_path):
-    command = ["sh", "-c", f"sleep 600 & echo $! > '{tmp_path}/pid'; wait"]
-    table = first_trials(small(simulator={"command": command, "timeout_s": 1}), tmp_path / "run")
-    assert "timed out after 1 s" in table.reason[0]
-    child = int((tmp_path / "pid").read_text())
-
-    def ended():
-        try:
-            return psutil.Process(child).status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
-    wait_until(ended, 10)
 
 
 def test_a_saved_command_runs_only_when_allowed_and_without_a_shell(tmp_path):

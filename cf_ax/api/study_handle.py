@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -24,11 +24,13 @@ from cf_ax.radio.network import Network
 from cf_ax.scenario.spec import Scenario
 from cf_ax.simulators.answers import evaluation_of
 from cf_ax.simulators.dispatch import Dispatcher
-from cf_ax.simulators.executors import Executor, executor_of
+from cf_ax.simulators.executors import Executor, executor_of, require_runnable
 from cf_ax.simulators.tasks import Contender
+from cf_ax.storage.locking import searching
 from cf_ax.storage.records import Record
 from cf_ax.storage.run import Run
 from cf_ax.study import assessment, earlier, gains, results
+from cf_ax.torch_state import own_torch
 
 if TYPE_CHECKING:
     from ax.adapter.base import Adapter
@@ -79,7 +81,7 @@ class Study:
 
     @property
     def experiment(self) -> "Experiment":
-        """The Ax experiment. A trial that you add to it joins the run at the next `run`."""
+        """The Ax experiment. What you do to it is saved or refused at the next call that writes."""
         return self._mirror.experiment
 
     @property
@@ -87,11 +89,13 @@ class Study:
         """The Ax generation strategy that chooses the trials."""
         return self._mirror.strategy
 
+    @own_torch()
     def adapter(self) -> "Adapter":
         """Ax's default model, fitted to the trials: pass it as `adapter=` to Ax's analyses."""
         with quiet():
             return self._mirror.adapter()
 
+    @own_torch()
     def run(
         self,
         trials: int | None = None,
@@ -126,13 +130,12 @@ class Study:
             working = total > done or testing or results.to_confirm(run)
             evaluator = self._access.evaluator(run.problem, ALL_CODE if working else ())
             if working:
-                if scheduler is None:
-                    evaluator.check()
+                require_runnable(evaluator, workers, scheduler)
             else:
                 workers = scheduler = None
             run.change_scenario(search=changes)
             try:
-                with executor_of(evaluator, workers, scheduler) as executor:
+                with searching(self.folder), executor_of(evaluator, workers, scheduler) as executor:
                     reason = advance(mirror, Dispatcher(executor), progress, testing)
             except KeyboardInterrupt:
                 saved = f"{len(run.records)} trials are saved"
@@ -143,6 +146,7 @@ class Study:
             print(f"{ended}: {reason}. Resume {self.folder} to go on.", file=sys.stderr)
         return self
 
+    @own_torch()
     def ask(self) -> Suggestion:
         """The next point to try. It stays pending, across restarts, until you `tell`."""
         problem = self._run.problem
@@ -152,11 +156,13 @@ class Study:
                 "with feedback. Give the simulator as a function or a command"
             )
         with self._writing() as mirror:
+            from cf_ax.study.runner import pending_record
+
             run, evaluator = self._run, self._access.allocator(self._run.problem)
             if problem.first is not None and not problem.replayable:
                 evaluator.check_policy()
             record = next((r for _, r in sorted(run.pending.items()) if r.queued), None)
-            record = record or mirror.runner.pending_record(mirror.next_trial().mark_running())
+            record = record or pending_record(run, mirror.next_trial().mark_running())
             run.start(record := replace(record, queued=False))
             try:
                 if problem.first is not None and not problem.replayable:
@@ -172,10 +178,12 @@ class Study:
                 mirror.save()
         return self._suggestion(record)
 
+    @own_torch()
     def pending(self) -> list[Suggestion]:
         """The trials that have no result yet."""
-        return [self._suggestion(record) for _, record in sorted(self._run.pending.items())]
+        return [self._suggestion(record) for _, record in sorted(self._current.pending.items())]
 
+    @own_torch()
     def tell(self, trial: int, result: Any = None, *, failed: str | None = None) -> None:
         """End a pending trial with what a simulator returns, a file of it, or a reason it `failed`.
 
@@ -197,6 +205,7 @@ class Study:
             evaluation = evaluation_of(run.problem, _answer(result), model, allocation)
             run.end(replace(record, evaluation=evaluation))
 
+    @own_torch()
     def add(self, parameters: Mapping[str, Any], result: Any = None) -> int:
         """Queue a point for the next `run` or `ask`, or record its `result`, measured earlier.
 
@@ -206,6 +215,7 @@ class Study:
         with self._changing() as run:
             return earlier.add(run, point)
 
+    @own_torch()
     def discard(self, trial: int, reason: str) -> None:
         """Set a trial aside: no search, front or report uses it. The journal keeps its result."""
         if not isinstance(reason, str) or not reason.strip():
@@ -215,26 +225,31 @@ class Study:
                 raise InputError(f"trial {trial} is discarded already: {run.record(trial).reason}")
             run.discard(int(trial), reason)
 
+    @own_torch()
     def trials(self) -> pd.DataFrame:
         """A row for each ended trial: trial, status, generator, each metric, each parameter."""
-        return results.trials_table(self._run)
+        return results.trials_table(self._current)
 
+    @own_torch()
     def pareto(self) -> pd.DataFrame:
         """The feasible front, best first by the first objective. See `best` about noise."""
-        return results.picks_table(self._run, results.front(self._run))
+        return results.picks_table(self._run, results.front(self._current))
 
+    @own_torch()
     def best(self, metric: str | None = None) -> pd.Series:
         """The feasible trial that is best by a metric; by default, the first objective.
 
         With noise it is picked by posterior mean, and `basis` says where its values come from.
         """
-        pick = results.best(self._run, metric or self._run.problem.goals.names[0])
+        pick = results.best(self._current, metric or self._run.problem.goals.names[0])
         return results.picks_table(self._run, [pick]).iloc[0]
 
+    @own_torch()
     def allocation(self, trial: int) -> Allocation:
         """A trial's powers and time shares; of several drops, on the first."""
-        return self._run.allocation(trial)
+        return self._current.allocation(trial)
 
+    @own_torch()
     def policy(self, trial: int | None = None) -> TunedPolicy:
         """A trial's policy, as a function from a network of any size to an `Allocation`.
 
@@ -242,6 +257,7 @@ class Study:
         """
         return TunedPolicy(self._access.allocator(self._run.problem), self._record(trial))
 
+    @own_torch()
     def test(self, trial: int | None = None) -> Evaluation:
         """A trial's result on the test drops, with `se_ul` and `se_dl` as (drops, K).
 
@@ -253,13 +269,14 @@ class Study:
         if (record.trial, True) not in run.assessments:
             evaluator = self._access.evaluator(run.problem)
             evaluator.check()
-            with run.writing():
+            with run.writing(), searching(self.folder), closing(evaluator):
                 subjects: Any = {record.trial: Contender(record.parameters)}
                 dispatcher = Dispatcher(Executor(evaluator))
                 for reason in assessment.score(run, dispatcher, subjects, True, False).values():
                     raise RunError(f"trial {record.trial} could not be tested: {reason}")
         return run.assessments[record.trial, True].evaluation
 
+    @own_torch()
     def gains(self, trial: int | None = None) -> pd.DataFrame:
         """A row for each of the field's rules and each objective: `ours`, `theirs`, `ratio`.
 
@@ -271,11 +288,13 @@ class Study:
             self.test(record.trial)
         return gains.table(self._run, record.trial)
 
+    @own_torch()
     def predict(self, allocation: AllocationLike, level: float = 0.9) -> "Prediction":
         """The emulator's `mean`, `sd`, `low` and `high` by metric, for any allocation."""
         checked = allocation_of(self._run.problem.model, allocation)
-        return results.emulator_of(self._run).predict(checked, level)
+        return results.emulator_of(self._current).predict(checked, level)
 
+    @own_torch()
     def export(
         self,
         out: PathLike,
@@ -290,8 +309,9 @@ class Study:
         With `test`, write each UE's SE on the test drops instead. A run with no network has no
         allocations, so the chosen trials' parameters are written.
         """
-        return exports.export(self._run, Path(out), trial, best, front, test)
+        return exports.export(self._current, Path(out), trial, best, front, test)
 
+    @own_torch()
     def report(self, out: PathLike | None = None, *, others: Sequence["Study"] = ()) -> Path:
         """Write the offline HTML report, by default into the run's folder. `others` overlay it."""
         with quiet():
@@ -299,33 +319,49 @@ class Study:
 
             path = self.folder / "report.html" if out is None else Path(out)
             exports.require_outside(self._run, path)
-            write_report([study._run for study in (self, *others)], path)
+            write_report([study._current for study in (self, *others)], path)
         return path
 
+    @own_torch()
     def figures(self, *, others: Sequence["Study"] = ()) -> dict[str, "Figure"]:
         """The report's Plotly figures by name; `write_image` gives SVG, PDF or PNG."""
         with quiet():
             from cf_ax.report.pages.page import figures
 
-            return figures([study._run for study in (self, *others)])
+            return figures([study._current for study in (self, *others)])
 
+    @own_torch()
     def __repr__(self) -> str:
-        return overview.as_text(self._run)
+        return overview.as_text(self._current)
 
+    @own_torch()
     def _repr_html_(self) -> str:
-        return overview.as_html(self._run)
+        return overview.as_html(self._current)
 
     @property
     def _mirror(self) -> "Mirror":
-        if self._cached_mirror is None or self._cached_mirror.revision != self._run.revision:
-            with quiet():
+        if self._cached_mirror is None:
+            with own_torch(), quiet():
                 from cf_ax.study.mirror import Mirror
 
                 self._cached_mirror = Mirror(self._run)
             if self._access.may_simulate(self._run.problem):
                 executor = Executor(self._access.evaluator(self._run.problem))
                 self._cached_mirror.runner.dispatcher = Dispatcher(executor)
+        elif self._cached_mirror.revision != self._run.revision:
+            with own_torch(), quiet():
+                self._cached_mirror.sync()
         return self._cached_mirror
+
+    @property
+    def _current(self) -> Run:
+        """The run, with the results that the user has just given through Ax."""
+        mirror = self._cached_mirror
+        if mirror is not None and not self._run.is_writing and mirror.has_unsaved_results():
+            with quiet(), self._run.writing():
+                mirror.adopt(only_results=True)
+                mirror.save()
+        return self._run
 
     @contextmanager
     def _writing(self) -> Iterator["Mirror"]:
@@ -344,8 +380,8 @@ class Study:
 
     def _record(self, trial: int | None) -> Record:
         if trial is not None:
-            return self._run.record(trial)
-        if (pick := gains.suggested(self._run)) is None:
+            return self._current.record(trial)
+        if (pick := gains.suggested(self._current)) is None:
             raise InputError("no trial can be suggested: none has completed within the constraints")
         return pick.record
 

@@ -43,7 +43,7 @@ def run(
     report: Report = True,
 ) -> None:
     """Optimise a scenario. The options override its search settings."""
-    from cf_ax.api.runs import with_search
+    from cf_ax.api.launching import with_search
 
     study = cf_ax.launch(
         with_search(scenario_with(scenario, settings), time_budget_s=time_budget_s),

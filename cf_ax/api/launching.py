@@ -10,18 +10,20 @@ import pandas as pd
 
 from cf_ax.api.permission import ALL_CODE, Access
 from cf_ax.api.quiet import quiet
-from cf_ax.api.study import PathLike, Study
+from cf_ax.api.study_handle import PathLike, Study
 from cf_ax.errors import InputError
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import ScenarioLike, load_scenario
 from cf_ax.scenario.spec import Scenario
 from cf_ax.scenario.strategies import STRATEGIES
+from cf_ax.simulators.clusters import dask_client, is_serial
 from cf_ax.simulators.evaluator import Evaluator
-from cf_ax.simulators.executors import is_serial
+from cf_ax.simulators.executors import require_runnable
 from cf_ax.simulators.user_code import Function, Functions
 from cf_ax.storage import opening
-from cf_ax.storage.run import Run
+from cf_ax.storage.run import Run, require_vacant
 from cf_ax.study import earlier
+from cf_ax.torch_state import own_torch
 
 
 def with_search(scenario: ScenarioLike, **keys: Any) -> Scenario:
@@ -38,6 +40,7 @@ def folder_name(scenario: Scenario) -> str:
     return re.sub(r"[^\w-]+", "_", scenario.name)
 
 
+@own_torch()
 def launch(
     scenario: ScenarioLike,
     out: PathLike | None = None,
@@ -86,8 +89,10 @@ def launch(
     problem = Problem.of(chosen)
     problem.require_searchable()
     is_serial(workers, scheduler)
-    if not by_hand and scheduler is None:
-        Evaluator(problem, functions).check()
+    if by_hand:
+        workers = scheduler = None
+    else:
+        require_runnable(Evaluator(problem, functions), workers, scheduler)
     with quiet():
         from cf_ax.study.experiment import require_expressible
 
@@ -98,13 +103,15 @@ def launch(
 
     if out is None:
         out = Path("runs", f"{folder_name(chosen)}-{datetime.now():%Y%m%d-%H%M%S-%f}"[:-3])
-    run = Run.create(problem, out)
-    with run.writing():
-        for point in points:
-            earlier.add(run, point)
-    study = Study(run, Access(functions, ALL_CODE))
-    if not by_hand:
-        return study.run(workers=workers, scheduler=scheduler, progress=progress)
+    require_vacant(out)
+    with quiet(), dask_client(workers, scheduler) as client:
+        run = Run.create(problem, out)
+        with run.writing():
+            for point in points:
+                earlier.add(run, point)
+        study = Study(run, Access(functions, ALL_CODE))
+        if not by_hand:
+            return study.run(workers=workers, scheduler=client, progress=progress)
     with study._writing() as mirror:
         mirror.save()
     return study
@@ -114,7 +121,7 @@ def _earlier_points(
     problem: Problem, source: Study | pd.DataFrame | PathLike
 ) -> list[earlier.Point]:
     if isinstance(source, Study):
-        return earlier.from_run(problem, source._run)
+        return earlier.from_run(problem, source._current)
     if isinstance(source, pd.DataFrame):
         return earlier.from_table(problem, source)
     path = Path(source).expanduser()
@@ -123,6 +130,7 @@ def _earlier_points(
     return earlier.from_table(problem, path)
 
 
+@own_torch()
 def load(
     path: PathLike,
     *,

@@ -1,0 +1,54 @@
+"""Changes to an Ax experiment that Ax has no method for."""
+
+import math
+from copy import copy
+
+from ax.core.base_trial import BaseTrial
+from ax.core.data import Data
+from ax.core.experiment import Experiment
+
+
+def drop_data(experiment: Experiment, index: int) -> None:
+    rows = [row for row in experiment.data._data_rows if row.trial_index != index]
+    if len(rows) < len(experiment.data._data_rows):
+        experiment.data = Data(data_rows=rows)
+
+
+def remove(trial: BaseTrial) -> None:
+    experiment = trial.experiment
+    drop_data(experiment, trial.index)
+    experiment._trial_indices_by_status[trial.status].discard(trial.index)
+    del experiment._trials[trial.index]
+    kept = {arm.name for other in experiment.trials.values() for arm in other.arms}
+    for arm in (arm for arm in trial.arms if arm.name not in kept):
+        experiment._arms_by_name.pop(arm.name, None)
+        experiment._arms_by_signature.pop(arm.signature, None)
+
+
+def renumber(trial: BaseTrial, index: int) -> None:
+    """The trial stays the same object, with its status and its data."""
+    experiment, old = trial.experiment, trial.index
+    rows = [copy(row) for row in experiment.data._data_rows if row.trial_index == old]
+    remove(trial)
+    trial._index = experiment._attach_trial(trial, index)
+    experiment._trial_indices_by_status[trial.status].add(index)
+    names = {}
+    for position, arm in enumerate(trial.arms):
+        if arm.name == f"{old}_{position}":
+            arm._name = names[f"{old}_{position}"] = f"{index}_{position}"
+        experiment._register_arm(arm)
+    for row in rows:
+        row.trial_index, row.arm_name = index, names.get(row.arm_name, row.arm_name)
+    if rows:
+        experiment.attach_data(Data(data_rows=rows))
+
+
+def data_for_models(experiment: Experiment) -> Data:
+    """Ax's models give NaN for a metric with only some standard errors. Then they get none."""
+    rows = experiment.data._data_rows
+    unknown = {row.metric_name for row in rows if row.se is None or math.isnan(row.se)}
+    rows = [copy(row) for row in rows]
+    for row in rows:
+        if row.metric_name in unknown:
+            row.se = math.nan
+    return Data(data_rows=rows)
