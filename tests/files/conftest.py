@@ -1,6 +1,13 @@
 import pytest
 
+from tests.files.inputs import write_inputs
 from tests.files.support import read, saved
+
+
+@pytest.fixture(scope="session")
+def inputs(tmp_path_factory):
+    """A folder with each of `INPUTS`."""
+    return write_inputs(tmp_path_factory.mktemp("inputs"))
 
 
 @pytest.fixture

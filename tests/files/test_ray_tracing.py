@@ -4,39 +4,37 @@ import numpy as np
 import pytest
 
 from cf_ax.errors import CfAxWarning, InputError
-from tests.files.support import INPUTS, assert_gain, read
+from tests.files.inputs import CFR, TAU, A
+from tests.files.support import assert_gain, read
 
 pytestmark = pytest.mark.filterwarnings("error::cf_ax.errors.CfAxWarning")
 
-CFR = np.load(INPUTS / "sionna_cfr.npy")
-A, TAU = (np.load(INPUTS / "sionna_cir.npz")[name] for name in ("a", "tau"))
 SAMPLES = CFR[:, 0, :, :, 0].transpose(3, 1, 0, 2)
 PATH_GAIN = (abs(A.astype(complex)) ** 2).sum(axis=4).mean(axis=(1, 3, 4)).T
+TRACED_GAIN = (abs(SAMPLES) ** 2).mean(axis=(0, 3))
 SQUEEZED = A[:, 0, ..., 0]
 AS_IS = {"fading": "samples"}
 
 
 @pytest.mark.parametrize("name", ["cfr", "cfr_uplink", "cfr_drjit"])
-def test_frequency_responses(name):
-    network = read(INPUTS / f"sionna_{name}.npy", **AS_IS)
+def test_frequency_responses(inputs, name):
+    network = read(inputs / f"sionna_{name}.npy", **AS_IS)
     assert np.array_equal(network.samples, SAMPLES)
-    assert network.connectivity.sum() == 13
+    assert network.connectivity.sum() == 14
     with pytest.warns(CfAxWarning, match="fading = 'samples'"):
-        assert read(INPUTS / f"sionna_{name}.npy").fading == "rayleigh"
+        assert read(inputs / f"sionna_{name}.npy").fading == "rayleigh"
 
 
-def test_a_normalised_response():
+def test_a_normalised_response(inputs):
     with pytest.raises(InputError, match="normalize=False"):
-        read(INPUTS / "sionna_cfr_normalized.npy")
+        read(inputs / "sionna_cfr_normalized.npy")
 
 
-def test_paths_add_up():
-    network = read(INPUTS / "sionna_cir.npz", bandwidth_hz=40e6, **AS_IS)
+def test_paths_add_up(inputs):
+    network = read(inputs / "sionna_cir.npz", bandwidth_hz=40e6, **AS_IS)
     response = A[2, 0, 1, :, :, 0] @ np.exp(-2j * np.pi * -10e6 * TAU[2, 1].astype(float))
     np.testing.assert_allclose(network.samples[32, 1, 2], response, rtol=1e-9)
-    # The responses were traced over a band of about the default width.
-    traced = (abs(SAMPLES) ** 2).mean(axis=(0, 3))
-    assert_gain(read(INPUTS / "sionna_cir.npz", **AS_IS), traced, rtol=0.1)
+    assert_gain(read(inputs / "sionna_cir.npz", **AS_IS), TRACED_GAIN, rtol=0.1)
 
 
 @pytest.mark.parametrize(
@@ -67,8 +65,8 @@ def test_other_ways_to_save_responses(load, name, content, keys):
         ({"a": SQUEEZED, "tau": TAU}, {"axes": "ue,ap,antenna,path"}),
     ],
 )
-def test_other_ways_to_save_paths(load, content, keys):
-    expected = read(INPUTS / "sionna_cir.npz", **AS_IS).samples
+def test_other_ways_to_save_paths(inputs, load, content, keys):
+    expected = read(inputs / "sionna_cir.npz", **AS_IS).samples
     np.testing.assert_allclose(load("b.npz", content, **AS_IS, **keys).samples, expected)
 
 
@@ -87,11 +85,13 @@ def test_other_ways_to_save_paths(load, content, keys):
 )
 def test_paths_are_never_averaged_in_silence(load, content, axes):
     with pytest.warns(CfAxWarning, match="added.*Set axes = '.*path"):
-        assert_gain(load("b.npz", content, axes=axes, **AS_IS), PATH_GAIN, rtol=0.7)
+        network = load("b.npz", content, axes=axes, **AS_IS)
+    # Paths with delays interfere within the band.
+    assert_gain(network, TRACED_GAIN if "tau" in content else PATH_GAIN, rtol=0.1)
 
 
 def test_paths_without_delays(load):
-    with pytest.warns(CfAxWarning, match="14 dB too low.*axes = 'ue,ap,antenna,path'"):
+    with pytest.warns(CfAxWarning, match="13 dB too low.*axes = 'ue,ap,antenna,path'"):
         load("b.npz", {"H": SQUEEZED}, axes="ue,ap,antenna,sample", **AS_IS)
     assert_gain(load("b.npz", {"H": SQUEEZED}, axes="ue,ap,antenna,path", **AS_IS), PATH_GAIN)
     with pytest.raises(InputError, match="no delay in seconds"):
@@ -108,6 +108,6 @@ def test_which_end_has_the_aps(load):
     assert np.array_equal(network.samples, SAMPLES)
 
 
-def test_the_first_path_is_no_mean():
+def test_the_first_path_is_no_mean(inputs):
     with pytest.warns(CfAxWarning, match="delay of 0"):
-        read(INPUTS / "sionna_cfr.npy", fading="rician")
+        read(inputs / "sionna_cfr.npy", fading="rician")

@@ -12,7 +12,7 @@ from cf_ax.files.formats import spreadsheets
 from cf_ax.files.networks.inspection import inspect_file
 from cf_ax.files.networks.reading import network_from_arrays, read_setups
 from cf_ax.files.read_options import ReadOptions
-from tests.files.support import GAIN, GAIN_DB, INPUTS, assert_gain, read, saved, table
+from tests.files.support import GAIN, GAIN_DB, assert_gain, read, saved, table
 
 pytestmark = pytest.mark.filterwarnings("error::cf_ax.errors.CfAxWarning")
 
@@ -102,8 +102,8 @@ def test_a_flipped_bit_in_another_set_up_is_noticed(tmp_path):
         read(saved(path, bytes(data)), antennas=1, axes="setup,ap,ue", setup=0)
 
 
-def test_ues_are_cut_into_drops():
-    path, keys = INPUTS / "sionna_cfr.npy", {"fading": "samples"}
+def test_ues_are_cut_into_drops(inputs):
+    path, keys = inputs / "sionna_cfr.npy", {"fading": "samples"}
     with pytest.warns(CfAxWarning, match="last 1 of 5 UEs"):
         drops = every(path, ues_per_drop=2, **keys)
     assert np.array_equal(drops[1].samples, read(path, **keys).samples[:, :, 2:4])
