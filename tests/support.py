@@ -79,3 +79,13 @@ def has_ended(pid):
         return psutil.Process(int(pid)).status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def many(**tables):
+    """A quick scenario over drops of a small textbook network: 3 to search on and 4 to test on."""
+    sizes = {"aps": 9, "ues": 6, "antennas": 2, "side_m": 300, "tau_p": 3}
+    network = {"deployment": "textbook", "drops": 3, "test_drops": 4, **sizes}
+    search = {"objectives": ["p5_ue_se", "mean_ue_se"], "initial_trials": 2, "trials": 5}
+    search |= {"space": "policy" if "policy" in tables else "fractional"}
+    network, search = network | tables.pop("network", {}), search | tables.pop("search", {})
+    return Scenario(name="many", network=network, search=search, **tables)

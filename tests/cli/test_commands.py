@@ -1,36 +1,14 @@
 """The commands as users type them."""
 
 import json
-import signal
 import subprocess
 import sys
-import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from cf_ax.cli.main import main
 from tests.support import REFERENCE, cf_ax_command
-
-
-@pytest.fixture
-def cli(capsys, monkeypatch, tmp_path):
-    """Runs a command line in this process. Returns its stdout, or its stderr if it must fail."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
-    handler = signal.getsignal(signal.SIGTERM)
-
-    def call(line, code=0):
-        monkeypatch.setattr(sys, "argv", ["cf-ax", *line.split()])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        out, err = capsys.readouterr()
-        assert stop.value.code == code, err
-        return err if code else out
-
-    yield call
-    signal.signal(signal.SIGTERM, handler)
 
 
 def test_a_run_prints_results_to_stdout_and_only_progress_to_stderr(tmp_path):
