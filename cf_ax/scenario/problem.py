@@ -85,6 +85,9 @@ class Problem:
             )
         if allocates and (self.scenario.parameters or search.parameter_constraints):
             raise InputError(f"{name} chooses every power itself, so it takes no [parameters]")
+        improves = STRATEGIES[search.strategy].improves
+        if improves and not set(improves) & set(self.goals.metrics):
+            raise InputError(f"{name} needs one of these as an objective: {', '.join(improves)}")
 
     @property
     def model(self) -> RadioModel:

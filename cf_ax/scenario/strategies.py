@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 
+FAIR_OVERALL = ("min_ue_se", "p5_ue_se", "min_link_se", "jain")
+FAIR_EACH_WAY = ("min_ue_ul_se", "min_ue_dl_se", "p5_ue_ul_se", "p5_ue_dl_se")
+"""The metrics that gain from level SEs: over both directions, or in one."""
+
 
 @dataclass(frozen=True)
 class Strategy:
@@ -11,10 +15,12 @@ class Strategy:
         nodes: The function that makes its Ax generation nodes from a problem, as
             `module:function` in `cf_ax.search`. It is named so that a scenario needs no Ax.
         allocates: Whether it sets whole allocations on one network, and needs no Sobol trials.
+        improves: The only metrics that it works towards, if it cannot work towards any.
     """
 
     nodes: str
     allocates: bool = False
+    improves: tuple[str, ...] = ()
 
 
 STRATEGIES = {
@@ -24,4 +30,7 @@ STRATEGIES = {
     "sobol": Strategy("nodes:sobol_nodes"),
     "ax": Strategy("stock:stock_nodes"),
     "emulator": Strategy("allocating:emulator_nodes", allocates=True),
+    "model-free": Strategy(
+        "allocating:model_free_nodes", allocates=True, improves=FAIR_OVERALL + FAIR_EACH_WAY
+    ),
 }

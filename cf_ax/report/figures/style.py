@@ -19,6 +19,7 @@ STRATEGY_COLOURS = {
     "parego": GREEN,
     "sobol": GREY,
     "emulator": PINK,
+    "model-free": SKY,
     "ax": VERMILION,
 }
 
