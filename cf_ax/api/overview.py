@@ -62,7 +62,7 @@ def _against_rules(run: Run, pick: Pick) -> list[str]:
         line = f"  {name} {found.ours:.4g} against {found.theirs:.4g}"
         if math.isfinite(found.ratio):
             line += f": {found.ratio - 1:+.1%}"
-        if math.isfinite(found.low):
+        if found.high - found.low > wording.SAME:
             line += f" (95% interval {found.low - 1:+.1%} to {found.high - 1:+.1%})"
         rival = gains.best_rule(goals, rules, objective)
         if rules[rival].metrics[name] != found.theirs:

@@ -1,5 +1,6 @@
 """The runs of a report, with what every part of it needs worked out once."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,7 @@ from cf_ax.scenario.problem import Problem
 from cf_ax.storage.run import Run
 from cf_ax.study import gains, results
 from cf_ax.study.results import Pick
+from cf_ax.study.stopping import Watch
 
 if TYPE_CHECKING:
     from cf_ax.study.mirror import Mirror
@@ -86,6 +88,11 @@ class Digest:
     @cached_property
     def noisy(self) -> bool:
         return results.is_noisy(self.run)
+
+    @cached_property
+    def stall(self) -> str | None:
+        """Words for it, if the search has run out of patience. No run records its clock."""
+        return Watch(self.run, earlier=0, start_s=math.inf).reason()
 
     @property
     def no_front(self) -> str:

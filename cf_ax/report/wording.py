@@ -9,6 +9,7 @@ from cf_ax.scenario.problem import Problem
 
 Z_95 = 1.96
 NO_VALUE = "n/a"
+STAR = "\N{NO-BREAK SPACE}★"
 SAME = 5e-4  # a smaller relative difference counts as none
 
 _FOLDERS = re.compile(
@@ -78,8 +79,8 @@ def change(value: float, base: float) -> str:
 
 
 def interval(low: float, high: float) -> str:
-    """The bounds of a ratio, as changes; empty if they are not known."""
-    return f"{change(low, 1)} to {change(high, 1)}" if math.isfinite(low + high) else ""
+    """The bounds of a ratio, as changes; empty if they are not known, or the same."""
+    return f"{change(low, 1)} to {change(high, 1)}" if high - low > SAME else ""
 
 
 def counted(count: int, noun: str) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from cf_ax.errors import InputError
 from cf_ax.goals import Goals, Objective
+from cf_ax.policies.field import TUNED_RULE
 from cf_ax.policies.rules import heuristics
 from cf_ax.radio.evaluation import Evaluation, bootstrap
 from cf_ax.scenario.problem import Problem
@@ -18,10 +19,11 @@ from cf_ax.study import results
 from cf_ax.study.results import Pick
 from cf_ax.threads import one_thread
 
-_RESAMPLES = 2000
+_RESAMPLES = 1000
 _SCREENING_RESAMPLES = 200
 
 _modelled: WeakKeyDictionary[Problem, dict[str, Evaluation]] = WeakKeyDictionary()
+_samples: WeakKeyDictionary[Evaluation, dict[tuple[str, int], np.ndarray]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -61,8 +63,15 @@ def _paired(ours: Evaluation, theirs: Evaluation, metric: str, resamples: int) -
     """The metric of both (2, n) on the same n samples of the drops; n is 0 if there are none."""
     if not (ours.drops == theirs.drops > 1 and ours.knows(metric) and theirs.knows(metric)):
         return np.empty((2, 0))
-    picks = bootstrap(ours.drops, resamples)
-    return np.array([ours.resampled(metric, picks), theirs.resampled(metric, picks)])
+    return np.array([_resampled(each, metric, resamples) for each in (ours, theirs)])
+
+
+def _resampled(evaluation: Evaluation, metric: str, resamples: int) -> np.ndarray:
+    known = _samples.setdefault(evaluation, {})
+    if (metric, resamples) not in known:
+        picks = bootstrap(evaluation.drops, resamples)
+        known[metric, resamples] = evaluation.resampled(metric, picks)
+    return known[metric, resamples]
 
 
 def rule_results(run: Run, test: bool) -> dict[str, Evaluation]:
@@ -72,7 +81,8 @@ def rule_results(run: Run, test: bool) -> dict[str, Evaluation]:
     """
     assessed = {
         a.subject: a.evaluation
-        for a in run.assessments.values()
+        # The tuned rule comes last, so that a tie with it goes to the rule that needs no tuning.
+        for a in sorted(run.assessments.values(), key=lambda a: a.subject == TUNED_RULE)
         if isinstance(a.subject, str) and a.test == test
     }
     if test:

@@ -26,6 +26,8 @@ class TrueFront:
 
 def true_front(problem: Problem) -> TrueFront | None:
     """None unless the problem is one link in closed form, with a pair of objectives known here."""
+    if problem.first is None:
+        return None
     goals, limits, vary = problem.goals, problem.limits, problem.scenario.search.vary
     if not problem.closed_form or limits.links.size != 1 or goals.constraints:
         return None

@@ -13,7 +13,7 @@ from tests.report.support import MARKUP, NETWORK, flaky, named, run_of, small
 _FORMAT_1 = Path(__file__).parents[1] / "data" / "runs" / "format-1"
 THREE = ["total_se", "min_ue_se", "transmit_power_mw"]
 EIGHT = [f"m{number}" for number in range(8)]
-SCHEMES = ["even", MARKUP]
+SCHEMES = ["even", MARKUP, "odd"]
 LIKELY = ["p5_ue_se", "mean_ue_se"]
 
 

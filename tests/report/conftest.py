@@ -43,13 +43,14 @@ def browser(chromium):
 
 @pytest.fixture
 def visit(browser):
-    """Opens a page at laptop size, offline. Any request or complaint fails the test."""
-    context = browser.new_context(viewport={"width": 1366, "height": 768}, offline=True)
+    """Opens a page offline, by default at laptop size. Any request or complaint fails the test."""
+    context = browser.new_context(offline=True)
     tab, complaints = context.new_page(), []
     tab.on("console", lambda message: complaints.append(message.text))
     tab.on("pageerror", lambda error: complaints.append(str(error)))
 
-    def open_page(page):
+    def open_page(page, width=1366):
+        tab.set_viewport_size({"width": width, "height": 768})
         url = page.path.as_uri()
         tab.on("request", lambda r: r.url == url or complaints.append(r.url[:200]))
         tab.goto(url)

@@ -7,13 +7,32 @@ from tests.report.support import AP_NAMES, MARKUP, UE_NAMES
 _POWERS = "() => Array.from(document.getElementById('plot-downlink_power')._fullData[0].z[0])"
 
 
-def test_every_plot_is_drawn(visit, pages, case):
-    page = pages(case)
+@pytest.mark.parametrize(
+    "name", ["plain", "three noisy", "infeasible", "no trials", "emulator", "own drops", "steered"]
+)
+def test_every_plot_is_drawn(visit, pages, name):
+    page = pages(name)
     tab = visit(page)
     assert tab.locator(".plot:has(svg.main-svg)").count() == len(page.data["figures"])
     assert tab.evaluate("() => document.documentElement.scrollWidth") <= 1366
     answers = tab.locator("#answers").bounding_box()
     assert answers["y"] + answers["height"] < 768 / 2
+    assert tab.locator("img, a[href='x']").count() == 0
+
+
+def test_the_cdf_and_the_gain_are_on_the_first_screen(visit, pages):
+    tab = visit(pages("many"))
+    plot = tab.locator("#plot-cdf").bounding_box()
+    assert plot["y"] + plot["height"] < 768
+    assert "95%-likely SE" in tab.locator("#plot-cdf").text_content()
+
+
+@pytest.mark.parametrize("name", ["own policy", "link"])
+def test_a_phone_needs_no_sideways_scrolling_and_keeps_room_for_the_plot(visit, pages, name):
+    tab = visit(pages(name), width=390)
+    assert tab.evaluate("() => document.documentElement.scrollWidth") <= 390
+    size = tab.locator(".plot").first.evaluate("plot => plot._fullLayout._size")
+    assert min(size["w"], size["h"]) > 220
 
 
 def test_a_click_on_the_front_changes_the_allocation(visit, runs, pages):

@@ -2,12 +2,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import cf_ax
 from cf_ax.errors import InputError
 from cf_ax.report.figures.link_fronts import fronts_by_iteration
 from cf_ax.report.figures.over_seeds import comparison_figures
 from cf_ax.report.pages.compare_page import write_comparison
 from cf_ax.study import comparison
 from cf_ax.study.single_link import true_front
+from tests.report.cases import many
 from tests.report.support import MARKUP, Page
 
 
@@ -55,9 +57,45 @@ def test_a_metric_that_nothing_recorded_says_so(curves):
 def test_the_page_draws_offline(curves, visit, tmp_path):
     write_comparison(curves, comparison.summary(curves), tmp_path / "compare.html")
     tab = visit(Page(tmp_path / "compare.html"))
-    assert tab.locator(".plot:has(svg.main-svg)").count() == 3
+    assert tab.locator(".plot:has(svg.main-svg)").count() == 4
     assert tab.locator("#plot-total_se .annotation-text").all_text_contents() == ["a", MARKUP]
     assert tab.locator("tbody tr").count() == 3
+
+
+def test_a_run_that_stopped_early_keeps_its_last_value(curves):
+    one = curves.query("scenario == 'a' and strategy == 'sobol'")
+    line = comparison_figures(one.query("seed < 3 or trials <= 5"))["total_se"].data[1]
+    ends = one.query("(seed < 3 and trials == 6) or (seed >= 3 and trials == 5)")["total_se"]
+    assert line.y[-1] == pytest.approx(ends.median())
+
+
+def test_a_comparison_over_drops_gives_the_gain_on_the_test_drops(tmp_path):
+    scenario = many(search={"space": "fractional"})
+    summary = cf_ax.compare(scenario, ["sobol"], 2, tmp_path, trials=4, progress=False)
+    studies = [cf_ax.load(tmp_path / "many" / f"sobol-{seed}") for seed in range(2)]
+    ratios = [study.gains().query("metric == 'p5_ue_se'")["ratio"].min() for study in studies]
+    assert summary["ratio_to_best_rule"].item() == pytest.approx(np.median(ratios))
+    assert "Against the best rule" in Page(tmp_path / "compare.html").text
+
+
+def test_a_comparison_of_a_users_simulator_follows_its_own_metric(tmp_path):
+    (tmp_path / "delays.py").write_text("def f(parameters): return {'delay': parameters['x']}\n")
+    (tmp_path / "own.toml").write_text(
+        "parameters.x.range = [1.0, 2.0]\nsearch.objectives = ['delay']\n"
+        "simulator = {python = 'delays.py:f', metrics = {delay = 'min'}}\n"
+    )
+    for _ in range(2):  # the second call finds its own runs
+        summary = cf_ax.compare(tmp_path / "own.toml", ["sobol"], 1, tmp_path / "out", trials=4)
+    least = cf_ax.load(tmp_path / "out" / "own" / "sobol-0").trials()["delay"].min()
+    assert summary["best"].item() == least
+    page = Page(tmp_path / "out" / "compare.html")
+    assert page.traces("best", "sobol")[-1]["y"][-1] == least
+    assert "Total SE" not in page.text
+
+
+def test_a_comparison_refuses_a_simulator_that_it_cannot_call(tmp_path):
+    with pytest.raises(InputError, match=r"\[simulator\] must name your code"):
+        cf_ax.compare(many(simulator={}), ["sobol"], 1, tmp_path)
 
 
 def test_link_fronts_colour_each_batch_over_the_true_front(runs):

@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from xml.etree import ElementTree
 
 import pytest
@@ -23,6 +26,21 @@ def test_a_missing_browser_is_named(monkeypatch, tmp_path):
     monkeypatch.setenv("BROWSER_PATH", str(tmp_path / "nothing"))
     with pytest.raises(CfAxError, match="needs Chrome or Chromium"):
         write_images(FIGURES, tmp_path, "svg")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="the broken browser is a shell script")
+def test_a_browser_that_cannot_start_is_quoted_without_a_traceback(runs, tmp_path):
+    browser = tmp_path / "chrome"
+    browser.write_text("#!/bin/sh\necho 'libnss3.so: cannot open shared object' >&2\nexit 127\n")
+    browser.chmod(0o755)
+    command = [sys.executable, "-c", "from cf_ax.cli.main import main; main()", "report"]
+    command += [runs("no trials").folder, "--out", tmp_path / "r.html", "--figures", tmp_path]
+    environment = os.environ | {"BROWSER_PATH": str(browser)}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    assert done.returncode == 1
+    assert "did not start" in done.stderr and "libnss3.so" in done.stderr
+    assert "Traceback" not in done.stderr
+    assert (tmp_path / "r.html").exists()
 
 
 def test_bad_formats_and_names_are_refused(tmp_path):

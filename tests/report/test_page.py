@@ -8,27 +8,24 @@ from cf_ax.errors import InputError
 from cf_ax.policies.rules import heuristics
 from cf_ax.report import yardsticks
 from cf_ax.report.digest import Digest
-from cf_ax.report.figures import diagnostics
-from cf_ax.report.figures.convergence import outlook
-from cf_ax.report.figures.predictions import predictions_section
-from cf_ax.report.pages import choices
+from cf_ax.report.pages import choices, model_checks
+from cf_ax.report.pages.model_checks import predictions_section
+from cf_ax.report.pages.outlook import outlook
 from cf_ax.report.pages.page import figures, write_report
 from cf_ax.report.pages.provenance import warnings
 from cf_ax.storage.run import Run
-from cf_ax.study import results
+from cf_ax.study import gains, results
 from tests.report.support import MARKUP, Page, run_of, small
 from tests.support import NETWORKS
 
 
-def test_the_answers_give_the_suggested_trial_against_the_heuristics(runs, pages):
+def test_the_headline_is_the_gain_over_the_best_rule_even_if_it_is_a_loss(runs, pages):
     run, page = runs("plain"), pages("plain")
     model = run.problem.model
-    equal, *rules = (model.evaluate(rule).metrics for rule in heuristics(model).values())
-    ours = run.records[page.data["suggested"]].metrics
-    best = max(rule["total_se"] for rule in rules)
-    assert f"{ours['total_se']:.2f} bit/s/Hz, against {equal['total_se']:.2f}" in page.text
-    assert f"{abs(ours['total_se'] / best - 1):.0%} against the best heuristic" in page.text
-    assert f"The weakest UE has {ours['min_ue_se']:#.3g} bit/s/Hz" in page.text
+    best = max(model.evaluate(rule).metrics["total_se"] for rule in heuristics(model).values())
+    ours = run.records[page.data["suggested"]].metrics["total_se"]
+    assert f"field's rules? \N{MINUS SIGN}{1 - ours / best:.0%} total SE" in page.text
+    assert f"the best rule at this, gives {best:.2f}" in page.text
     assert "of the best known front's hypervolume" in page.text
     assert "optimal" not in page.text.lower()
 
@@ -41,20 +38,18 @@ def test_closeness_is_the_share_of_the_best_known_hypervolume(runs, pages):
     assert f" {reached / best:.0%} of the best known" in page.text
 
 
-def test_the_suggestion_is_no_worse_than_the_heuristics_if_any_point_is(runs):
-    digest = Digest([runs("plain")])
-    equal, pick = digest.yardsticks.equal.metrics, digest.front[0]
+def test_the_suggestion_is_no_worse_than_the_best_rule_if_any_point_is(runs):
+    run = runs("plain")
+    rules, pick = gains.rule_results(run, test=False).values(), results.front(run)[0]
+    rule = max((rule.metrics for rule in rules), key=lambda metrics: metrics["total_se"])
 
     def scaled(total, weakest):
         factors = {"total_se": total, "min_ue_se": weakest}
-        return replace(pick, metrics={m: factor * equal[m] for m, factor in factors.items()})
+        return replace(pick, metrics={m: factor * rule[m] for m, factor in factors.items()})
 
-    digest.front = [scaled(1.02, 1.0), scaled(1.01, 1.02), scaled(0.9, 9.0)]
-    assert digest.suggested is digest.front[1]
-
-    digest = Digest([runs("plain")])
-    digest.front = [scaled(1.0, 99.0), scaled(5.0, 5.0)]
-    assert digest.suggested is digest.front[1]
+    front = [scaled(1.1, 0.99), scaled(1.05, 1.01), scaled(1.01, 2.0), scaled(0.9, 9.0)]
+    assert gains.suggested(run, front) is front[1]
+    assert gains.suggested(run, [front[0], front[3]]) is front[3]
 
 
 def test_the_pareto_plot_has_every_layer(runs, pages):
@@ -63,7 +58,7 @@ def test_the_pareto_plot_has_every_layer(runs, pages):
     assert len(page.traces("pareto", "Trials")) == len(run.completed)
     assert len(page.traces("pareto", "Pareto Frontier")) == 1  # Ax's own line
     assert page.traces("pareto", "Pareto front")[0]["x"] == [p.metrics["total_se"] for p in front]
-    for name in ("Equal power", "3GPP open loop", "Best known by solver", "Suggested compromise"):
+    for name in ("Equal power", "3GPP open loop", "Best known by solver", "Suggested trial"):
         assert len(page.traces("pareto", name)) == 1
     layout = page.data["figures"]["pareto"]["layout"]
     assert layout["xaxis"]["title"]["text"] == "Total SE (bit/s/Hz)"
@@ -91,17 +86,25 @@ def test_a_minimised_objective_falls_and_keeps_its_constraint(runs, pages):
 def test_the_model_section_names_knobs_in_radio_terms(runs, pages):
     page = pages("plain")
     bars = page.traces("sensitivity", "Total SE")[0]
-    assert set(bars["y"]) == {knob.label for knob in runs("plain").space.knobs}
+    assert {y.replace("<br>", " ") for y in bars["y"]} == {
+        knob.label for knob in runs("plain").space.knobs
+    }
     assert "cross_validation_min_ue_se" in page.data["figures"]
     assert "Ax's default" in page.text
+
+
+def test_sensitivity_finds_the_one_parameter_that_matters_among_every_kind(pages):
+    bars = pages("own drops").traces("sensitivity", "Mean UE SE")[0]
+    shares = dict(zip(bars["y"], bars["x"], strict=True))
+    assert shares == pytest.approx({"step": 1, "rounds": 0, "scheme": 0}, abs=0.1)
 
 
 def test_a_model_that_will_not_fit_costs_only_its_section(runs, monkeypatch):
     def fail(*arguments, **options):
         raise RuntimeError("not positive definite")
 
-    monkeypatch.setattr(diagnostics, "ax_parameter_sens", fail)
-    section = diagnostics.diagnostics_section(Digest([runs("plain")]))
+    monkeypatch.setattr(model_checks, "sensitivity_figure", fail)
+    section = model_checks.diagnostics_section(Digest([runs("plain")]))
     assert not section.panels
     assert "not positive definite" in section.paragraphs[0]
 
@@ -112,15 +115,29 @@ def test_a_model_that_will_not_fit_costs_only_its_section(runs, monkeypatch):
         ("plain", "Certified max-min"),
         ("plain", "cone bisection"),
         ("infeasible", "No trial meets total_se >= 1000."),
-        ("infeasible", "needs 14 completed trials for them, and the run has 1"),
+        ("infeasible", "needs 14 completed trials, and the run has 1"),
         ("no trials", "No trial has completed."),
         ("monte carlo", "through the Monte Carlo simulator"),
         ("monte carlo", "certified only for the built-in closed form"),
-        ("named", "only from the closed-form twin"),
-        ("own metric", "Only your simulator knows these metrics"),
+        ("named", "Your simulator scored them."),
+        ("own metric", "No gain is shown: your simulator has not scored any"),
+        ("own drops", "No gain is shown: without a network"),
+        ("own simulator", "The suggested trial is itself one of the field's rules"),
+        ("own simulator", "The fractional rule is not tuned here"),
+        ("own policy", "The rules keep the scenario's own network.tau_p."),
+        ("own policy", f"values = even, {MARKUP}, odd"),
+        ("pilots", "The solvers need one network with the same settings"),
+        ("untested", "Set network.test_drops"),
+        ("steered", "7 trials, 1 discarded, 1 added by you"),
+        ("steered", f"2 discarded cable loose {MARKUP}"),
+        ("warm", "3 trials, 2 added by you"),
+        ("warm", "Only 3 of the 7 planned trials have ended. The search has a time budget"),
+        ("stalled", "Only 4 of the 20 planned trials have ended: the hypervolume has stalled"),
+        ("stalled", "Would more trials help? Probably not"),
+        ("format 1", "7 trials, 1 pending"),
         ("link", "of the exact front's hypervolume"),
         ("emulator", "It is a solver here, and this is not a black-box result."),
-        ("emulator", "The 90% interval held in 2 of 2 trials"),
+        ("emulator", "2 of 2 trials lay within the 90% interval"),
     ],
 )
 def test_the_page_says_what_applies(pages, name, words):
@@ -130,13 +147,15 @@ def test_the_page_says_what_applies(pages, name, words):
 def test_no_page_has_a_path_or_lacks_a_stable_figure(runs, pages, case):
     page = pages(case)
     assert str(runs(case).folder.parent) not in page.source
+    assert "<img src=x" not in page.source
+    assert "Ax could not model" not in page.text
     assert {"pareto", "convergence"} <= page.data["figures"].keys()
 
 
 def test_failures_keep_their_reason_as_text_without_folders(runs, pages):
     page = pages("named")
     failed = ", ".join(str(r.trial) for r in runs("named").ended if r.reason)
-    assert f"{failed} RuntimeError: {MARKUP} in …/sim.py" in page.text
+    assert f"{failed} failed RuntimeError: {MARKUP} in …/sim.py" in page.text
     assert "someone" not in page.source
     assert "<img src=x" not in page.source
 
@@ -149,7 +168,7 @@ def test_intervals_are_widened_by_the_standard_error(runs):
         mean = record.metrics["total_se"] + (2.2 if trial < 6 else 2.4) * error
         run.records[trial] = replace(record, predicted={"total_se": {"mean": mean, "sd": error}})
     first, second, *_ = predictions_section(Digest([run])).panels
-    assert "held in 6 of 9 trials" in first.caption
+    assert "6 of 9 trials lay within" in first.caption
     assert second.figure is None
 
 
@@ -165,9 +184,10 @@ def test_the_outlook_follows_the_last_third_of_the_trials(runs):
         }
         return outlook(Digest([run]))
 
-    assert "are likely to help: the last 10 brought 33%" in outlook_of(np.arange(1, 31) / 10)
-    assert "are unlikely to help" in outlook_of([1.0] * 30)
-    assert "barely begun" in outlook_of([1.0] * 3)
+    verdict, reason = outlook_of(np.arange(1, 31) / 10)
+    assert verdict == "Probably" and "The last 10 trials brought 33%" in reason
+    assert outlook_of([1.0] * 30).verdict == "Probably not"
+    assert "barely begun" in outlook_of([1.0] * 3).reason
 
 
 def test_a_direction_without_time_is_pointed_out(tmp_path):
@@ -218,7 +238,8 @@ def test_a_run_in_progress_is_only_read_and_its_simulator_never_loaded(tmp_path)
         assert before == {path: path.read_bytes() for path in study.folder.iterdir()}
     page = Page(tmp_path / "report.html")
     assert not (tmp_path / "sim.py.ran").exists()
-    assert "2 trials, 1 pending, 5 planned" in page.text
+    assert "2 trials, 1 pending" in page.text
+    assert "Only 1 of the 5 planned trials have ended." in page.text
     assert "There is no map, since the network has no positions." in page.text
     assert str(tmp_path) not in page.source
 
@@ -238,11 +259,11 @@ def test_a_large_network_says_why_it_has_no_reference(runs, monkeypatch):
     assert "too large" in sticks.reference_note and "too large" in sticks.certificate_note
 
 
-def test_a_costly_simulator_scores_the_twins_front(runs, monkeypatch):
+def test_a_costly_simulator_scores_the_closed_forms_front(runs, monkeypatch):
     monkeypatch.setattr(yardsticks, "_MOST_SAMPLES", 1)
     sticks = yardsticks.yardsticks_of(replace(runs("monte carlo").problem))
     assert sticks.reference
-    assert "twin's solutions, scored by Monte Carlo" in sticks.reference_note
+    assert "best with MR processing, scored with this run's" in sticks.reference_note
 
 
 def test_a_path_that_cannot_be_written_is_named(runs, tmp_path):

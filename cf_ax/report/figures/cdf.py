@@ -53,7 +53,7 @@ def cdf_figure(curves: Mapping[str, np.ndarray], axis: str) -> go.Figure:
             _mark(figure, float(np.quantile(se, _LIKELY)), line["color"], position, shared)
     if len(next(iter(curves.values()))) >= _FEWEST_TO_MARK:
         likely = [number(float(np.quantile(se, _LIKELY))) for se in curves.values()]
-        text = f"95%-likely SE: {' against '.join(likely[:2])}"
+        text = f"95%-likely SE:<br>{' against '.join(likely[:2])}"
         level = {"color": style.GREY, "dash": "dot", "width": 1}
         label = {"text": text, "textposition": "end", "font": {"size": 11}}
         figure.add_hline(_LIKELY, line=level, label=label | {"yanchor": "bottom"}, layer="below")

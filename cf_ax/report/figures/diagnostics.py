@@ -1,6 +1,4 @@
-"""Ax's cross-validation and sensitivity of its default model."""
-
-from collections.abc import Sequence
+"""The cross-validation and the sensitivity of Ax's default model."""
 
 import numpy as np
 import plotly.graph_objects as go
@@ -8,15 +6,16 @@ from ax.adapter.torch import TorchAdapter
 from ax.analysis.plotly.cross_validation import CrossValidationPlot
 from ax.analysis.plotly.plotly_analysis import PlotlyAnalysisCard
 from ax.core.experiment import Experiment
-from ax.utils.sensitivity.sobol_measures import ax_parameter_sens
+from ax.core.observation import ObservationFeatures
 from ax.utils.stats.model_fit_stats import coefficient_of_determination
+from scipy import stats
 
-from cf_ax.policies.knobs import Knob
+from cf_ax.policies.space import Space
 from cf_ax.report import wording
 from cf_ax.report.figures import style
 
 _MOST_BARS = 12
-_SAMPLES = 1024  # a tenth of what Ax's own plot draws, which takes seconds for each metric
+_SAMPLES = 512
 
 
 def validation_figures(
@@ -37,10 +36,29 @@ def validation_figures(
     return found
 
 
-def sensitivity_figure(adapter: TorchAdapter, names: list[str], knobs: Sequence[Knob]) -> go.Figure:
-    """The total Sobol index of each parameter, for each metric."""
-    indices = ax_parameter_sens(adapter, names, "total", signed=False, num_mc_samples=_SAMPLES)
-    values = np.nan_to_num([[float(indices[name][k.name]) for k in knobs] for name in names])
+def _total_indices(adapter: TorchAdapter, names: list[str], space: Space) -> np.ndarray:
+    """The total Sobol indices (metrics, d) of the model's mean.
+
+    Ax's own function splits a category into a feature for each value, and leaves out a parameter
+    named "step".
+    """
+
+    def mean(points: np.ndarray) -> np.ndarray:
+        parts = []
+        for rows in np.split(points.T, points.shape[1] // _SAMPLES):  # a prediction is quadratic
+            features = [ObservationFeatures(dict(space.from_unit(row))) for row in rows]
+            means, _ = adapter.predict(features)
+            parts.append([means[name] for name in names])
+        return np.hstack(parts)
+
+    cube = [stats.uniform()] * len(space)
+    found = stats.sobol_indices(func=mean, n=_SAMPLES, dists=cube, random_state=0)
+    return np.reshape(found.total_order, (len(names), len(space)))
+
+
+def sensitivity_figure(adapter: TorchAdapter, names: list[str], space: Space) -> go.Figure:
+    """The parameters that matter most, with a bar for each metric."""
+    values, knobs = _total_indices(adapter, names, space), space.knobs
     order = np.argsort(-values.sum(axis=0), kind="stable")[:_MOST_BARS]
     figure = go.Figure(layout={"showlegend": True, "yaxis": {"autorange": "reversed", "dtick": 1}})
     for position, name in enumerate(names):

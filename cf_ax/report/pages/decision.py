@@ -10,7 +10,9 @@ from cf_ax.report.digest import Digest
 from cf_ax.report.figures.cdf import cdf_figure, ue_se
 from cf_ax.report.figures.overfitting import overfitting_figure
 from cf_ax.report.pages.parts import Panel, Section, Table
+from cf_ax.report.wording import STAR
 from cf_ax.scenario.parameters import SEARCHABLE
+from cf_ax.study import gains
 
 _AXES = {"": "SE per UE", "ul": "Uplink SE per UE", "dl": "Downlink SE per UE"}
 
@@ -73,7 +75,8 @@ def cdf_panel(digest: Digest, direction: str = "") -> Panel | None:
     if digest.suggested is None:
         return None
     ours, rules, test = digest.standing
-    figure = distribution(digest, digest.suggested.record.trial, ours, rules, direction)
+    trial = digest.suggested.record.trial
+    figure = distribution(digest, trial, ours, rules, direction, _other_runs(digest))
     if figure is None:
         return None
     title, caption = _AXES[direction], ""
@@ -86,15 +89,31 @@ def cdf_panel(digest: Digest, direction: str = "") -> Panel | None:
     return Panel("_".join(["cdf", direction]).strip("_"), title, figure, caption)
 
 
+def _other_runs(digest: Digest) -> dict[str, Evaluation]:
+    """By name, the suggested trials of the later runs that were scored on the same drops."""
+    found, drops = {}, digest.problem.drop_list(digest.standing.test)
+    for entry in digest.entries[1:]:
+        if entry.alike and (pick := gains.suggested(entry.run, entry.front)):
+            theirs, _, test = gains.standing(entry.run, pick)
+            if entry.run.problem.drop_list(test) == drops:
+                found[f"{entry.label}: trial {pick.record.trial}"] = theirs
+    return found
+
+
 def distribution(
-    digest: Digest, trial: int, ours: Evaluation, rules: dict[str, Evaluation], direction: str = ""
+    digest: Digest,
+    trial: int,
+    ours: Evaluation,
+    rules: dict[str, Evaluation],
+    direction: str = "",
+    others: dict[str, Evaluation] | None = None,
 ) -> Figure | None:
-    """The CDF of a trial and of the rules, with the best rule first among those."""
+    """The CDF of a trial, of the best rule, of `others`, and of the remaining rules."""
     if ours.se_ul is None:
         return None
     best = digest.best_rule(rules, digest.lead)
     named = {f"Trial {trial}": ours} | ({f"{best} (best rule)": rules[best]} if best else {})
-    named |= {label: rule for label, rule in rules.items() if label != best}
+    named |= (others or {}) | {label: rule for label, rule in rules.items() if label != best}
     curves = {name: se for name, e in named.items() if (se := ue_se(e, direction)) is not None}
     return cdf_figure(curves, _AXES[direction])
 
@@ -115,7 +134,7 @@ def overfitting_section(digest: Digest) -> Section | None:
         return None
     star = digest.suggested and digest.suggested.record.trial
     pairs = {
-        subject if isinstance(subject, str) else f"Trial {subject}{' ★' * (subject == star)}": pair
+        subject if isinstance(subject, str) else f"Trial {subject}{STAR * (subject == star)}": pair
         for subject, pair in digest.retested.items()
     }
     panels = [

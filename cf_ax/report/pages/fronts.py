@@ -45,6 +45,7 @@ def _caption(digest: Digest) -> str:
     text = "With one objective, the front is one point."
     if len(digest.goals.names) > 1:
         text = "The front is the trials that no other beats on every objective."
+        text += " A line joins the best on these two alone." * (len(digest.goals.names) > 2)
         text += " Click one to see its allocation." * digest.one_network
     text += " Values are from the searched drops." * digest.problem.many_drops
     if digest.noisy:

@@ -10,6 +10,7 @@ from cf_ax.report.wording import NO_VALUE, change, label, number, percent, phras
 from cf_ax.study import gains
 
 _GAIN = "What do I gain over the best of the field's rules?"
+_ENOUGH_DROPS = 20  # with 5, an interval of the 5th percentile misses about one time in eight
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ def _first(digest: Digest, trial: int, rest: Sequence[str]) -> Answer:
     (ours, rules, _), lead = digest.standing, digest.lead
     rule = digest.best_rule(rules, lead)
     if rule is None:
-        values = ", ".join(f"{phrase(m)} {quantity(m, ours.metrics[m])}" for m in rest)
+        values = ", ".join(f"{phrase(m)} = {quantity(m, ours.metrics[m])}" for m in rest)
         lines = [f"It also gives {values}."] * bool(rest) + [_why_no_rule(digest)]
         return _reached(digest, f"What does the {digest.suggestion} reach?", trial, lead, lines)
     theirs = rules[rule].metrics
@@ -61,14 +62,15 @@ def _first(digest: Digest, trial: int, rest: Sequence[str]) -> Answer:
 
 def _single_minded(digest: Digest, rule: str) -> list[str]:
     """What the first objective comes to if the others do not count."""
-    end = digest.front[0]
+    end, lead = digest.front[0], digest.lead
     ours, _, test = gains.standing(digest.run, end)
-    if end is digest.suggested or test != digest.standing.test:
+    margin = digest.sign(lead) * (ours.metrics[lead] - digest.standing.ours.metrics[lead])
+    if margin <= 0 or test != digest.standing.test:
         return []
     theirs = digest.standing.rules[rule].metrics
     first, second = (change(ours.metrics[m], theirs[m]) for m in digest.goals.names[:2])
     other = phrase(digest.goals.names[1])
-    line = f"Trial {end.record.trial} is the best at this alone: {first}, with {other} {second}."
+    line = f"Trial {end.record.trial} reaches {first}, with {other} at {second}."
     return [line] * (NO_VALUE not in (first, second))
 
 
@@ -97,7 +99,8 @@ def _against(
     ]
     if bounds := wording.interval(found.low, found.high):
         luck = ", so it may be luck" * (found.low < 1 < found.high)
-        lines.insert(0, f"95% interval: {bounds}{luck}.")
+        rough = " On so few drops, that is rough." * (digest.standing.ours.drops < _ENOUGH_DROPS)
+        lines.insert(0, f"95% interval: {bounds}{luck}.{rough}")
     headline = change(found.ours, found.theirs)
     if headline == NO_VALUE:  # a ratio to zero, or to less, means nothing
         headline = f"{found.ours - found.theirs:+.3g} {unit(metric)}".strip()
@@ -156,7 +159,7 @@ def _on_new_drops(digest: Digest, trial: int) -> Answer:
             change(searched, digest.retested[rule][0][lead]),
             change(tested, found.theirs),
         )
-        lines.append(f"Against “{rule}”, that is {before} on the first and {after} on the second.")
+        lines.append(f"Its gain over “{rule}” goes from {before} to {after}.")
     if sign * (found.ours - found.theirs) <= 0:
         return Answer(question, "No gain", "on the test drops", lines)
     if (found.low > 1) if sign > 0 else (found.high < 1):

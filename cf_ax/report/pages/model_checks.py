@@ -87,7 +87,7 @@ def _obstacle(digest: Digest) -> str | None:
 def _diagnostics(digest: Digest, names: list[str]) -> list[Panel]:
     adapter = digest.mirror.adapter()
     assert isinstance(adapter, TorchAdapter)
-    bars = sensitivity_figure(adapter, names, digest.run.space.knobs)
+    bars = sensitivity_figure(adapter, names, digest.run.space)
     caption = (
         "How much of an objective's variation over the whole space involves each parameter (its "
         "total Sobol index). Parameters that act together each get that part."

@@ -54,6 +54,8 @@ def outlook(digest: Digest) -> Outlook:
     share = digest.closeness(digest.entries[0])
     if share >= 0.995:
         return Outlook("Probably not", "The run is within 0.5% of the best known.")
+    if digest.stall:
+        return Outlook("Probably not", f"{digest.stall.capitalize()}.")
     unguided = len(rule_points(run.problem)) + sobol_trials(run.problem)
     if len(run.completed) < unguided + _FEWEST_GUIDED:
         return Outlook("Probably", "The search has barely begun.")

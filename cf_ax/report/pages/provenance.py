@@ -1,6 +1,5 @@
 """What was run and what to bear in mind: the setting, caveats, failures, seeds and versions."""
 
-import math
 from collections import Counter, defaultdict
 from typing import Any
 
@@ -10,7 +9,6 @@ from cf_ax.report.pages.parts import Section, Table
 from cf_ax.report.wording import counted, number, percent
 from cf_ax.scenario.start import ADDED
 from cf_ax.storage import snapshot
-from cf_ax.study.stopping import Watch
 
 _NETWORK_FACTS = ("aps", "ues", "antennas", "tau_p", "tau_c", "noise_mw", "pilot_power_mw")
 _FADING = {"rician": "Rician fading", "samples": "fading from samples"}
@@ -20,6 +18,7 @@ _TERMS = (
     ("SE", "Spectral efficiency: the data rate in each hertz of bandwidth."),
     ("Drop", "One placement of the APs and UEs, with the channels that follow from it."),
     ("Policy", "A way to set the powers of any network. It has parameters to tune."),
+    ("The field's rules", "The power control that papers and standards commonly use."),
     ("Trial", "One choice of the parameters, and its result."),
     ("Objective", "A metric that the search tries to improve."),
     ("Front", "The trials that no other beats on every objective, within any constraints."),
@@ -82,13 +81,12 @@ def warnings(digest: Digest) -> list[str]:
 
 
 def _unfinished(digest: Digest) -> list[str]:
-    """A stall shows in the trials, but no run records what its clock said."""
     run, search = digest.run, digest.run.scenario.search
     if not 0 < len(run.records) < search.trials:
         return []
     text = f"Only {len(run.records)} of the {search.trials} planned trials have ended"
-    if stall := Watch(run, earlier=0, start_s=math.inf).reason():
-        return [f"{text}: {stall}."]
+    if digest.stall:
+        return [f"{text}: {digest.stall}."]
     if search.time_budget_s:
         return [f"{text}. The search has a time budget of {search.time_budget_s:g} s."]
     return [f"{text}."]
@@ -158,6 +156,8 @@ def scenario_section(digest: Digest) -> Section:
     else:
         saved["network"] |= {name: getattr(model.network, name) for name in _NETWORK_FACTS}
         saved["radio"] |= {"split": model.limits.split, "p_dl_max_mw": model.limits.p_dl_max_mw}
+    if digest.problem.policy is None:
+        saved["search"]["space"] = None
     # Arguments and folders may hold what their owner would not send along.
     if saved["simulator"] is not None:
         saved["simulator"] |= {"folder": None, "command": (saved["simulator"]["command"] or [])[:1]}
@@ -185,7 +185,9 @@ def scenario_section(digest: Digest) -> Section:
 
 def _text(value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{key} = {_text(item)}" for key, item in value.items() if _text(item))
+        return "\n".join(f"{key} = {_text(item)}" for key, item in value.items() if _text(item))
     if isinstance(value, list):
         return ", ".join(map(_text, value))
+    if isinstance(value, bool):
+        return str(value).lower()
     return "" if value is None else f"{value:g}" if isinstance(value, float) else str(value)

@@ -1,11 +1,12 @@
 """The numbers behind the plots: the front, the rules, the bounds and the overlaid runs."""
 
+from cf_ax.policies.fractional import TEXTBOOK_RULE
 from cf_ax.radio.metrics import SE_UNIT
 from cf_ax.report import wording
 from cf_ax.report.digest import WEAKEST, Digest
 from cf_ax.report.pages.choices import embedded
 from cf_ax.report.pages.parts import Section, Table
-from cf_ax.report.wording import NO_VALUE, change, measured, number, percent, titled
+from cf_ax.report.wording import NO_VALUE, STAR, change, measured, number, percent, titled
 from cf_ax.scenario.parameters import SEARCHABLE
 from cf_ax.scenario.start import ADDED, RULES
 from cf_ax.solvers.maxmin import Certificate
@@ -26,7 +27,7 @@ def front_table(digest: Digest) -> Table:
     header += [text for m in metrics for text in (titled(m), *["vs best rule"] * (m in theirs))]
     rows = []
     for pick in digest.front:
-        star = " ★" * (pick is digest.suggested)
+        star = STAR * (pick is digest.suggested)
         row = [f"{pick.record.trial}{star}", _origin(pick.record), *[pick.basis] * digest.noisy]
         for m in metrics:
             row.append(measured(m, pick.metrics, pick.stderr if digest.noisy else {}))
@@ -59,7 +60,7 @@ def rules_section(digest: Digest) -> Section | None:
     (ours, rules, test), trial = digest.standing, digest.suggested.record.trial
     results = [ours, *rules.values()]
     metrics = [m for m in _metrics(digest) if all(m in result.metrics for result in results)]
-    header, rows = ["Policy"], [[f"Trial {trial} ★"]]
+    header, rows = ["Policy"], [[f"Trial {trial}{STAR}"]]
     for m in metrics:
         header += [titled(m), f"Trial {trial} against it"]
         rows[0] += [measured(m, ours.metrics, ours.stderr), ""]
@@ -93,10 +94,15 @@ def _about_rules(digest: Digest, test: bool) -> str:
     text += " Your simulator scored them." * (problem.scenario.simulator is not None)
     if problem.many_drops:
         text += f" All values are from {wording.drops(problem, test)}."
+    if problem.many_drops and problem.scenario.simulator is not None:
+        text += " The fractional rule is not tuned here, since that takes many simulator calls."
     for found in digest.run.assessments.values():
         if found.setting and not found.test:
             values = ", ".join(f"{name} = {value:g}" for name, value in found.setting.items())
             text += f" “{found.subject}” is the best of a grid on the searched drops: {values}."
+            usual = digest.rules.get(TEXTBOOK_RULE)
+            if usual and usual.metrics == found.evaluation.metrics:
+                text += " It comes to the same as the textbook's."
     if keys := [key for key in SEARCHABLE if key in problem.space.names]:
         text += f" The rules keep the scenario's own {' and '.join(keys)}."
     if problem.limits.share_shape is not None:
