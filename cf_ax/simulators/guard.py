@@ -7,10 +7,11 @@ the owner's death, whatever the cause, and even if the program is stuck in compi
 import ctypes
 import os
 import signal
+import struct
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -21,6 +22,8 @@ Process = subprocess.Popen[bytes]
 POLL_S = 0.2
 _GRACE_S = 3.0
 _PR_SET_CHILD_SUBREAPER = 36
+_JOB_EXTENDED_LIMITS = 9
+_KILL_ON_JOB_CLOSE = 0x2000
 
 
 def start(words: Sequence[str], may_leave_children: bool, **options: Any) -> Process:
@@ -85,12 +88,33 @@ def _is_alive(process: psutil.Process) -> bool:
         return False
 
 
-def _guard(owner: psutil.Process, may_leave_children: bool, words: Sequence[str]) -> int:
-    if sys.platform == "linux":  # orphans become this process's children, and so can be found
+def _hold_orphans() -> Callable[[], object]:
+    """Keep hold of descendants whose parents have exited. The result lets them outlive us."""
+    if sys.platform == "linux":  # they become this process's children, and so can be found
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    if sys.platform == "win32":  # they stay in a job, which ends them when this process ends
+        kernel = ctypes.WinDLL("kernel32")
+        kernel.CreateJobObjectW.restype = ctypes.c_void_p
+        job, this_process = (
+            ctypes.c_void_p(kernel.CreateJobObjectW(None, None)),
+            ctypes.c_void_p(-1),
+        )
+
+        def limit(flags: int) -> None:
+            limits = struct.pack("16xI124x", flags)  # JOBOBJECT_EXTENDED_LIMIT_INFORMATION
+            kernel.SetInformationJobObject(job, _JOB_EXTENDED_LIMITS, limits, len(limits))
+
+        limit(_KILL_ON_JOB_CLOSE)
+        kernel.AssignProcessToJobObject(job, this_process)
+        return lambda: limit(0)
+    return lambda: None
+
+
+def _guard(owner: psutil.Process, may_leave_children: bool, words: Sequence[str]) -> int:
+    let_go = _hold_orphans()
     signal.signal(signal.SIGTERM, lambda *_: None)
     try:
-        program = subprocess.Popen(words)
+        program = subprocess.Popen(words, stdin=0, stdout=1, stderr=2)
     except OSError as error:
         print(f"cannot start {words[0]}: {error.strerror}", file=sys.stderr)
         return 127
@@ -101,12 +125,14 @@ def _guard(owner: psutil.Process, may_leave_children: bool, words: Sequence[str]
     code = 1 if program.returncode is None else program.returncode
     if code or not may_leave_children:
         _end_all_under(os.getpid())
+    else:
+        let_go()
     code = 128 - code if code < 0 else code
     if code == 128 + signal.SIGTERM:
         # A batch system signals all of a job's processes. If the owner stops before it hears of
         # this exit, the trial is run again later instead of being taken as failed.
         time.sleep(_GRACE_S)
-    return code
+    return ctypes.c_int(code).value  # Python cannot exit with Windows' unsigned crash codes
 
 
 def _reap_orphans(program: Process) -> None:
