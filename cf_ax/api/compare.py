@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from cf_ax.files.formats.table_export import write_table
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import ScenarioLike
 from cf_ax.scenario.spec import Scenario
-from cf_ax.simulators.clusters import dask_client, is_serial
+from cf_ax.simulators.executors import call_all
 from cf_ax.storage import opening
 from cf_ax.storage.run import Run
 from cf_ax.study import assessment, comparison, results
@@ -122,16 +123,5 @@ def _run_all(
 ) -> None:
     done = total - len(todo)
     with progress_bar("runs", "run", done, total, progress) as bar:
-        if is_serial(workers, scheduler) or not todo:
-            for path, scenario in todo.items():
-                _finish(path, scenario)
-                bar.update()
-            return
-        with dask_client(workers, scheduler) as client:
-            from distributed import as_completed
-
-            for future in as_completed(
-                client.map(_finish, list(todo), list(todo.values()), pure=False)
-            ):
-                future.result()
-                bar.update()
+        calls = [partial(_finish, path, scenario) for path, scenario in todo.items()]
+        call_all(calls, workers, scheduler, bar.update)

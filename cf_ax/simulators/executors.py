@@ -5,13 +5,13 @@ import pickle
 import time
 import uuid
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
 from cf_ax.deployments.drops import Drop
-from cf_ax.errors import CfAxWarning, InputError, RunError
+from cf_ax.errors import CfAxError, CfAxWarning, InputError, RunError
 from cf_ax.simulators.clusters import dask_client, is_serial
 from cf_ax.simulators.evaluator import Evaluator
 from cf_ax.simulators.tasks import Outcome, Task
@@ -148,6 +148,37 @@ def executor_of(evaluator: Evaluator, workers: int | None, scheduler: Any) -> It
             with closing(_DaskExecutor(evaluator, client, workers)) as executor:
                 executor.open()
                 yield executor
+
+
+def call_all(
+    calls: Sequence[Callable[[], None]],
+    workers: int | None,
+    scheduler: Any,
+    on_each: Callable[[], object],
+) -> None:
+    """Make whole calls, such as runs, here or on workers. The first error ends them all."""
+    if is_serial(workers, scheduler) or not calls:
+        for call in calls:
+            call()
+            on_each()
+        return
+    with dask_client(workers, scheduler) as client:
+        from distributed import as_completed
+
+        from cf_ax.simulators.worker import make_call
+
+        futures = client.map(make_call, [pickle.dumps(call) for call in calls], pure=False)
+        try:
+            for future in as_completed(futures):
+                future.result()
+                on_each()
+        except CfAxError:
+            raise
+        except Exception as error:
+            raise _lost(reason_of(error)) from error
+        finally:
+            with suppress(OSError, RuntimeError):
+                client.cancel(futures)
 
 
 def require_runnable(evaluator: Evaluator, workers: int | None, scheduler: Any) -> None:

@@ -44,6 +44,13 @@ class Janitor(SchedulerPlugin):
             scheduler.loop.add_callback(scheduler.unregister_worker_plugin, None, self.name)
 
 
+def make_call(pickled_call: bytes) -> None:
+    try:
+        pickle.loads(pickled_call)()
+    except Unwanted:
+        raise Reschedule from None
+
+
 def evaluate(name: str, pickled_task: bytes) -> bytes:
     """The task's outcomes, pickled."""
     from cf_ax.torch_state import own_torch

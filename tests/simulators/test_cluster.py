@@ -12,7 +12,7 @@ import types
 import pandas as pd
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import cf_ax
 from tests.support import has_ended, journal, small, wait_until
@@ -173,3 +173,13 @@ def test_a_cluster_that_cannot_start_says_why_and_leaves_no_folder(tmp_path):
     said = subprocess.run([sys.executable, "unguarded.py"], **options).stderr
     assert 'unguarded.py, so put its work under `if __name__ == "__main__":`' in said
     assert not (tmp_path / "run").exists()
+
+
+def test_threads_that_share_a_worker_give_the_serial_results(tmp_path):
+    radio = {"processing": "lp-mmse", "realizations": 20}
+    scenario = small(network={"drops": 2}, radio=radio, search={"strategy": "sobol", "trials": 12})
+    serial = cf_ax.launch(scenario, tmp_path / "serial", progress=False)
+    settings = {"processes": False, "dashboard_address": "127.0.0.1:0", "host": "127.0.0.1"}
+    with LocalCluster(n_workers=1, threads_per_worker=6, protocol="tcp", **settings) as cluster:
+        shared = cf_ax.launch(scenario, tmp_path / "shared", scheduler=cluster, progress=False)
+    pd.testing.assert_frame_equal(shared.trials(), serial.trials())
