@@ -365,8 +365,8 @@ class Study:
 
     @contextmanager
     def _writing(self) -> Iterator["Mirror"]:
+        mirror = self._mirror  # before the lock, as others would wait while Ax is imported
         with quiet(), self._run.writing():
-            mirror = self._mirror
             mirror.adopt()
             yield mirror
 

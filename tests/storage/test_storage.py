@@ -1,6 +1,7 @@
 """Nothing is lost, and nothing saved is executed."""
 
 import json
+import multiprocessing
 import os
 import random
 import shutil
@@ -226,3 +227,33 @@ def test_an_interrupt_in_python_loses_nothing_and_the_study_goes_on(tmp_path):
     assert len(cf_ax.load(tmp_path).trials()) == 5
     assert len(study.run(progress=False).experiment.trials) == 7
     assert (len(calls), calls[6]) == (8, calls[5])
+
+
+CUT_SHORT = """
+import os, pathlib, signal
+
+def simulate(allocation, seed):
+    with (calls := pathlib.Path(__file__).with_name("calls")).open("a") as file:
+        print(allocation.p_ul_mw.sum(), seed, file=file)
+    if len(calls.read_text().splitlines()) == 8:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return allocation.p_ul_mw * (seed % 7 + 1), allocation.p_dl_mw.sum(axis=0)
+"""
+
+
+def test_a_trial_killed_between_its_drops_is_run_again_whole(tmp_path):
+    (tmp_path / "cut_short.py").write_text(CUT_SHORT)
+    simulator = {"python": "cut_short.py:simulate", "folder": str(tmp_path)}
+    scenario = small(network={"drops": 3}, search={"trials": 4}, simulator=simulator)
+    arguments = scenario, tmp_path / "run"
+    process = multiprocessing.get_context("fork").Process(target=cf_ax.launch, args=arguments)
+    process.start()
+    process.join()
+    assert (process.exitcode, lines_in(tmp_path / "run")) == (-signal.SIGKILL, 2)
+
+    cf_ax.resume(tmp_path / "run", allow_simulator=True, progress=False)
+    broken = (tmp_path / "calls").read_text().splitlines()
+    cf_ax.launch(scenario, tmp_path / "unbroken", progress=False)
+    whole = (tmp_path / "calls").read_text().splitlines()[len(broken) :]
+    assert broken == whole[:8] + whole[6:]
+    assert journal(tmp_path / "run") == journal(tmp_path / "unbroken")

@@ -1,5 +1,6 @@
 """What a user does through `study.experiment` is saved, or refused aloud."""
 
+import re
 import subprocess
 import sys
 
@@ -16,7 +17,7 @@ from ax.storage.sqa_store import db
 from ax.storage.sqa_store.save import save_experiment, save_generation_strategy
 
 import cf_ax
-from tests.support import journal, small
+from tests.support import ROOT, journal, small
 
 SCENARIO = cf_ax.Scenario(
     parameters={"x": {"range": [0, 1]}, "y": {"range": [0, 1]}},
@@ -217,3 +218,11 @@ print(*load.load_experiment("small").to_df().total_se)
     printed = subprocess.run([sys.executable, "-c", code], stdout=subprocess.PIPE, check=True)
     found = [float(word) for word in printed.stdout.split()]
     assert found == pytest.approx(study.trials().total_se.tolist(), abs=1e-9)
+
+
+def test_the_manuals_examples_run(tmp_path):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/ax.md").read_text(), re.DOTALL)
+    code = "\n".join([*blocks, "print(len(copy.trials))"])
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path) == b"5\n"
+    assert cf_ax.load(tmp_path / "runs/ax").trials().ul_backoff_db[4] == 3
+    assert cf_ax.load(tmp_path / "runs/narrower").trials().ul_backoff_db.max() <= 10
