@@ -1,4 +1,4 @@
-"""The CPU time and the size of reports, from 10 parameters to 7,200.
+"""The CPU time and the size of reports, from 2 parameters to 7,200, and up to 1,000 test drops.
 
     python benchmarks/report.py [FOLDER]
 
@@ -21,7 +21,13 @@ MOST_S, MOST_MB = 60, 15
 def cases() -> dict[str, cf_ax.Scenario]:
     large, joint = load_scenario("paper-40x60"), load_scenario("joint-36x24")
     four = ["total_se", "min_ue_se", "ul_se", "transmit_power_mw"]
+    # A report's cost grows with the UEs and the drops, so few APs only keep the runs short.
+    drops = load_scenario("textbook").replace(
+        network={"aps": 16, "drops": 4}, radio={"processing": "mr"}, search={"space": "fractional"}
+    )
     return {
+        "16x40-100-test-drops": drops,
+        "16x40-1000-test-drops": drops.replace(network={"test_drops": 1000}),
         "5x5-policy": load_scenario("paper-5x5"),
         "36x24-joint": joint,
         "36x24-l-mmse": joint.replace(radio={"processing": "l-mmse"}, search={"confirm": 0}),

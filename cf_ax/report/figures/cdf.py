@@ -31,10 +31,12 @@ def ue_se(evaluation: Evaluation, direction: str = "") -> np.ndarray | None:
     return np.ravel(parts[direction] if direction else parts["ul"] + parts["dl"])
 
 
-def cdf_figure(curves: Mapping[str, np.ndarray], axis: str) -> go.Figure:
-    """From SEs (n,) by name: ours first, then the best rule, then the others."""
+def cdf_figure(curves: Mapping[str, np.ndarray], axis: str, solid: int) -> go.Figure:
+    """From SEs (n,) by name: ours, then its rival. The first `solid` of them stand out."""
     figure = go.Figure(layout={"showlegend": True})
-    looks = [{"color": style.BLUE, "width": 3}, {"color": style.VERMILION, "width": 2}]
+    colours = cycle([style.VERMILION, style.INK, style.ORANGE, style.PINK, style.GREEN])
+    looks = [{"color": style.BLUE, "width": 3}]
+    looks += [{"color": next(colours), "width": 2} for _ in range(solid - 1)]
     faint = ({"color": colour, "dash": dash, "width": 1.5} for colour, dash in cycle(_OTHER_RULES))
     for position, (name, se) in enumerate(curves.items()):
         line: dict[str, Any] = looks[position] if position < len(looks) else next(faint)
@@ -56,7 +58,7 @@ def cdf_figure(curves: Mapping[str, np.ndarray], axis: str) -> go.Figure:
         text = f"95%-likely SE:<br>{' against '.join(likely[:2])}"
         level = {"color": style.GREY, "dash": "dot", "width": 1}
         label = {"text": text, "textposition": "end", "font": {"size": 11}}
-        figure.add_hline(_LIKELY, line=level, label=label | {"yanchor": "bottom"}, layer="below")
+        figure.add_hline(_LIKELY, line=level, label=label | {"yanchor": "bottom"})
     style.styled(figure, f"{axis} ({SE_UNIT})", "UEs with at most this SE")
     figure.update_yaxes(tickformat=".0%", range=[0, 1.02])
     return figure.update_layout(legend_font_size=11, legend_tracegroupgap=0)

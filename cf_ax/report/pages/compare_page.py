@@ -64,7 +64,6 @@ def _table(summary: pd.DataFrame) -> Table:
         "Scenario": summary["scenario"].astype(str).map(without_paths),
         "Space": summary["space"],
         "Strategy": summary["strategy"],
-        "Reference": summary["reference"],
         "First objective": summary["objective"].map(label),
         "Its best value": summary["best"].map(lambda value: number(value, 4)),
     }
@@ -79,6 +78,7 @@ def _table(summary: pd.DataFrame) -> Table:
     columns |= {
         "Seeds": summary["seeds"],
         "Trials": summary["trials"],
+        "Reference": summary["reference"],
         "Hypervolume, of reference": summary["hypervolume_share"].map(percent),
         "Quartiles": quartiles,
         "log₁₀ difference": summary["log_hv_difference"].map("{:.2f}".format),
@@ -87,4 +87,4 @@ def _table(summary: pd.DataFrame) -> Table:
         columns[titled("total_se")] = summary["total_se"].map(lambda value: number(value, 4))
         columns["Of best known"] = summary["total_se_share"].map(percent)
     rows = [list(map(str, row)) for row in zip(*columns.values(), strict=True)]
-    return Table("", list(columns), rows, 5, caption)
+    return Table("", list(columns), rows, 4, caption)

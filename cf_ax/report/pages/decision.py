@@ -115,7 +115,7 @@ def distribution(
     named = {f"Trial {trial}": ours} | ({f"{best} (best rule)": rules[best]} if best else {})
     named |= (others or {}) | {label: rule for label, rule in rules.items() if label != best}
     curves = {name: se for name, e in named.items() if (se := ue_se(e, direction)) is not None}
-    return cdf_figure(curves, _AXES[direction])
+    return cdf_figure(curves, _AXES[direction], solid=2 + len(others or {}))
 
 
 def directions_section(digest: Digest) -> Section | None:

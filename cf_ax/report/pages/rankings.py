@@ -120,7 +120,7 @@ def bounds_section(digest: Digest) -> Section | None:
 
 
 def runs_section(digest: Digest) -> Section:
-    names = digest.goals.names
+    names, known = digest.goals.names, bool(digest.best_known)
     rows = [
         [
             entry.label,
@@ -133,16 +133,17 @@ def runs_section(digest: Digest) -> Section:
                 for m in names
             ),
             number(digest.goals.hypervolume(entry.scored), 4),
-            percent(digest.closeness(entry)),
+            *[percent(digest.closeness(entry))] * known,
         ]
         for entry in digest.entries
     ]
     header = ["Run", "Strategy", "Parameters", "Seed", "Completed", *map(titled, names)]
     caption = (
-        "Each objective at its best. Hypervolumes use the thresholds and constraints of "
-        f"{digest.entries[0].label}, and the rest of this page is about that run."
+        f"Each objective at its best{', on the searched drops' * digest.problem.many_drops}. "
+        f"Hypervolumes use the thresholds and constraints of “{digest.entries[0].label}”, and the "
+        "rest of this page is about that run."
     )
-    table = Table("", [*header, "Hypervolume", "Of best known"], rows, 2, caption)
+    table = Table("", [*header, "Hypervolume", *["Of best known"] * known], rows, 2, caption)
     return Section("runs", "The runs side by side", tables=[table])
 
 
