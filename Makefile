@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install demo test test-lowest lint lab study benchmarks
+.PHONY: install demo test test-lowest lint docs lab study benchmarks
 
 install: .venv/installed
 
@@ -14,7 +14,8 @@ install: .venv/installed
 	touch $@
 
 demo: install
-	$(BIN)/cf-ax run paper-20x30 --out "runs/demo-$$(date +%Y%m%d-%H%M%S)"
+	$(BIN)/cf-ax run textbook --set drops=8 --set test_drops=30 --trials 24 \
+		--out "runs/demo-$$(date +%Y%m%d-%H%M%S)"
 
 test: install
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
@@ -37,6 +38,11 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual as a site, in site/. A broken link fails it.
+docs: install
+	$(BIN)/python docs/write_keys.py
+	$(BIN)/zensical build --clean --strict
 
 # In a container, as root: make lab LAB_FLAGS=--allow-root
 lab: install

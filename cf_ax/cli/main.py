@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from cf_ax.cli import direct, run_commands, solve, steering
+from cf_ax.cli import looking, run_commands, solve, steering
 from cf_ax.errors import CfAxError, CfAxWarning, InputError
 
 app = typer.Typer(
@@ -18,9 +18,9 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
-    direct.scenarios,
-    direct.inspect,
-    direct.evaluate,
+    looking.scenarios,
+    looking.inspect,
+    looking.evaluate,
     solve.solve,
     run_commands.run,
     run_commands.resume,

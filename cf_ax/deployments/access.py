@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cf_ax.deployments.catalog import Deployment
+from cf_ax.deployments.presets import Deployment
 from cf_ax.deployments.streams import Draws
 from cf_ax.radio.network import Network, require_data_symbols, strongest_links
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from cf_ax.deployments import access, placement, propagation
-from cf_ax.deployments.catalog import Deployment
 from cf_ax.deployments.keys import DeploymentKeys
+from cf_ax.deployments.presets import Deployment
 from cf_ax.deployments.streams import Draws, Stream
 from cf_ax.errors import InputError
 from cf_ax.radio import checks

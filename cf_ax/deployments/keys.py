@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from cf_ax.deployments.access import AP_SELECTIONS, PILOT_ASSIGNMENTS
-from cf_ax.deployments.catalog import DEPLOYMENTS, Deployment
+from cf_ax.deployments.presets import DEPLOYMENTS, Deployment
 from cf_ax.deployments.propagation import PATH_LOSSES
 from cf_ax.errors import unknown
 

@@ -95,6 +95,10 @@ class Policy(ABC):
     def rules(self) -> dict[str, Parameters]:
         """By label, the knob values that give the field's rules."""
 
+    def first_guess(self) -> Parameters | None:
+        """Knob values that are no rule of the field's, but are worth trying next."""
+        return None
+
     def pairs(self) -> np.ndarray | None:
         """Positions (n, 2) of knobs that may sum to 1 at most."""
         return None

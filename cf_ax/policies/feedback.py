@@ -5,7 +5,9 @@ level at which what it earns its UE equals what it costs the others, both weight
 Chasing a target SINR alone gains less, as it cuts a strong UE's power even where that harms nobody.
 """
 
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +18,11 @@ from cf_ax.policies.rules import power_law
 from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.model import RadioModel
 
+_START: dict[str, dict[str, Any]] = {
+    "ul_exponent": {"low": -1.25, "high": 0.5},
+    "dl_exponent": {"low": -0.5, "high": 1},
+}
+"""The rounds undo most of their start, so trials are not spent on extreme ones."""
 _SIMILAR = 1.15
 """How far from a network's own mean SE the typical SE may be taken to be."""
 _NOISE = 2.0
@@ -35,7 +42,11 @@ class Feedback(Fractional):
     measures = True
 
     def knobs(self) -> list[Knob]:
-        start = [knob for knob in super().knobs() if knob.name != "ul_share"]
+        start = [
+            replace(knob, **_START.get(knob.name, {}))
+            for knob in super().knobs()
+            if knob.name != "ul_share"
+        ]
         rounds = [
             Knob("rounds", 0, 16, "Rounds of feedback", integer=True, usual=12),
             Knob("target", 0.5, 1.1, "The SE to lift UEs to, over the typical SE", usual=0.8),
@@ -48,6 +59,9 @@ class Feedback(Fractional):
 
     def rules(self) -> dict[str, Parameters]:
         return {label: {**rule, "rounds": 0} for label, rule in super().rules().items()}
+
+    def first_guess(self) -> Parameters:
+        return textbook_setting(self.model)
 
     def allocate(self, site: Site, parameters: Parameters) -> Allocation:
         model, allocation = site.model, super().allocate(site, parameters)

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field, field_serializer, field_validator, model_validator
 
-from cf_ax.deployments.catalog import DEPLOYMENTS, Deployment
 from cf_ax.deployments.keys import Count, Index, NonNegative, Positive, key, listed, one_of
+from cf_ax.deployments.presets import DEPLOYMENTS, Deployment
 from cf_ax.errors import InputError, unknown
 from cf_ax.files.read_options import ReadOptions
 from cf_ax.goals import Constraint

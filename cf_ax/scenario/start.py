@@ -26,15 +26,16 @@ def sobol_trials(problem: Problem) -> int:
     return min(2 * size + 1, 7) if size <= SMALL else 10
 
 
-def rule_points(problem: Problem) -> dict[str, dict[str, Value]]:
-    """By label, the points of those of the field's rules that the space can express."""
+def rule_points(problem: Problem) -> dict[str | None, dict[str, Value]]:
+    """By label, the field's rules that the space can express, then the policy's first guess."""
     search, space = problem.scenario.search, problem.space
     start = search.start or ("sobol" if STRATEGIES[search.strategy].allocates else "rules")
     if start == "sobol" or problem.policy is None:
         return {}
     usual = usual_point(problem)
-    points: dict[str, dict[str, Value]] = {}
-    for label, rule in problem.policy.rules().items():
+    guess = problem.policy.first_guess()
+    points: dict[str | None, dict[str, Value]] = {}
+    for label, rule in [*problem.policy.rules().items(), *([(None, guess)] if guess else [])]:
         with suppress(InputError):
             point = space.checked(usual | {k: v for k, v in rule.items() if k in usual})
             if point not in points.values():

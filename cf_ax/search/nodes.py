@@ -74,7 +74,7 @@ class Node(ExternalGenerationNode):
         return self.problem.space
 
     @cached_property
-    def _rules(self) -> dict[str, dict[str, Value]]:
+    def _rules(self) -> dict[str | None, dict[str, Value]]:
         return rule_points(self.problem)
 
     def update_generator_state(self, experiment: Experiment, data: Data) -> None:

@@ -6,7 +6,7 @@ from cf_ax.errors import InputError
 from cf_ax.goals import Goals
 from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.model import RadioModel
-from cf_ax.solvers.ascent import Summit
+from cf_ax.solvers.climbing import Summit
 from cf_ax.solvers.gradient import GradientSolver
 from cf_ax.solvers.merit import log_margins, trade_offs
 from cf_ax.solvers.solutions import Solution

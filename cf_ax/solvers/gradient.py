@@ -17,7 +17,7 @@ from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.metrics import METRICS
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.rates import Response, Sinr
-from cf_ax.solvers.ascent import Schedule, Summit, ascend
+from cf_ax.solvers.climbing import Schedule, Summit, ascend
 from cf_ax.solvers.coordinates import Coordinates
 from cf_ax.solvers.merit import Smoother, Utility, Values
 from cf_ax.solvers.starts import multi_start

@@ -10,8 +10,8 @@ from torch import Tensor
 from cf_ax.policies.rules import fractional_downlink, fractional_uplink, spend_budget
 from cf_ax.radio.allocation import Allocation, Limits
 from cf_ax.radio.model import RadioModel
-from cf_ax.solvers.ascent import Summit
 from cf_ax.solvers.balance import balance
+from cf_ax.solvers.climbing import Summit
 from cf_ax.solvers.coordinates import Coordinates
 
 _SHORT_STEPS = 150

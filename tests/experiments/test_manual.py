@@ -1,55 +1,92 @@
-"""The README's examples, the manual's links and keys, and a small version of the paper's study."""
+"""The examples of the README and the manual, and a small version of the paper's study."""
 
 import re
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import cf_ax
-from cf_ax.radio.metrics import METRICS
-from cf_ax.scenario import spec
+from cf_ax.policies.catalog import POLICIES
+from docs import write_keys
 from experiments.paper_study.__main__ import main
-from tests.support import ROOT, cf_ax_command
+from tests.support import ROOT, cf_ax_command, many
 
 
-def blocks(path, language):
-    return re.findall(rf"```{language}\n(.*?)```", path.read_text(), re.DOTALL)
-
-
-def test_the_readme_examples_run(tmp_path, monkeypatch):
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    readme = ROOT / "README.md"
-    exec("\n".join(blocks(readme, "python")), {})
-    assert len(cf_ax.load("runs/a").trials()) == 30
-    assert (tmp_path / "runs/a/report.html").exists()
-    (tmp_path / "site.toml").write_text(blocks(readme, "toml")[0])
-    lines = [line for block in blocks(readme, "sh") for line in block.splitlines()]
-    for line in (line for line in lines if line.startswith("cf-ax")):
-        subprocess.run(cf_ax_command(*shlex.split(line, comments=True)[1:]), check=True)
-    assert (tmp_path / "fair.mat").exists()
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("[dr]*s/*.md"))], ids=lambda page: page.stem
-)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def test_the_reference_has_every_key_and_metric():
-    text = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
-    tables = spec.NetworkSpec, spec.RadioSpec, spec.EnergySpec, spec.SearchSpec, spec.SimulatorSpec
-    names = [*METRICS, *(key for table in tables for key in table.model_fields)]
-    assert [name for name in names if f"`{name}`" not in text] == []
+def test_the_readme_examples_run():
+    first, *own = blocks("README.md", "python")
+    smaller = many(search={"space": "feedback"})
+    names = {"smaller": smaller}
+    exec(first.replace('launch("textbook"', "launch(smaller"), names)
+    assert Path("runs/textbook/report.html").exists()
+    for example, folder in zip(own, ("rule", "simulator"), strict=True):
+        assert len(example.splitlines()) < 15
+        exec(example, names)
+        assert list(cf_ax.load(f"runs/{folder}").trials().status) == ["completed"] * 10
+
+
+def test_the_tutorial_reaches_its_decision():
+    page, names = "docs/tutorial.md", {}
+    Path("campus.toml").write_text(blocks(page, "toml")[0])
+    for line in "".join(blocks(page, "sh")).splitlines():
+        subprocess.run(cf_ax_command(*shlex.split(line)[1:]), check=True)
+    exec("".join(blocks(page, "python")), names)
+    percentile, mean = names["study"].gains().iloc[:2].itertuples()
+    assert (percentile.rule, percentile.drops) == ("Tuned fractional rule", "test")
+    assert percentile.low > 1 and mean.high > 1
+    assert names["allocation"].p_dl_mw.shape == (3, 2)
+    assert Path("se.csv").exists()
+
+
+def test_the_manuals_own_policy_runs_from_its_file():
+    Path("rule.py").write_text(blocks("docs/policies.md", "python")[0])
+    Path("own.toml").write_text(blocks("docs/policies.md", "toml")[0])
+    scenario = cf_ax.load_scenario("own.toml").replace(network={"aps": 9, "ues": 4})
+    assert len(cf_ax.launch(scenario, trials=2, progress=False).pareto()) > 0
+
+
+def test_a_new_policy_takes_one_class_and_one_entry(monkeypatch):
+    names = {}
+    exec(blocks("docs/architecture.md", "python")[0], names)
+    monkeypatch.setitem(POLICIES, "backoff", names["Backoff"])
+    study = cf_ax.launch(many(search={"space": "backoff"}), progress=False)
+    backoff_db = study.trials().backoff_db[3]
+    assert study.policy(3)(study.network).p_ul_mw == pytest.approx(100 / 10 ** (backoff_db / 10))
+    assert "backoff_db" in study.report().read_text()
+    assert "Uplink back-off" in write_keys.page()
+
+
+def test_the_page_of_keys_is_current():
+    assert write_keys.PAGE.read_text() == write_keys.page(), "run `make docs`"
+
+
+@pytest.mark.parametrize("page", ["README.md", "reports/README.md"])
+def test_links_outside_the_site_lead_somewhere(page):
+    targets = re.findall(r'(?:\]\(|src=")(?!https?:|#)([^)#"]+)', (ROOT / page).read_text())
+    assert [
+        target for target in targets if not (ROOT / page).parent.joinpath(target).exists()
+    ] == []
+
+
+def test_no_two_modules_share_a_name():
+    names = pd.Series(path.name for path in ROOT.glob("cf_ax/**/[!_]*.py"))
+    assert list(names[names.duplicated()]) == []
 
 
 @pytest.mark.usefixtures("chromium")
 def test_the_small_study_writes_its_report(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", ["paper_study", "--small"])
     main()
     text = (tmp_path / "reports/README.md").read_text()

@@ -8,11 +8,16 @@ from nbclient import NotebookClient
 
 from tests.support import ROOT
 
+SIZES = "DROPS, TEST_DROPS, TRIALS ="
+
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("experiments/*.ipynb")), ids=lambda p: p.stem)
 def test_a_notebook_runs_and_shows_progress_and_a_summary(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells), "commit it without outputs"
+    for cell in notebook.cells:
+        if cell.source.startswith(SIZES):
+            cell.source = f"{SIZES} 2, 2, 3"
     shutil.copytree(ROOT / "experiments/simulators", tmp_path / "simulators")
     shutil.copytree(ROOT / "experiments/traces", tmp_path / "traces")
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()

@@ -48,7 +48,7 @@ def front_table(digest: Digest) -> Table:
 
 
 def _origin(record: Record) -> str:
-    return record.field_rule or {ADDED: "You", RULES: "A rule"}.get(
+    return record.field_rule or {ADDED: "You", RULES: "The usual setting"}.get(
         record.generator, record.generator
     )
 

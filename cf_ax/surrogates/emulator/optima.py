@@ -13,7 +13,7 @@ from torch import Tensor
 from cf_ax.goals import Metrics
 from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.rates import Response, Sinr
-from cf_ax.solvers.ascent import Schedule, Summit, ascend
+from cf_ax.solvers.climbing import Schedule, Summit, ascend
 from cf_ax.solvers.coordinates import Coordinates
 from cf_ax.solvers.merit import Penalty, Smoother, Values, log_margins, trade_offs
 from cf_ax.solvers.starts import starts
