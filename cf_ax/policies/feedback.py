@@ -81,8 +81,8 @@ class Feedback(Fractional):
             typical = np.clip(self._typical_se, mean / _SIMILAR, mean * _SIMILAR)
             target = parameters["target"] * typical
             earned = (earned + parameters["urgency"] * (1 - se / target)).clip(0, most)
-            worth = np.exp(earned) * sinr / (1 + sinr)
-            allocation = prices.stepped(allocation, *worth, parameters["step"])
+            ul_worth, dl_worth = np.exp(earned) * sinr / (1 + sinr)
+            allocation = prices.stepped(allocation, ul_worth, dl_worth, parameters["step"])
         return allocation
 
     @cached_property

@@ -88,3 +88,57 @@ def test_a_files_last_set_ups_are_the_test_drops_and_the_run_keeps_them(tmp_path
     study = cf_ax.resume(study.folder, 3, progress=False)
     np.testing.assert_allclose(study.test(0).se_dl, [result.se_dl for result in alone])
     assert study.test(2).se_ul.shape == (2, 4)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "total_se"),
+    [
+        ("paper-5x5", {}, 9.270772052),
+        ("paper-20x30", {}, 26.62602274),
+        ("paper-40x60", {}, 30.0979047),
+        ("joint-36x24", {}, 43.80507814),
+        ("link-powers", {}, 4.789784132),
+        (
+            "joint-36x24",
+            {"seed": 3, "serving_aps": 4, "shadowing_db": 4, "correlation": 0.2},
+            46.61225465,
+        ),
+    ],
+)
+def test_released_scenarios_draw_the_networks_of_their_release(name, keys, total_se):
+    found = cf_ax.evaluate(cf_ax.load_scenario(name).replace(network=keys))
+    assert found.metrics["total_se"] == pytest.approx(total_se, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("deployment", "processing", "drops", "wanted", "sd_of_100_drops"),
+    [
+        ("textbook", "mr", (40, 400), [1.46, 2.51, 3.20, 0.70, 1.59, 2.21], [3, 1, 1, 1, 1, 1]),
+        (
+            "textbook",
+            "lp-mmse",
+            (20, 150),
+            [2.71, 5.07, 8.59, 2.07, 3.78, 5.87],
+            [5, 3, 9, 4, 3, 5],
+        ),
+        (
+            "three-slope",
+            "mr",
+            (60, 1000),
+            [0.661, 1.424, 1.987, 0.1, 0.198, 0.361],
+            [1.3, 0.7, 0.8, 0.2, 0.2, 0.4],
+        ),
+    ],
+)
+def test_percentiles_match_another_implementation(
+    deployment, processing, drops, wanted, sd_of_100_drops
+):
+    """The 5th, 50th and 90th, uplink then downlink, at equal power with all of the time.
+
+    `drops` are ours and the other's, and the deviations are in hundredths.
+    """
+    network = {"deployment": deployment, "drops": drops[0]}
+    found = cf_ax.evaluate(cf_ax.Scenario(network=network, radio={"processing": processing}))
+    ours = np.ravel([np.percentile(2 * se, [5, 50, 90]) for se in (found.se_ul, found.se_dl)])
+    sd = np.array(sd_of_100_drops) / 100 * np.sqrt(100 / drops[0] + 100 / drops[1])
+    assert (abs(ours - wanted) < 4 * sd).all()
