@@ -25,7 +25,7 @@ from benchmarks.black_boxes import PROBLEMS, BlackBox, Point
 from benchmarks.support import report
 from cf_ax.threads import one_thread
 
-TRIALS, STARTS = 30, 8
+TRIALS, STARTS = 25, 8
 CACHE = Path("runs/peers")
 
 

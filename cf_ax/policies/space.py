@@ -178,7 +178,7 @@ class Space:
         return inside
 
     def _project(self, numbers: np.ndarray, movable: np.ndarray) -> np.ndarray:
-        """Numbers (b, d), with the `movable` ones (d,) moved onto each broken constraint in turn."""
+        """Numbers (b, d), with the `movable` ones (d,) moved onto each broken constraint."""
         mobility = movable * np.square(self.high - self.low)
         for _ in range(_PROJECTIONS):
             for weights, bound in zip(self._weights, self._bounds, strict=True):
