@@ -41,7 +41,9 @@ class Conditional:
         self._norms = (self._scaled * self._known).sum(-1, keepdims=True)
         self._variations = kernel.variations.numpy()[..., None, None]
         self._offset = kernel.offset.numpy()[:, None, None]
-        self._prior = kernel.amplitude.numpy()[:, None]
+        self._prior = (kernel.offset + kernel.variations.sum(-1)).numpy()[:, None]
+        self._slope, self._origin = kernel.slope.numpy()[:, None], kernel.origin[0].numpy()[:, None]
+        self._trend = torch.cat([gp.data.inputs.trend[0], given.trend[0]]).numpy() - self._origin.T
         self._innovations = gp.innovations.numpy()[:, None]
         self._level = kernel.mean.numpy()[:, None]
         self._parts = {i: (a.numpy()[:, None], b.numpy().T) for i, (a, b) in model.parts.items()}
@@ -59,7 +61,9 @@ class Conditional:
         features = encoding.features(points).T
         squared = self._norms + self._relevance @ np.square(features) - 2 * self._scaled @ features
         terms, decline = matern(squared)
-        explained = self._whiten.mT @ ((self._variations * terms).sum(1) + self._offset)
+        trend = np.vstack(encoding.parabola(features)) - self._origin
+        linear = self._slope[..., None] * (self._trend @ trend) + self._offset
+        explained = self._whiten.mT @ ((self._variations * terms).sum(1) + linear)
         mean = (self._innovations @ explained[:, :seen])[:, 0] + self._level
         blends = {}
         for column, (middle, innovations) in self._parts.items():
@@ -68,11 +72,13 @@ class Conditional:
             mean[column] = parts.min(0) - np.log(shares.sum(0)) / SHARPNESS
             blends[column] = shares / shares.sum(0)
         means = (mean[:, None] + self._normals @ explained[:, seen:]).swapaxes(0, 1)
-        sd = np.sqrt(np.maximum(self._prior - np.square(explained).sum(1), JITTER))
+        prior = self._prior + self._slope * np.square(trend).sum(0)
+        sd = np.sqrt(np.maximum(prior - np.square(explained).sum(1), JITTER))
 
         def pull_back(by_means: np.ndarray, by_sd: np.ndarray) -> np.ndarray:
             by_means = (by_means * self._scale).swapaxes(0, 1)
-            by_explained = explained * (-by_sd * self._scale / sd)[:, None]
+            by_spread = by_sd * self._scale / sd
+            by_explained = explained * -by_spread[:, None]
             by_explained[:, seen:] += self._normals.mT @ by_means
             for column, by_mean in enumerate(by_means.sum(1)):
                 if column in blends:
@@ -80,9 +86,14 @@ class Conditional:
                 else:
                     along = self._innovations[column].T
                 by_explained[column, :seen] += along * by_mean
-            by_squared = (self._whiten @ by_explained)[:, None] * self._variations * decline
+            by_cross = self._whiten @ by_explained
+            by_squared = by_cross[:, None] * self._variations * decline
+            by_trend = self._trend.T @ (self._slope[..., None] * by_cross).sum(0)
+            by_trend += trend * (self._slope * by_spread).sum(0)
             own = self._relevance.mT * by_squared.sum(2, keepdims=True) * features
             by_features = 2 * (self._scaled.mT @ by_squared - own).sum((0, 1))
+            by_terms = np.split(by_trend, 2)
+            by_features += sum(map(np.multiply, by_terms, encoding.parabola_slopes(features)))
             return encoding.pull_back(by_features.T)
 
         return means * self._scale + self._centre, sd * self._scale, pull_back

@@ -1,7 +1,7 @@
 """A study's metrics over the unit cube, as a model that BoTorch's acquisitions accept."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -13,9 +13,12 @@ from cf_ax.surrogates.fitting import Data, Prior
 from cf_ax.surrogates.gp import Gp
 from cf_ax.surrogates.kernel import Inputs
 
-_PRIOR = Prior(offset=0, slope=0, variation=1.2, noise=0.03, length=0.35, mistrust=0, latest=1000)
+_PRIOR = Prior(offset=0, slope=1, variation=1.2, noise=0.03, length=0.35, mistrust=0, latest=1000)
 _UNKNOWN_NOISE = 0.17
+_LINEAR, _SQUARE = 0.7, 3.0  # the typical sizes of a parabola's two terms, over [-1, 1]
 SHARPNESS = 200  # of the smooth minimum, per standard deviation of the outcome
+
+Array = TypeVar("Array", np.ndarray, Tensor)
 
 
 class Encoding:
@@ -51,6 +54,16 @@ class Encoding:
         features = torch.from_numpy(self.features(x.detach().numpy()))
         return torch.where(torch.from_numpy(self._count == 0), x[..., self._source], features)
 
+    def parabola(self, features: Array) -> tuple[Array, Array]:
+        """The two terms of a parabola along each feature, shaped like `features`."""
+        centred, unit = 2 * features - 1, len(self.sizes) ** -0.5
+        return _LINEAR * unit * centred, _SQUARE * unit * centred * centred
+
+    def parabola_slopes(self, features: np.ndarray) -> tuple[float, np.ndarray]:
+        """The derivatives of those terms."""
+        unit = len(self.sizes) ** -0.5
+        return 2 * _LINEAR * unit, 4 * _SQUARE * unit * (2 * features - 1)
+
     def pull_back(self, slopes: np.ndarray) -> np.ndarray:
         """Slopes (..., d) along the coordinates, from those along the features (..., F)."""
         return np.where(self._count[self._first] == 0, slopes[..., self._first], 0)
@@ -59,10 +72,14 @@ class Encoding:
 class OutcomeModel(Model):
     """Independent processes for the m columns of `y` (n, m), at points `x` (n, d).
 
+    Each is a parabola along every coordinate, plus Matérn terms for the rest. The parabolas carry
+    what is learned of one knob across the whole space, where the Matérn terms alone would have
+    every corner tried.
+
     Args:
         stderr: The known noise (n, m), and NaN where there is noise of unknown size.
         groups: Masks (T, d) of the coordinates in each term of the kernel. Without them there is
-            one term, and one length scale for all coordinates.
+            one term, one length scale for all coordinates, and no parabolas.
         parts: For a column that is the least of K values, those values (n, K). A minimum has
             kinks that no smooth kernel fits, so its mean is the least of the parts' means.
         categories: See `Encoding`. By default there are none.
@@ -88,7 +105,7 @@ class OutcomeModel(Model):
         if groups is None:
             self._sizes: tuple[int, ...] = (sum(self.encoding.sizes),)
             spread = 2 * self.encoding.features(x).var(axis=0).sum()
-            prior = _PRIOR._replace(length=max(spread, 1e-6) ** 0.5)
+            prior = _PRIOR._replace(slope=0, length=max(spread, 1e-6) ** 0.5)
         else:
             self._sizes, prior = self.encoding.sizes, _PRIOR._replace(terms=groups)
         targets = torch.tensor((y - centre) / scale).T
@@ -123,7 +140,8 @@ class OutcomeModel(Model):
 
     def inputs(self, x: Tensor) -> Inputs:
         """Points (..., d) as `gp` takes them."""
-        return Inputs(self.encoding.tensor(x)[None], x[None, ..., :0], self._sizes)
+        features = self.encoding.tensor(x)[None]
+        return Inputs(features, torch.cat(self.encoding.parabola(features), -1), self._sizes)
 
     def standard_mean(self, explained: Tensor) -> Tensor:
         """Standardised means (m, b), from `Gp.explained` (m, b, n)."""

@@ -36,6 +36,10 @@ def test_the_posterior_matches_gpytorch():
         )
     with torch.no_grad():
         prior = sum(term(torch.cat([torch.tensor(x), new])).to_dense() for term in terms).numpy()
+    centred = 2 * np.vstack([x, new]) - 1
+    parabolas = np.c_[0.7 * centred, 3 * centred**2] / 3**0.5
+    parabolas -= parabolas[:15].mean(axis=0)
+    prior += fitted.slope.item() * parabolas @ parabolas.T
     gain = np.linalg.solve(
         prior[:15, :15] + (0.01 + fitted.noise.item()) * np.eye(15), prior[:15, 15:]
     ).T
@@ -55,6 +59,15 @@ def test_the_fit_finds_the_noise_and_the_idle_coordinate():
     kernel = OutcomeModel(x, y[:, None], np.full((120, 1), np.nan), GROUPS[:1]).gp.kernel
     assert kernel.noise.item() ** 0.5 * y.std() == pytest.approx(0.2, rel=0.2)
     assert kernel.scales[0, 0, 2] < kernel.scales[0, 0, :2].min() / 4
+
+
+def test_what_each_knob_does_is_carried_to_corners_that_were_never_tried():
+    rng = np.random.default_rng(3)
+    x, corners, best = rng.random((20, 6)), rng.integers(2, size=(30, 6)), rng.random(6)
+    y, truth = (-np.square(points - best).sum(1, keepdims=True) for points in (x, corners))
+    model = OutcomeModel(x, y, 0 * y, np.ones((1, 6), dtype=bool))
+    mean = model.posterior(torch.tensor(corners, dtype=torch.float64)).mean.numpy()
+    assert np.abs(mean - truth).max() < 0.2 * truth.std()
 
 
 def test_the_parts_of_a_minimum_recover_its_kink():
