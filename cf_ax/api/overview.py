@@ -7,6 +7,7 @@ from html import escape
 import pandas as pd
 
 from cf_ax.report import wording
+from cf_ax.scenario.strategies import EXACT_OBJECTIVES
 from cf_ax.storage.run import Run
 from cf_ax.study import gains, results
 from cf_ax.study.results import Pick
@@ -36,6 +37,11 @@ def _parts(run: Run) -> tuple[list[str], pd.DataFrame | None, list[str]]:
     if run.problem.closed_form and search.strategy == "emulator":
         notes.append(
             "The emulator's model is the simulator itself: this is not a black-box result."
+        )
+    if search.strategy in ("nehvi", "ehvi") and len(goals.objectives) > EXACT_OBJECTIVES:
+        notes.append(
+            f"With more than {EXACT_OBJECTIVES} objectives, the search estimates each point's gain "
+            "in hypervolume from a sample, as the exact gain takes too long."
         )
     return heading, table[["trial", *goals.metrics, *errors]], notes
 

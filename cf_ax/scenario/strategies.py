@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+EXACT_OBJECTIVES = 3
+"""With more objectives, `nehvi` and `ehvi` estimate a gain in hypervolume from a sample."""
+
 FAIR_OVERALL = ("min_ue_se", "p5_ue_se", "min_link_se", "jain")
 FAIR_EACH_WAY = ("min_ue_ul_se", "min_ue_dl_se", "p5_ue_ul_se", "p5_ue_dl_se")
 """The metrics that gain from level SEs: over both directions, or in one."""

@@ -13,14 +13,12 @@ from botorch.sampling.normal import SobolQMCNormalSampler
 from scipy import special
 from torch import Tensor
 
+from cf_ax.scenario.strategies import EXACT_OBJECTIVES
 from cf_ax.search.boxes import Boxes
 from cf_ax.search.history import History
 from cf_ax.search.hypervolume import LogImprovement
 from cf_ax.surrogates.conditional import Conditional
 from cf_ax.surrogates.outcomes import OutcomeModel
-
-EXACT_OBJECTIVES = 3
-"""With more objectives, a sample of the undominated boxes stands for them all."""
 
 _BOXES = 512
 _DRAWS = 16

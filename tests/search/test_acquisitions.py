@@ -37,7 +37,7 @@ def botorch_s(strategy, model, history, pending):
     count, results = len(goals.objectives), history.results()
     observed = goals.scores([r for r in results if goals.feasible(r)]) / spread[:count]
     settings = {
-        "sampler": SobolQMCNormalSampler(torch.Size([1024]), seed=0),
+        "sampler": SobolQMCNormalSampler(torch.Size([4096 if goals.constraints else 1024]), seed=0),
         "eta": 1e-5,
         "tau_max": 1e-4,
     }

@@ -65,9 +65,11 @@ def test_what_each_knob_does_is_carried_to_corners_that_were_never_tried():
     rng = np.random.default_rng(3)
     x, corners, best = rng.random((20, 6)), rng.integers(2, size=(30, 6)), rng.random(6)
     y, truth = (-np.square(points - best).sum(1, keepdims=True) for points in (x, corners))
-    model = OutcomeModel(x, y, 0 * y, np.ones((1, 6), dtype=bool))
-    mean = model.posterior(torch.tensor(corners, dtype=torch.float64)).mean.numpy()
-    assert np.abs(mean - truth).max() < 0.2 * truth.std()
+    with_parabolas, without = (
+        OutcomeModel(x, y, 0 * y, groups).posterior(torch.tensor(corners * 1.0)).mean.numpy()
+        for groups in (np.ones((1, 6), dtype=bool), None)
+    )
+    assert np.linalg.norm(with_parabolas - truth) < np.linalg.norm(without - truth) / 2
 
 
 def test_the_parts_of_a_minimum_recover_its_kink():
