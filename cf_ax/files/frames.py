@@ -8,8 +8,9 @@ import pandas as pd
 
 from cf_ax.errors import InputError
 from cf_ax.files.formats import archives, cells, spreadsheets
-from cf_ax.files.formats.findings import Findings, naming
+from cf_ax.files.formats.findings import Findings, listing, naming
 from cf_ax.files.formats.sheets import HEADER_ROWS, Row, Sheet
+from cf_ax.files.formats.variables import squeezed
 
 
 def read_frame(path: Path, expected: Collection[str], text: Collection[str] = ()) -> pd.DataFrame:
@@ -17,7 +18,7 @@ def read_frame(path: Path, expected: Collection[str], text: Collection[str] = ()
     findings = Findings()
     with naming(path):
         if path.suffix.lower() in archives.SUFFIXES:
-            frame = _from_arrays(path)
+            frame = _from_arrays(path, expected)
         else:
             sheets = spreadsheets.read_sheets(path, findings)
             frame = _from_sheets(sheets, expected, text)
@@ -25,14 +26,30 @@ def read_frame(path: Path, expected: Collection[str], text: Collection[str] = ()
     return frame
 
 
-def _from_arrays(path: Path) -> pd.DataFrame:
+def _from_arrays(path: Path, expected: Collection[str]) -> pd.DataFrame:
+    """Each vector with a value for each point. A single value holds for all points."""
     with archives.open_archive(path) as variables:
-        columns = {
-            name: pd.Series(v.load().ravel() if v.holds == "numbers" else v.names())
-            for name, v in variables.items()
-            if v.holds in ("numbers", "text")
-        }
-    return pd.DataFrame(columns)
+        structs = [v for v in variables.values() if v.holds == "struct"]
+        if len(structs) == len(variables) == 1:
+            variables = structs[0].fields()
+        spelled = {cells.slug(name): name for name in expected}
+        columns = {}
+        for typed, v in variables.items():
+            name = typed if typed in expected else spelled.get(cells.slug(typed), typed)
+            if v.holds == "text":
+                columns[name] = list[Any](v.names())
+            elif v.holds == "numbers" and len(squeezed(v.shape)) < 2:
+                columns[name] = v.load().ravel().tolist()
+            elif name in expected:
+                raise InputError(f"{v} does not have one value for each point")
+    counts = {name: len(values) for name, values in columns.items() if name in expected}
+    points = max(counts.values(), default=0)
+    if set(counts.values()) - {1, points}:
+        found = listing(f"{name} has {count}" for name, count in counts.items())
+        raise InputError(f"each point needs one value of each array, but {found}")
+    return pd.DataFrame(
+        {name: v * (points // len(v)) for name, v in columns.items() if len(v) in {points or 1, 1}}
+    )
 
 
 def _from_sheets(
@@ -60,7 +77,7 @@ def _from_sheets(
 
 def _value(sheet: Sheet, row: Row, column: int, as_text: bool) -> Any:
     cell = row.at(column)
-    if cell == "" or (cells.is_missing(cell) and not as_text):
+    if cell == "" or (not as_text and (cells.is_missing(cell) or cells.slug(cell) == "nan")):
         return None
     if as_text or cells.is_text(cell):
         return cells.label(cell).removeprefix("'")

@@ -102,7 +102,7 @@ _COORDINATES = {
 _NOT_A_PLACE = "v|vel|velocity|speed|acc|acceleration|dir|direction|orientation|angle|err|error"
 
 _SETUP = "(?:setup|drop|snapshot)(?:id|index|no)?"
-_TIME = "t|ts|(?:t|sample|run|trial|seed|scenario)(?:id|idx|index|no|s|ms|sec)?"
+_TIME = "t|ts|secs?|seconds?|minutes?|hours?|(?:t|sample|run|trial|seed|scenario)(?:id|idx|index|no|s|ms|sec)?"
 _TIME_WORDS = (
     "setup|drop|snapshot|time|timestamp|timestep|date|datetime|tick|step|frame|slot|epoch|episode"
     "|iteration|reali[sz]ation|instant|period|round|interval|cycle|tti|subframe|时间|時間|時刻|시간"
@@ -228,7 +228,8 @@ def name_column(side: Side | None, slugs: Sequence[str]) -> int | None:
 
 def is_identifier(heading: str) -> bool:
     """Whether a heading ends as "mock_ue_id" and "Vehicle name" do, and is no time's."""
-    return bool(re.fullmatch(_ID, "".join(words(heading)[-1:]))) and not may_count_time(heading)
+    last = "".join(words(heading)[-1:])
+    return bool(re.fullmatch(f"{_ID}|uu?id|imsi|imei|rnti", last)) and not may_count_time(heading)
 
 
 def meaning_of(name: str) -> str | None:

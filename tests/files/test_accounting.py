@@ -200,3 +200,44 @@ def test_a_key_does_not_swallow_an_array_of_its_name():
     assert_gain(network)
     assert network.pilots.tolist() == [0, 1, 0, 1]
     assert_gain(network_from_arrays(fading=GAIN.tolist(), **KEYS))
+
+
+@pytest.mark.parametrize(("name", "key"), [("Pd", "p_dl_max_mw"), ("p_ul_max_w", "p_ul_max_mw")])
+def test_a_limit_on_data_power(load, name, key):
+    content = {"beta": GAIN, "pilot_power_mw": 100, name: 0.2}
+    with pytest.warns(CfAxWarning, match=rf"{name} = 0.2 looks like a limit.*\[radio\], as {key}"):
+        load("a.mat", content, **KEYS)
+    assert_gain(load("a.mat", content, ignore=[name], **KEYS))
+
+
+def test_a_column_of_pilots(load):
+    content = pair_table("ap,ue,gain_db,pilot", lambda ap, ue, db: [db, ue % 2])
+    with pytest.warns(CfAxWarning, match="'pilot' = 'pilots'"):
+        load("a.csv", content, antennas=2)
+    network = load("a.csv", content, antennas=2, roles={"pilot": "pilots"})
+    assert network.pilots.tolist() == [0, 1, 0, 1]
+
+
+def test_a_quantity_in_every_heading(load):
+    content = table([f"rsrp_ap{ap}" for ap in range(6)], *(GAIN_DB.T + 23))
+    with pytest.raises(InputError, match="'rsrp_ap0' is a received power"):
+        load("a.csv", content, antennas=2, axes="ue,ap")
+    assert_gain(load("a.csv", content, antennas=2, axes="ue,ap", transmit_power_dbm=23))
+
+
+def test_counts_in_a_struct_of_parameters(load):
+    assert_gain(load("a.mat", {"beta": GAIN.T, "params": {"L": 6, "K": 4}}, antennas=2))
+
+
+@pytest.mark.parametrize("head", ["who,k,x,y", "uid,k,x,y"])
+def test_a_trace_under_unknown_headings(load, head):
+    rows = [(ue, k, 30 * ue + k, 50) for k in range(3) for ue in range(4)]
+    aps, keys = "x,y\n0,0\n90,0\n", {"antennas": 2, "ue_file": table(head.split(","), *rows)}
+    with pytest.warns(CfAxWarning, match="set roles to make it 'setup'"):
+        load("a.csv", aps, **keys)
+    assert load("a.csv", aps, roles={"k": "setup"}, setup=2, **keys).ues == 4
+
+
+def test_one_side_in_another_unit(load):
+    with pytest.warns(CfAxWarning, match="the APs span only 0.2 m"):
+        load("a.csv", "x,y\n0,0\n0.2,0\n0,0.2\n", antennas=2, ue_file="x,y\n50,9\n150,70\n")

@@ -62,6 +62,8 @@ def test_other_ways_to_save_responses(load, name, content, keys):
         ({"a": A[..., 0], "tau": TAU, "theta_t": TAU}, {}),
         ({"a": A.transpose(2, 3, 0, 1, 4, 5), "tau": TAU.swapaxes(0, 1)}, {}),
         ({"a": A, "tau": np.broadcast_to(TAU[:, None, :, None], A.shape[:5])}, {}),
+        ({"a": SQUEEZED, "tau": TAU}, {}),
+        ({"a": SQUEEZED.transpose(1, 2, 0, 3), "tau": TAU.swapaxes(0, 1)}, {}),
         ({"a": SQUEEZED, "tau": TAU}, {"axes": "ue,ap,antenna,path"}),
     ],
 )

@@ -1,6 +1,7 @@
 """Settling what a file of named arrays holds: which kind of channel, with which axes."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 from cf_ax.errors import InputError
 from cf_ax.files import vocabulary
@@ -68,7 +69,7 @@ def source_of(
     else:
         clues = _book_clues(name, scope) + evidence.from_keys(options, kind)
         clues += ray_tracing.delay_clues(delays) if delays and kind == "samples" else []
-        clues += beside.clues(kind) + evidence.from_positions(sizes)
+        clues += beside.clues(kind) + _struct_counts(scope) + evidence.from_positions(sizes)
         clues += [*evidence.from_hints(scope, kind), evidence.MORE_ANTENNAS_AT_APS]
         layout = _layout(name, variable, kind, matlab, delays, clues, options, findings)
         borne_out = [clue.count for clue in clues if clue.count and clue.fits(layout)]
@@ -125,6 +126,24 @@ def _book_clues(name: str, scope: Variables) -> list[Clue]:
     ]
 
 
+def _struct_counts(scope: Variables) -> list[Clue]:
+    """Counts of APs and UEs in a struct of parameters, such as `params.L`."""
+    clues: list[Clue] = []
+    for variable in scope.values():
+        with suppress(InputError):  # a struct that is not needed may as well be unreadable
+            clues += _counts(variable.fields()) if variable.holds == "struct" else []
+    return clues
+
+
+def _counts(scope: Variables) -> list[Clue]:
+    return [
+        clue
+        for role, axis in (("aps", "ap"), ("ues", "ue"))
+        for count in discovery.with_role(scope, role).values()
+        for clue in evidence.from_count(count, "count", axis)
+    ]
+
+
 def _layout(
     name: str,
     variable: Variable,
@@ -142,7 +161,8 @@ def _layout(
     textbook = orders.textbook(name, shape) if as_in_book else []
     common = orders.common(kind, shape, len(shape) < 6 or variable.is_complex)
     if delays is not None and kind == "samples":
-        common += [it for it in orders.timed(shape) if ray_tracing.timed(it, delays)]
+        paths = [it for it in orders.timed(shape) if ray_tracing.timed(it, delays)]
+        common = paths if paths and len(shape) == len(own_axes) else common + paths
     # Where a plain order suits the shape, a stacked one needs a count of antennas to speak for it.
     antennas = [clue.antennas for clue in clues if clue.antennas] if common or textbook else None
     binding = bool(textbook) and matlab and len(shape) >= len(own_axes)
@@ -166,12 +186,7 @@ def _doubt_own_order(
     variable: Variable, layout: Layout, scope: Variables, options: ReadOptions, findings: Findings
 ) -> None:
     """cf-ax's own names fix the axes. But the file may show that its author did not know that."""
-    counts = [
-        clue
-        for role, axis in (("aps", "ap"), ("ues", "ue"))
-        for count in discovery.with_role(scope, role).values()
-        for clue in evidence.from_count(count, "count", axis)
-    ]
+    counts = _counts(scope) + _struct_counts(scope)
     other = Layout(axes.swapped(layout.order), layout.shape)
     if options.axes is None and all(clue.fits(other) for clue in counts):
         evidence.report_contradictions(variable.name, layout, counts, findings)

@@ -43,6 +43,8 @@ def source_of(
             columns=list(compress(matrix.columns, kept)),
             column_names=list(compress(matrix.column_names, kept)),
         )
+    if not _is_other(label) and matrix.column_names and all(map(_is_other, matrix.column_names)):
+        label = matrix.column_names[0]  # as under "rsrp_ap0", "rsrp_ap1" and so on
     shape = (len(groups[0]), len(matrix.columns))
     findings.contents = f"a matrix of {len(matrix.rows)} rows and {shape[1]} columns"
     layout = _layout(matrix, shape, sizes, options, findings)

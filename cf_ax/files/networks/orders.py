@@ -79,8 +79,9 @@ def common(kind: str, shape: tuple[int, ...], is_complex: bool = True) -> list[L
 
 
 def timed(shape: tuple[int, ...]) -> list[Layout]:
-    """Sionna's paths with no axis of time, which only delays beside them make likely."""
-    return readings(shape, [(*_SIONNA, "path"), swapped((*_SIONNA, "path"))])
+    """Sionna's paths with no axis of time, or squeezed, which only delays make likely."""
+    orders = [(*_SIONNA, "path"), ("ue", "ap", "antenna", "path")]
+    return readings(shape, [*orders, swapped(orders[0]), ("ap", "antenna", "ue", "path")])
 
 
 def rare(kind: str, shape: tuple[int, ...], antennas: Collection[int] | None) -> list[Layout]:

@@ -6,6 +6,7 @@ from cf_ax.radio.network import Network
 
 _HIGH_SNR_DB, _LOW_SNR_DB = 70, -40
 _SMALL_SPAN_M, _LARGE_SPAN_M = 2, 100_000
+_MOST_SPAN_RATIO = 100
 
 
 def snr_db(network: Network) -> np.ndarray:
@@ -41,4 +42,12 @@ def implausible(network: Network) -> list[str]:
             f"the positions span {span_m:.3g} m, which is implausible. Are they in metres? A "
             "heading such as x_km, x_mm or lat says otherwise, and roles can give one"
         )
+    elif len(known) == 2:
+        for side, points in zip(("APs", "UEs"), known, strict=True):
+            own_m = float(np.ptp(points, axis=0).max())
+            if len(points) > 2 and 0 < own_m < min(_SMALL_SPAN_M, span_m / _MOST_SPAN_RATIO):
+                doubts.append(
+                    f"the {side} span only {own_m:.3g} m of {span_m:.3g} m. Are both sides' "
+                    "positions in one unit? roles can give a heading such as x_km or lat"
+                )
     return doubts

@@ -95,7 +95,7 @@ def _doubt_others(header: Header, used: list[_Point], findings: Findings) -> Non
                 f"{name} looks like a height, and was not used. Set roles = {{ {name!r} = "
                 f"'height_{it.unit or 'm'}' }}. Or set ignore = [{name!r}]"
             )
-    links = header.columns(lambda name: vocabulary.side_of(name) and name[-1].isdigit())
+    links = header.columns(lambda name: vocabulary.side_in(name) and name[-1].isdigit())
     if len(links) > 1:
         plane = [header.typed[column] for column, _ in used[0].values()]
         findings.doubts.append(

@@ -1,7 +1,7 @@
 """Tables of where the APs and UEs stand: in metres, in degrees, or as complex numbers."""
 
 from dataclasses import dataclass, replace
-from itertools import compress
+from itertools import combinations, compress
 
 import numpy as np
 
@@ -145,6 +145,8 @@ def _over_time(track: Track, side: str | None, findings: Findings) -> Track:
     who = named if named is not None else _identity_column(header, free, side)
     identities = None if who is None else [cells.label(row.at(who)) for row in rows]
     groups = header.setups(rows, identities, free, findings)
+    if named is None and len(groups) == 1 and side == "ue":
+        _doubt_rounds(header, rows, free, findings)
     if who is not None and identities is not None:
         name = header.typed[who]
         if len(groups) > 1:
@@ -163,6 +165,22 @@ def _over_time(track: Track, side: str | None, findings: Findings) -> Track:
         if named is not None:
             header.use(named, "names", findings)
     return replace(track, groups=groups, name_column=named, free=[c for c in free if c != named])
+
+
+def _doubt_rounds(header: Header, rows: list[Row], free: list[int], findings: Findings) -> None:
+    """Speak up about two columns that have each pair of their values once, as in a trace."""
+    unknown = [c for c in free if header.meant[c] and vocabulary.side_in(header.meant[c]) != "ap"]
+    texts = {header.typed[c]: [cells.label(row.at(c)) for row in rows] for c in unknown}
+    for (first, own), (second, other) in combinations(texts.items(), 2):
+        counts = len(set(own)), len(set(other))
+        pairs = set(zip(own, other, strict=True))
+        if min(counts) > 1 and counts[0] * counts[1] == len(pairs) == len(rows):
+            findings.advice.setdefault(
+                first,
+                f"each value of {first} comes once with each of {second}, as in a trace, yet each "
+                "row was read as one more UE. If one of them counts time, set roles to make it "
+                f"'setup'. Or set ignore = [{first!r}]",
+            )
 
 
 def _identity_column(header: Header, free: list[int], side: str | None) -> int | None:

@@ -62,6 +62,11 @@ _SETTINGS = (
     _Setting("a block length", "tauc|tc|coherence.*|blocklength", "tau_c", whole=True),
 )
 
+_LIMITS = {
+    key: f"(max)?(p|power)(max)?({side})(max)?(dbm|m?w)?|(max)?({side})(max)?(tx)?power(dbm|m?w)?"
+    for key, side in (("p_dl_max_mw", "dl?|ap|bs|downlink"), ("p_ul_max_mw", "ulmax|maxul"))
+}
+
 
 class _Case(NamedTuple):
     spare: Spare
@@ -110,6 +115,12 @@ def _is_shadowing(case: _Case) -> bool:
     return case.named("shadow(ing|fading)?|sf") and not vocabulary.speaks_of_gain(case.spare.leaf)
 
 
+def _is_column_of(role: str, case: _Case) -> bool:
+    """In a table, such a column is read only if `roles` says so."""
+    column = case.spare.shape is None and case.spare.per_link is not None
+    return column and role not in case.draft.parts and vocabulary.role_of(case.spare.leaf) == role
+
+
 def _is_other_gain(case: _Case) -> bool:
     name, read = case.spare.leaf, case.spare.per_link
     if case.chosen or read is None or case.spare.number is not None or case.spare.is_complex():
@@ -154,6 +165,12 @@ _ARRAYS: tuple[tuple[str, Callable[[_Case], bool], str], ...] = (
         "Give the channel's mean; or with only positions, set fading = 'rician' and rician_factor",
     ),
     ("shadowing", _is_shadowing, "If the path losses lack it, give their sum instead"),
+    ("the pilots", partial(_is_column_of, "pilots"), "Set roles = {{ {name!r} = 'pilots' }}"),
+    (
+        "who serves whom",
+        partial(_is_column_of, "connectivity"),
+        "Set roles = {{ {name!r} = 'connectivity' }}",
+    ),
     ("a channel, with other gains", _is_other_gain, "Set variable to the one that you mean"),
     ("a channel", _is_other_channel, "Set variable to the one that you mean"),
 )
@@ -195,7 +212,7 @@ def account_for(draft: Draft, options: ReadOptions, findings: Findings) -> None:
         case = _Case(spare, draft, options)
         with suppress(InputError):  # too large to look at, which is no reason to refuse the rest
             found = next(((w, a) for w, looks, a in _ARRAYS if looks(case)), None)
-            what, advice = found or _as_setting(case) or ("", "")
+            what, advice = found or _as_setting(case) or _as_limit(spare) or ("", "")
             shown = spare.name if spare.number is None else f"{spare.name} = {spare.number:.4g}"
             if what:
                 findings.advice[spare.name] = (
@@ -234,6 +251,14 @@ def _as_setting(case: _Case) -> tuple[str, str] | None:
     first, *others = map(repr, _likeliest_first(roles, spare, default))
     mapped = f"roles = {{{{ {{name!r}} = {first} }}}}, with {' or '.join(others)} for those units"
     return setting.what, f"Set {setting.key}; or {mapped}.{setting.also}".removesuffix(".")
+
+
+def _as_limit(spare: Spare) -> tuple[str, str] | None:
+    """A limit on data power is no part of a network, so no key of `[network]` can use it."""
+    key = next((k for k, names in _LIMITS.items() if re.fullmatch(names, slug(spare.leaf))), None)
+    if key is None or spare.number is None:
+        return None
+    return "a limit on transmit power", f"It belongs in [radio], as {key}"
 
 
 def _likeliest_first(
