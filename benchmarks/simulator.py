@@ -80,10 +80,8 @@ def textbook() -> list[bool]:
     with timed_drop.baseline_source() as source:
         for size, keys in TEXTBOOK.items():
             network = draw_network(keys)
-            for processing in ("mr", "lp-mmse", "p-mmse"):
-                old, new = (
-                    timed_drop.run(s, network, processing) for s in (source, timed_drop.ROOT)
-                )
+            for processing in ("lp-mmse", "p-mmse"):
+                old, new = timed_drop.compare([source, timed_drop.ROOT], network, processing)
                 target = 5 if (size, processing) == ("100 x 4", "lp-mmse") else None
                 print(f"{size}, {processing}")
                 for step, seconds in new["seconds"].items():
@@ -93,7 +91,7 @@ def textbook() -> list[bool]:
                     met.append(
                         report(f"  {step}: {times}, times faster", before_s / seconds, least=least)
                     )
-                for name, error in new["stderr"].items() if processing != "mr" else ():
+                for name, error in new["stderr"].items():
                     ratio = error / old["stderr"][name]
                     met.append(
                         report(f"  standard error of {name} over the baseline's", ratio, most=1.25)

@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from io import BytesIO
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,10 @@ from cf_ax.radio.network import Network
 
 BASELINE = "d562a2f"
 ROOT = Path(__file__).parent.parent
-REPEATS = 4
+REPEATS = 3
+TURNS = 3
+
+Figures = dict[str, dict[str, float]]
 
 
 @contextmanager
@@ -38,14 +42,26 @@ def baseline_source() -> Iterator[Path]:
         yield Path(folder)
 
 
-def run(source: Path, network: Network, processing: str) -> dict[str, dict[str, float]]:
+def compare(sources: list[Path], network: Network, processing: str) -> list[Figures]:
+    """The least times and mean errors of each source. They take turns, to meet the same load."""
+    turns = [[run(s, network, processing, turn) for s in sources] for turn in range(TURNS)]
+    return [
+        {
+            table: {name: summary([each[table][name] for each in runs]) for name in runs[0][table]}
+            for table, summary in (("seconds", min), ("stderr", fmean))
+        }
+        for runs in zip(*turns, strict=True)
+    ]
+
+
+def run(source: Path, network: Network, processing: str, turn: int) -> Figures:
     """`measure` on one thread, with the package in the folder `source`."""
     arrays = {name: value for name, value in vars(network).items() if value is not None}
     if "covariance" in arrays:
         del arrays["gain"]
     threads = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS")}
     output = subprocess.check_output(
-        [sys.executable, __file__, processing],
+        [sys.executable, __file__, processing, str(turn)],
         input=pickle.dumps(arrays),
         env=os.environ | threads | {"PYTHONPATH": str(source)},
     )
@@ -54,12 +70,15 @@ def run(source: Path, network: Network, processing: str) -> dict[str, dict[str, 
     return result
 
 
-def measure(arrays: dict[str, Any], processing: str) -> dict[str, Any]:
-    """The least CPU time of each step, and the mean standard errors, at equal power."""
+def measure(arrays: dict[str, Any], processing: str, turn: int) -> dict[str, Any]:
+    """The least CPU time of each step, and the mean standard errors, at equal power.
+
+    Each `turn` has seeds of its own.
+    """
 
     def least_s(call: Callable[[int], object]) -> float:
         marks_s = [time.process_time()]
-        for seed in range(REPEATS):
+        for seed in range(turn * REPEATS, (turn + 1) * REPEATS):
             call(seed)
             marks_s.append(time.process_time())
         return float(np.diff(marks_s).min())
@@ -67,7 +86,7 @@ def measure(arrays: dict[str, Any], processing: str) -> dict[str, Any]:
     def set_up(_: int) -> RadioModel:
         network = Network.from_arrays(**arrays)
         model = RadioModel(network, Limits(network.connectivity, True, 0.5, 100, 200), processing)
-        getattr(model, "moments" if model.exact else "_estimator")
+        _ = model._estimator
         return model
 
     model, results = set_up(0), []
@@ -76,7 +95,7 @@ def measure(arrays: dict[str, Any], processing: str) -> dict[str, Any]:
         "set-up": least_s(set_up),
         "evaluation": least_s(lambda seed: results.append(model.evaluate(equal, seed))),
     }
-    if not model.exact and "errors" in inspect.signature(model.evaluate).parameters:
+    if "errors" in inspect.signature(model.evaluate).parameters:
         seconds["without errors"] = least_s(lambda seed: model.evaluate(equal, seed, errors=False))
         seconds["same uplink"] = least_s(lambda _: model.evaluate(equal, 0, errors=False))
     stderr = {
@@ -87,4 +106,4 @@ def measure(arrays: dict[str, Any], processing: str) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(pickle.load(sys.stdin.buffer), sys.argv[1])))
+    print(json.dumps(measure(pickle.load(sys.stdin.buffer), sys.argv[1], int(sys.argv[2]))))

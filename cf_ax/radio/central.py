@@ -78,7 +78,8 @@ class Central:
     def sums(self, size: int, groups: int, rng: np.random.Generator) -> list[Tensor]:
         """For each group, sums of the arguments of `response`."""
         estimates, channels = self.estimator.draw(self.all_aps, size, rng, alike=False)
-        rows = torch.cat([cluster.combiners(estimates.flatten(1, 2)) for cluster in self.clusters])
+        by_pair = estimates.flatten(1, 2).contiguous()
+        rows = torch.cat([cluster.combiners(by_pair) for cluster in self.clusters])
         across = estimates.new_zeros(estimates.transpose(1, 2).shape)
         across[:, self.ues, self.aps] = rows.transpose(0, 1)
         expected = actual = across.flatten(2) @ estimates.transpose(1, 2).flatten(2).mT
@@ -89,7 +90,11 @@ class Central:
         return [torch.stack(sums) for sums in zip(*by_group, strict=True)]
 
     def response(self, means: Sequence[Tensor]) -> Response:
-        log_uplink, coupling, noise, wanted, second, norm = means
+        log_uplink, coupling, noise, wanted, second, spread, relative_spread = means
+        coupling = coupling + self._error_leakage(relative_spread)
+        if self.estimator.network.gaussian:
+            second = second + self._error_leakage(spread)
+        norm = self._on_grid(spread.diagonal(dim1=1, dim2=2).real.sum(-1))
         total = norm.sum(0).clamp_min(_TINY)
         return _Frozen(
             uplink_gain=log_uplink.clamp_min(0).expm1() / self.ue_mw,
@@ -105,11 +110,10 @@ class Central:
         """From rows `v^H` (n, N, M), and their products (n, K, K) with estimates and channels."""
         ue_mw, others = self.ue_mw, 1 - torch.eye(len(self.ue_mw))
         rows = rows.transpose(0, 1)
-        link_norm = power(rows).sum(-1)
         link_impaired = (torch.view_as_real(rows @ self.impairment) * torch.view_as_real(rows)).sum(
             (2, 3)
         )
-        norm, impaired = self._per_ue(link_norm).T, self._per_ue(link_impaired).T
+        norm, impaired = self._per_ue(power(rows).sum(-1)).T, self._per_ue(link_impaired).T
         leaked = power(expected) * others
         disturbance = leaked @ ue_mw + impaired
         disturbance = torch.where(disturbance > _TINY, disturbance, 1.0)
@@ -117,25 +121,22 @@ class Central:
         signal = ue_mw * assumed.square()
         log_uplink = (signal / disturbance).log1p()
         relative = rows * disturbance.T.rsqrt()[self.ues, :, None]
-        coupling = (leaked / disturbance[..., None]).sum(0) + self._error_leakage(relative)
+        coupling = (leaked / disturbance[..., None]).sum(0)
 
         wanted, gains = actual.diagonal(dim1=1, dim2=2), power(actual)
-        second = gains.sum(0)
-        if self.estimator.network.gaussian:
-            second = second + self._error_leakage(rows)
-        else:
+        if not self.estimator.network.gaussian:
             # A decoder that takes the estimates' errors for independent and Gaussian reaches the
             # generalised mutual information. The term added has a mean of zero if they are.
             missed = power(wanted - assumed)
             suffered = (gains * others) @ ue_mw + ue_mw * missed + norm
             excess = ue_mw * (power(wanted) - missed) - signal * (suffered / disturbance)
             log_uplink = log_uplink + excess / (signal + disturbance)
-        noise, at_aps = (norm / disturbance).sum(0), self._on_grid(link_norm.sum(1))
-        return [log_uplink.sum(0), coupling, noise, wanted.sum(0), second, at_aps]
+        noise, spreads = (norm / disturbance).sum(0), (rows.mH @ rows, relative.mH @ relative)
+        return [log_uplink.sum(0), coupling, noise, wanted.sum(0), gains.sum(0), *spreads]
 
-    def _error_leakage(self, rows: Tensor) -> Tensor:
-        """What each UE's estimation errors add to `sum_n |v^H h|^2`, (K, K), from (N, n, M)."""
-        return self.estimator.error_leakage(self.all_aps, self._on_grid(rows.mH @ rows)).sum(0)
+    def _error_leakage(self, spread: Tensor) -> Tensor:
+        """What each UE's estimation errors add to `|v^H h|^2`, (K, K), from `v v^H`, (N, M, M)."""
+        return self.estimator.error_leakage(self.all_aps, self._on_grid(spread)).sum(0)
 
     def _per_ue(self, values: Tensor) -> Tensor:
         """Values (N, n) summed over each UE's links, (K, n)."""

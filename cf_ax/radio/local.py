@@ -1,7 +1,9 @@
 """Sampled local processing: each AP combines and precodes alone."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -13,9 +15,29 @@ from cf_ax.radio.moments import Moments, coherent_ues, power
 from cf_ax.radio.pilots import packed
 from cf_ax.radio.rates import Response, stream_sinr
 
-_INDEPENDENT_APS = 20
+_INDEPENDENT_APS = 10
+_BATCH_ENTRIES = 2 * CHUNK_ENTRIES
 _CACHED_PRODUCTS = 2**15  # as many as stay in a core's cache
 _TINY = 1e-300
+
+
+class _Batch(NamedTuple):
+    """A few APs that are sampled together, each with S slots for the UEs that it serves.
+
+    Attributes:
+        slots: Those UEs, as positions in a flat (A, K), (A * S,).
+        real: Which slots are not padding, (A, S).
+        coherent: Each slot's UE and then its C sharers, (A, S, 1 + C).
+        weight_mw: The powers of the UEs that each AP suppresses, and else zero, (A, K).
+        impairment: Their estimation errors and the noise, (A, M, M).
+    """
+
+    aps: np.ndarray
+    slots: Tensor
+    real: Tensor
+    coherent: Tensor
+    weight_mw: Tensor
+    impairment: Tensor
 
 
 class Local:
@@ -34,52 +56,58 @@ class Local:
             entries = network.ues
         else:
             entries = max(load, network.antennas) * max(network.ues, network.antennas)
-        alike = max(1, min(len(serving) // _INDEPENDENT_APS, CHUNK_ENTRIES // (200 * entries)))
-        self.block = CHUNK_ENTRIES // (alike * entries)
-        self.batches, reals = [], []
+        alike = max(1, min(len(serving) // _INDEPENDENT_APS, _BATCH_ENTRIES // (200 * entries)))
+        self.block = _BATCH_ENTRIES // (alike * entries)
+        self.sharers, self.shares = map(torch.from_numpy, coherent_ues(network))
+        self.links = tuple(map(torch.from_numpy, np.nonzero(limits.links)))
+        self.batches = []
         for aps in chunks(serving, alike):
             links = limits.links[aps]
             weight_mw = ue_mw * torch.from_numpy(links | (processing == "l-mmse"))
-            ues, real = packed(links)
-            slots = torch.from_numpy((ues + network.ues * np.arange(len(aps))[:, None]).ravel())
-            self.batches.append((aps, slots, weight_mw, estimator.impairment(aps, weight_mw)))
-            reals.append(real.ravel())
-        self.real = torch.from_numpy(np.flatnonzero(np.concatenate(reals)))
-        self.links = tuple(map(torch.from_numpy, np.nonzero(limits.links)))
-        self.sharers, self.shares = map(torch.from_numpy, coherent_ues(network))
+            ues, real = map(torch.from_numpy, packed(links))
+            slots = (ues + network.ues * torch.arange(len(aps))[:, None]).flatten()
+            coherent = torch.cat([ues[..., None], self.sharers[ues]], -1)
+            impairment = estimator.impairment(aps, weight_mw)
+            self.batches.append(_Batch(aps, slots, real, coherent, weight_mw, impairment))
 
     def sums(self, size: int, groups: int, rng: np.random.Generator) -> list[Tensor]:
-        """For each group and link, sums of `v^H h` and `|v^H h|^2` over UEs, and of `|v|^2`."""
-        network, parts = self.estimator.network, []
-        for aps, slots, weight_mw, impairment in self.batches:
-            estimates, channels = self.estimator.draw(aps, size, rng, alike=network.antennas > 1)
-            rows = _grouped(self._combiners(estimates, slots, weight_mw, impairment), groups)
-            first, second = _product_sums(rows, _grouped(channels, groups))
-            by_link = rows.permute(2, 1, 3, 0, 4).flatten(1, 2).contiguous()
-            spread = by_link.mH @ by_link
-            norm = spread.diagonal(dim1=2, dim2=3).real.sum(-1)
-            if network.gaussian:
-                leakage = self.estimator.error_leakage(aps, spread)
-                second = second + leakage.unflatten(1, (groups, -1)).transpose(0, 1)
-            norm = norm.unflatten(1, (groups, -1)).transpose(0, 1)
-            parts.append([sums.flatten(1, 2) for sums in (first, second, norm)])
-        return [torch.cat(sums, 1).index_select(1, self.real) for sums in zip(*parts, strict=True)]
+        """For each group and link, sums of `v^H h`, `|v^H h|^2` and `|v|^2`.
+
+        The first is for the link's own UE and then its `sharers`, and the second for every UE.
+        """
+        parts = [self._sums(batch, size, groups, rng) for batch in self.batches]
+        return [torch.cat(sums, 1) for sums in zip(*parts, strict=True)]
+
+    def _sums(
+        self, batch: _Batch, size: int, groups: int, rng: np.random.Generator
+    ) -> list[Tensor]:
+        network = self.estimator.network
+        estimates, channels = self.estimator.draw(batch.aps, size, rng, alike=network.antennas > 1)
+        rows = _grouped(self._combiners(estimates, batch), groups)
+        first, second = _product_sums(rows, _grouped(channels, groups))
+        first = first.gather(3, batch.coherent.expand(groups, -1, -1, -1))
+        by_link = rows.flatten(1, 3).transpose(0, 1)
+        spread = by_link.mH.bmm(by_link).unflatten(0, rows.shape[1:4])
+        norm = spread.diagonal(dim1=3, dim2=4).real.sum(-1)
+        if network.gaussian:
+            leakage = self.estimator.error_leakage(batch.aps, spread.transpose(0, 1).flatten(1, 2))
+            second = second + leakage.unflatten(1, (groups, -1)).transpose(0, 1)
+        padded = not batch.real.all()
+        return [x[:, batch.real] if padded else x.flatten(1, 2) for x in (first, second, norm)]
 
     def response(self, means: Sequence[Tensor]) -> Response:
         first, second, norm = means
         ues, norm = self.links[1][:, None], norm.clamp_min(_TINY)[:, None]
-        wanted = first.gather(1, ues) / norm.sqrt()
+        wanted = first[:, :1] / norm.sqrt()
         own = power(wanted).clamp_min(_TINY).sqrt()
         # Where the mean is exactly zero, a sample mean would only add bias. Each AP turns its
         # combiner so that the wanted mean is real.
         sharers = self.sharers[ues[:, 0]]
-        shared = (
-            first.gather(1, sharers) * self.shares[ues[:, 0]] * wanted.conj() / own / norm.sqrt()
-        )
+        shared = first[:, 1:] * self.shares[ues[:, 0]] * wanted.conj() / own / norm.sqrt()
         b = (
             (second / norm)
-            .scatter_add(1, ues, -own.square())
-            .scatter_add(1, sharers, -power(shared))
+            .scatter_add_(1, ues, -own.square())
+            .scatter_add_(1, sharers, -power(shared))
         )
         own, shared, b = (
             part.new_zeros(*self.limits.links.shape, *part.shape[1:]).index_put_(self.links, part)
@@ -87,11 +115,10 @@ class Local:
         )
         return partial(stream_sinr, Moments(own, shared, self.sharers, b), joint=self.limits.joint)
 
-    def _combiners(
-        self, estimates: Tensor, slots: Tensor, weight_mw: Tensor, impairment: Tensor
-    ) -> Tensor:
-        """Rows `v^H`, (n, A, S, M), for the S `slots` of each AP."""
+    def _combiners(self, estimates: Tensor, batch: _Batch) -> Tensor:
+        """Rows `v^H`, (n, A, S, M)."""
         size, aps, _, antennas = estimates.shape
+        slots, weight_mw, impairment = batch.slots, batch.weight_mw, batch.impairment
         served = estimates.flatten(1, 2).index_select(1, slots).view(size, aps, -1, antennas)
         rows = served.conj_physical()
         if self.processing == "mr":
@@ -103,8 +130,10 @@ class Local:
             gram = (power(heard[..., 0]) * weight_mw).sum(-1) + impairment.real.flatten()
             return rows * gram.reciprocal()[..., None, None]
         weighted = heard * weight_mw[..., None].expand(heard.shape[1:]).to(heard.dtype)
-        gram = weighted.mT @ (rows if heard is served else heard.conj_physical()) + impairment
-        return rows @ torch.linalg.inv(gram)
+        conjugates = rows if heard is served else heard.conj_physical()
+        gram = weighted.flatten(0, 1).mT.bmm(conjugates.flatten(0, 1)).unflatten(0, (size, aps))
+        inverse = torch.linalg.inv_ex(gram.add_(impairment)).inverse
+        return rows.flatten(0, 1).bmm(inverse.flatten(0, 1)).view(rows.shape)
 
 
 def _grouped(values: Tensor, groups: int) -> Tensor:
@@ -119,12 +148,16 @@ def _product_sums(rows: Tensor, channels: Tensor) -> tuple[Tensor, Tensor]:
     if rows.shape[-1] == 1:  # |v h|^2 = |v|^2 |h|^2, so the n x S x K products are never formed
         left, right = rows[..., 0].movedim(0, -1), channels[..., 0].movedim(0, -2)
         return left @ right, power(left) @ power(right)
-    step = max(1, _CACHED_PRODUCTS // (rows.shape[1:4].numel() * channels.shape[3]))
-    first = torch.zeros(min(step, len(rows)), *rows.shape[1:4], channels.shape[3], 2).double()
-    second = torch.zeros_like(first)
-    for some_rows, some_channels in zip(rows.split(step), channels.split(step), strict=True):
-        products = torch.view_as_real(some_rows @ some_channels.mT)
+    shape = (*rows.shape[1:4], channels.shape[3])
+    cells = math.prod(shape[:2])
+    step = cells * max(1, _CACHED_PRODUCTS // math.prod(shape))
+    pairs = zip(rows.flatten(0, 2).split(step), channels.flatten(0, 2).mT.split(step), strict=True)
+    parts = (torch.view_as_real(left.bmm(right)) for left, right in pairs)
+    first = next(parts)
+    second = first.clone().square_()  # a clone, as the gradient would need `first` unchanged
+    for products in parts:
         first[: len(products)].add_(products)
         second[: len(products)].addcmul_(products, products)
-    second = second.sum(0)
-    return torch.view_as_complex(first.sum(0)), second[..., 0] + second[..., 1]
+    if len(first) > cells:
+        first, second = (sums.unflatten(0, (-1, cells)).sum(0) for sums in (first, second))
+    return torch.view_as_complex(first).view(shape), torch.add(*second.unbind(-1)).view(shape)

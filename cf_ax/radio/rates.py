@@ -46,7 +46,7 @@ def joint_uplink(moments: Moments, p_ul_mw: Tensor) -> Tensor:
     powers, `a^H (D + A P A^H)^-1 a = |a - A P u|^2 / D + u^H P u`, where u solves a C x C
     system. That costs far less than the L x L one, and is a sum of positive terms.
     """
-    inverse = 1 / (torch.einsum("lkj,...j->...kl", moments.b, p_ul_mw) + 1)
+    inverse = 1 / (torch.einsum("lkj,...j->...lk", moments.b, p_ul_mw).mT.contiguous() + 1)
     own = moments.own.T
     if moments.sharers.shape[1] == 0:
         return p_ul_mw * (own.square() * inverse).sum(-1)
