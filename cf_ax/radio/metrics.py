@@ -1,12 +1,12 @@
 """The metrics: each one a differentiable function of the SEs and the radiated power."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from operator import attrgetter
 from typing import Any
 
-import torch
 from torch import Tensor
 
 SE_UNIT = "bit/s/Hz"
@@ -76,8 +76,15 @@ class MetricInfo:
     def __call__(self, performance: Directions) -> Tensor:
         terms = self.terms(performance)
         if self.quantile is not None:
-            return torch.quantile(terms, self.quantile, dim=-1)
+            return _quantile(terms, self.quantile)
         return terms.amin(-1) if self.worst else terms
+
+
+def _quantile(terms: Tensor, quantile: float) -> Tensor:
+    """As `torch.quantile` along the last axis, which takes several times as long on few terms."""
+    rank = quantile * (terms.shape[-1] - 1)
+    ordered = terms.sort().values
+    return ordered[..., math.floor(rank)].lerp(ordered[..., math.ceil(rank)], rank % 1)
 
 
 def _jain(p: Directions) -> Tensor:
