@@ -16,16 +16,18 @@ from cf_ax.surrogates.kernel import Inputs
 
 
 def uplink_features(model: RadioModel, powers: Powers, twin: Sinr) -> Inputs:
+    """Each AP counts by the SINR that it gives alone, as the decoder leans on the best ones."""
     moments, ue_mw = model.moments, _per_ue(model, powers.p_ul_mw)
-    combining = _shares(moments.own.square().T)
-    coupling = torch.einsum("kl,lkj->kj", combining, moments.leakage)
+    quiet = 1 / (moments.leakage @ ue_mw.T + 1).permute(2, 1, 0)
+    at_aps = _shares(moments.own.square().T * quiet if model.limits.joint else twin.uplink.mT)
+    weight = at_aps * quiet
+    coupling = torch.einsum("mkl,lkj->mkj", weight, moments.leakage) / weight.sum(-1, keepdim=True)
     groups = [
         _level(_per_ue(model, twin.uplink)),
         _level(10 * ue_mw / model.limits.p_ul_max_mw),
         _sources(coupling * ue_mw.unsqueeze(-2)),
+        at_aps.sqrt(),
     ]
-    if not model.limits.joint:
-        groups.append(_shares(twin.uplink.mT))
     return _inputs(groups)
 
 

@@ -21,10 +21,12 @@ from cf_ax.surrogates.fitting import Data, Prior
 from cf_ax.surrogates.gp import Gp
 from cf_ax.surrogates.kernel import Inputs
 
-_PRIOR = Prior(offset=0.5, slope=0.3, variation=0.5, noise=0.02, doubt=4)
+_PRIOR = Prior(offset=0.3, slope=0.03, variation=0.2, noise=0.02, doubt=2, length=0.6)
 _PRIOR_FREEDOM = 4
 _PRIOR_CALLS = 2
 _PRIOR_CORRELATION = 0.2
+_COMMON_SHIFT = 0.4  # in each series' posterior deviations
+_COMMON_GROWTH = 0.5  # as a part of each series' error, far from every call
 _RECENT_CALLS = 20
 _LARGEST_ERROR = 12.0
 _SILENT_SE = 1e-9
@@ -90,6 +92,7 @@ class SinrError:
         pairs = zip(self.gps, _features(self.model, powers, twin), strict=True)
         roots = torch.stack([gp.root(features) for gp, features in pairs])
         normal = self._correlated(count, roots.shape[-1], rng) * self._doubt(count, rng)
+        normal += self._unseen(count, roots.shape[-1], rng)
         return self.mean(powers, twin) + torch.einsum("dkmi,sdki->sdkm", roots, normal)
 
     def sample_noise(self, count: int, rng: np.random.Generator) -> Tensor:
@@ -103,6 +106,18 @@ class SinrError:
         pairs = zip(self._surprise, (common, normal - common), strict=True)
         shared, own = (torch.einsum("de,sekm->sdkm", root, part) for root, part in pairs)
         return shared + own
+
+    def _unseen(self, count: int, points: int, rng: np.random.Generator) -> Tensor:
+        """Draws (count, 2, K, m) of two ways to err together that a search's calls do not show.
+
+        An optimum sits where the twin flatters, so elsewhere all UEs' errors shift one way. And
+        where the twin's processing is not the simulator's, all errors grow or shrink in step.
+        """
+        shift = torch.from_numpy(rng.normal(size=(count, 2, 1, points)))
+        growth = torch.from_numpy(rng.normal(size=(count, 1, 1, points)))
+        far_sd = torch.stack([gp.kernel.variations.sum().sqrt() for gp in self.gps])
+        size = self.observed.mean(-1, keepdim=True) / far_sd[:, None, None]
+        return _COMMON_SHIFT * shift + _COMMON_GROWTH * size * growth
 
     def _doubt(self, count: int, rng: np.random.Generator) -> Tensor:
         """Draws (count, 2, K, 1) of each series' scale, given how much it has surprised lately.
