@@ -29,7 +29,7 @@ def candidates(
         blend(pair, np.ones(2)) for pair in zip(coordinates.allocations(anchors), best, strict=True)
     ]
     scattered = []
-    for _ in range(count + 4):
+    for _ in range(count + (4 if model.exact else 2)):
         noise = rng.normal(0, 10 ** rng.uniform(-1.5, 0), (1, ends.shape[1]))
         moved = ends[rng.integers(len(ends))] + torch.from_numpy(noise)
         low, high = coordinates.box

@@ -21,12 +21,11 @@ from cf_ax.solvers.tracking import Tracker
 from cf_ax.surrogates.emulator.emulation import Emulator, stack
 
 _EXPLORING = Schedule(100, rate=(0.25, 0.002), temperature=(0.1, 0.01))
-_SCREENING = Schedule(40, rate=(0.3, 0.01), temperature=(0.1, 0.02))
-_REFINING = Schedule(119, rate=(0.15, 0.002), temperature=(0.05, 0.005), noisy=True)
+_SCREENING = Schedule(25, rate=(0.3, 0.02), temperature=(0.1, 0.02))
+_REFINING = Schedule(79, rate=(0.12, 0.002), temperature=(0.05, 0.005), noisy=True)
 _RENEWAL_STEPS = 20
 _TRADE_OFFS = 4
 _RADII = (0.7, math.inf)  # trust regions, in log power
-_FRESH_STARTS = 2
 _LEAST_SPAN = 0.1
 
 
@@ -54,7 +53,7 @@ def optima(
     if len(weights) > 1:
         weights = torch.cat([weights, trade_offs(len(weights), max(_TRADE_OFFS, count), rng)])
     # Row by row: each weight's leader within each radius, then fresh starts with no limit.
-    extra = [fresh[i] for i in rng.permutation(len(fresh))[:_FRESH_STARTS]]
+    extra = [fresh[i] for i in rng.permutation(len(fresh))[: 2 if model.exact else 1]]
     origins = [climber.leader(row) for row in weights] * len(_RADII) + extra
     climbs = _Climbs(
         climber.coordinates.points(origins),

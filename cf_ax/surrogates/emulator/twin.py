@@ -14,7 +14,7 @@ from cf_ax.radio.rates import Response, Sinr
 
 _REALIZATIONS = 100
 _SEED = 2**32  # no evaluation's seed is this large
-_KEPT_RESPONSES = 24
+_KEPT_RESPONSES = 12
 _KEPT_SINRS = 1024
 
 
