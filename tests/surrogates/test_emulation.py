@@ -26,14 +26,11 @@ def fitted(problem, answer, count):
     return Emulator.fit(problem, [Observation(a, answer(a, seed)) for seed, a in calls])
 
 
-def held_out(emulator, truth, name, count=20, **keys):
+def held_out(emulator, truth, name, count=20):
     """The root-mean-square relative error on new allocations, and how often intervals held."""
     errors, held = [], []
     for seed, allocation in enumerate(scattered(emulator.problem.limits, count, seed=1), 1000):
-        value, prediction = (
-            truth(allocation, seed).metrics[name],
-            emulator.predict(allocation, **keys),
-        )
+        value, prediction = truth(allocation, seed).metrics[name], emulator.predict(allocation)
         errors.append(prediction.mean[name] / value - 1)
         held.append(prediction.low[name] <= value <= prediction.high[name])
     return np.sqrt(np.mean(np.square(errors))), np.mean(held)
@@ -70,10 +67,10 @@ def test_averages_monte_carlo_noise_away(mismatched, reports_stderr):
         answers = [Evaluation(e.metrics, {}, e.se_ul, e.se_dl) for e in answers]
     emulator = Emulator.fit(problem, [Observation(allocation, answer) for answer in answers])
     values = [answer.metrics["total_se"] for answer in answers]
-    true, noisy = emulator.predict(allocation), emulator.predict(allocation, noisy=True)
+    true = emulator.predict(allocation)
     assert true.mean["total_se"] == pytest.approx(np.mean(values), abs=np.std(values) / 2)
-    assert true.sd["total_se"] < np.std(values) / 2
-    assert noisy.sd["total_se"] == pytest.approx(np.std(values), rel=0.4)
+    error_of_mean = np.std(values) / len(values) ** 0.5
+    assert error_of_mean / 2 < true.sd["total_se"] < 2.5 * error_of_mean
 
 
 @pytest.mark.parametrize("per_ue", [True, False])
@@ -87,8 +84,12 @@ def test_intervals_hold_on_a_monte_carlo_simulator(mismatched, per_ue):
             result = model.evaluate(allocation, seed)
             return result if per_ue else Evaluation({"total_se": result.metrics["total_se"]})
 
-        held.append(held_out(fitted(problem, answer, 15), answer, "total_se", 15, noisy=True)[1])
-    assert 0.75 <= np.mean(held) < 1
+        truth = replace(problem.model, realizations=2000).evaluate
+        emulator = fitted(problem, answer, 15)
+        held.append(held_out(emulator, truth, "total_se", 10)[1])
+        sd = emulator.predict(problem.limits.equal_power()).sd["total_se"]
+        assert sd < 0.1 * truth(problem.limits.equal_power()).metrics["total_se"]
+    assert np.mean(held) >= 0.8
 
 
 @pytest.mark.parametrize("name", ["total_se", "margin"])
@@ -111,6 +112,24 @@ def test_a_reported_metric_overrides_what_the_ses_imply(mismatched):
         return replace(result, metrics=result.metrics | halved)
 
     assert held_out(fitted(problem, answer, 10), answer, "energy_efficiency", 5)[0] < 0.05
+
+
+def test_intervals_hold_far_from_a_search_s_calls(mismatched):
+    """The calls lie within half a dB of one allocation, and the questions do not."""
+    held = []
+    for drop in range(4):
+        problem, truth = mismatched(draw_network(6, 8, 2, 500, seed=drop, tau_p=4))
+        limits, rng = problem.limits, np.random.default_rng(drop)
+        (centre,) = scattered(limits, 1, seed=2)
+        calls = [
+            limits.allocation(
+                *(p * rng.uniform(0.9, 1, p.shape) for p in (centre.p_ul_mw, centre.p_dl_mw))
+            )
+            for _ in range(8)
+        ]
+        emulator = Emulator.fit(problem, [Observation(a, truth.evaluate(a)) for a in calls])
+        held += [held_out(emulator, truth.evaluate, n, 10)[1] for n in ("total_se", "min_ue_se")]
+    assert np.mean(held) >= 0.85
 
 
 def test_refuses_a_level_that_is_no_probability(mismatched):

@@ -81,18 +81,13 @@ class Emulator:
         reported = (name for o in self.observations for name in o.evaluation.metrics)
         return list(dict.fromkeys([*METRICS, *reported]))
 
-    def predict(
-        self, allocation: Allocation, level: float = 0.9, *, noisy: bool = False
-    ) -> Prediction:
-        """The true metrics, or with `noisy` what one more call of the simulator would report.
-
-        The two differ in more than width: noise in each UE's SE pulls an observed minimum down.
-        """
+    def predict(self, allocation: Allocation, level: float = 0.9) -> Prediction:
+        """The true metrics, without the noise of a call, which pulls an observed minimum down."""
         if not 0 < level < 1:
             raise InputError(f"level is {level}: it must lie between 0 and 1")
         allocation = self.problem.limits.allocation(**allocation.arrays())
         rng = np.random.default_rng(0)
-        draws = self.sample([allocation], self.metrics, _PREDICTION_DRAWS, rng, noisy=noisy)
+        draws = self.sample([allocation], self.metrics, _PREDICTION_DRAWS, rng)
         table = np.hstack([draws[name].numpy() for name in self.metrics])
         low, high = np.quantile(table, [(1 - level) / 2, (1 + level) / 2], axis=0)
         columns = table.mean(axis=0), table.std(axis=0), low, high
@@ -121,8 +116,6 @@ class Emulator:
         names: Sequence[str],
         count: int,
         rng: np.random.Generator,
-        *,
-        noisy: bool = False,
     ) -> dict[str, Tensor]:
         """Joint posterior draws (count, m) of some metrics at m allocations."""
         model, powers = self.twin.model, stack(allocations)
@@ -131,7 +124,6 @@ class Emulator:
             errors = torch.zeros(1, 2, model.network.ues, len(allocations))
         else:
             errors = self.sinr_error.sample(powers, twin, count, rng)
-            errors += self.sinr_error.sample_noise(count, rng) if noisy else 0
         chunks = errors.split(max(1, _DRAWN_ENTRIES // powers.w_ul.numel()))
         outcomes = (corrected(model, powers, twin, chunk) for chunk in chunks)
         rows = [{n: _exact(n, outcome) for n in names if n in METRICS} for outcome in outcomes]
@@ -140,7 +132,7 @@ class Emulator:
             features = self._metric_features(powers, twin)
             for name in learned:
                 error = self.metric_errors[name]
-                draws[name] = error.sample(features, draws.get(name), count, rng, noisy)
+                draws[name] = error.sample(features, draws.get(name), count, rng)
         if "jain" in draws:
             draws["jain"] = draws["jain"].clamp_max(1)
         return draws

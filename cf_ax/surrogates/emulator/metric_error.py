@@ -64,22 +64,15 @@ class MetricError:
         return self._metric(self.gp.mean(features)[0], twin)
 
     def sample(
-        self,
-        features: Inputs,
-        twin: Tensor | None,
-        count: int,
-        rng: np.random.Generator,
-        noisy: bool,
+        self, features: Inputs, twin: Tensor | None, count: int, rng: np.random.Generator
     ) -> Tensor:
-        """Joint draws (count, m) of the metric, or with `noisy` of the simulator's answers."""
-        root, seen = self.gp.root(features)[0], self.gp.noise_variance[0]
-        normal = torch.from_numpy(rng.normal(size=(2, count, len(root))))
+        """Joint draws (count, m) of the metric."""
+        root = self.gp.root(features)[0]
+        normal = torch.from_numpy(rng.normal(size=(count, len(root))))
         # The GP's amplitude rests on few values, so the draws have a Student's t tail.
-        freedom = len(seen) + 3
+        freedom = self.gp.data.targets.numel() + 3
         spread = torch.from_numpy(freedom / rng.chisquare(freedom, (count, 1))).sqrt()
-        deviation = spread * normal[0] @ root.T
-        if noisy and len(seen):
-            deviation += seen.median().sqrt() * normal[1]
+        deviation = spread * normal @ root.T
         if twin is not None:
             deviation = deviation.clamp(-3, 3)
             deviation -= deviation.exp().mean(0).log()  # so that the draws average to `mean`

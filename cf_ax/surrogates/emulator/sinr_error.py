@@ -95,11 +95,6 @@ class SinrError:
         normal += self._unseen(count, roots.shape[-1], rng)
         return self.mean(powers, twin) + torch.einsum("dkmi,sdki->sdkm", roots, normal)
 
-    def sample_noise(self, count: int, rng: np.random.Generator) -> Tensor:
-        """Draws of the noise in one more answer of the simulator, (count, 2, K, 1)."""
-        variance = torch.stack([gp.noise_variance[:, -5:].median(-1).values for gp in self.gps])
-        return variance.clamp_max(1).sqrt().unsqueeze(-1) * self._correlated(count, 1, rng)
-
     def _correlated(self, count: int, points: int, rng: np.random.Generator) -> Tensor:
         normal = torch.from_numpy(rng.normal(size=(count, 2, self.model.network.ues, points)))
         common = normal.mean(2, keepdim=True)
