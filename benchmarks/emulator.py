@@ -1,47 +1,46 @@
-"""The emulator against the white box and policy NEHVI, on a Monte Carlo simulator.
+"""The emulator against the model-free loop and the white box, on black-box simulators.
 
-    python -m benchmarks.emulator [--tables NAME ...] [--seeds N]
+    python -m benchmarks.emulator [TABLE ...]
 
-Runs are kept in runs/emulator, so it resumes; delete that folder to measure afresh. Each search
-picks its own front by posterior mean, and the picks are scored on 2,000 fresh realisations.
+Figures are kept in runs/emulator, so it resumes; delete that folder to measure afresh.
 """
 
 import argparse
 import json
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
-from scipy.stats import norm
 
 import cf_ax
-from cf_ax.deployments.building import draw_network
-from cf_ax.deployments.keys import DeploymentKeys
+from benchmarks.support import report
+from cf_ax.policies.rules import fractional_downlink, fractional_uplink, heuristics
 from cf_ax.radio.allocation import Allocation, Powers
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.network import Network
 from cf_ax.radio.rates import Sinr
 from cf_ax.scenario.problem import Problem
-from cf_ax.scenario.spec import Scenario
 from cf_ax.solvers.solutions import solve
-from cf_ax.storage.run import Run
 from cf_ax.threads import one_thread
-from tests.support import NETWORKS, model_of
 
 CACHE = Path("runs/emulator")
-RADIO = {"processing": "l-mmse", "p_dl_max_mw": 1000}
+DROPS, CALLS = range(5), 10
 WEAKEST, PAIR = ("min_ue_se",), ("total_se", "min_ue_se")
 SCORING_REALIZATIONS, SCORING_SEED = 2000, 2**31  # no trial's seed is this large
 
+Row = dict[str, float]
+
 
 class Distorted(RadioModel):
-    """Each transmitter turns a part of its signal into distortion, which the twin does not model.
+    """Each transmitter turns a part of its signal into distortion, which our model leaves out.
 
     The part grows in proportion to its power, up to 5-40% at full power, drawn per device.
     """
@@ -59,135 +58,181 @@ class Distorted(RadioModel):
 
 @dataclass(frozen=True)
 class Case:
-    """A simulator, and the network that a search is told about, if that is another one."""
+    """A simulator, and the network and processing that a search is told about."""
 
-    name: str
     truth: RadioModel
-    told: Network | None = None
+    told: Network
+    processing: str
 
-    def score(self, allocation: Allocation) -> dict[str, float]:
+    def answer(self, allocation: Allocation, seed: int) -> tuple[Any, Any]:
+        """Each UE's SE, without standard errors, as most users' simulators give it."""
+        result = self.truth.evaluate(allocation, seed, errors=False)
+        return result.se_ul, result.se_dl
+
+    def score(self, allocation: Allocation, draw: int = 0) -> Row:
         scorer = replace(self.truth, realizations=SCORING_REALIZATIONS)
-        return scorer.evaluate(allocation, SCORING_SEED).metrics
+        return scorer.evaluate(allocation, SCORING_SEED + draw, errors=False).metrics
+
+    def scenario(self, strategy: str, objectives: tuple[str, ...], seed: int) -> cf_ax.Scenario:
+        limits = self.truth.limits
+        powers = {"p_ul_max_mw": limits.p_ul_max_mw, "p_dl_max_mw": limits.p_dl_max_mw}
+        return cf_ax.Scenario(
+            network=self.told,
+            radio={"processing": self.processing, **powers},
+            search={"objectives": objectives, "strategy": strategy, "seed": seed, "confirm": 0},
+            simulator={"noisy": True},
+        )
+
+    def search(self, scenario: cf_ax.Scenario, folder: Path) -> cf_ax.Study:
+        out = folder / scenario.search.strategy
+        return cf_ax.launch(scenario, out, CALLS, simulator=self.answer, progress=False)
 
 
-def fixed_network() -> Case:
-    return Case("ap20_ue30_m4", model_of(NETWORKS / "ap20_ue30_m4.npz", **RADIO))
+def textbook_case(drop: int, processing: str, **keys: Any) -> Case:
+    """The search is told gains with an independent error of 2 dB deviation on every link."""
+    network = {"deployment": "textbook", "aps": 16, "ues": 12, "seed": drop} | keys
+    truth = Problem.of(cf_ax.Scenario(network=network, radio={"processing": processing})).model
+    actual = truth.network
+    factor = 10 ** (np.random.default_rng(drop).normal(0, 2, actual.gain.shape) / 10)
+    told = replace(
+        actual,
+        gain=actual.gain * factor,
+        covariance=actual.covariance_at(slice(None)) * factor[..., None, None],
+        mean=None if actual.mean is None else actual.mean * np.sqrt(factor)[..., None],
+    )
+    return Case(truth, told, processing)
 
 
-def cached(name: str, measure: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+def unproposed(model: RadioModel, best: Allocation, rng: np.random.Generator) -> list[Allocation]:
+    """Three each: the field's rules, quieter fractional rules, random powers, and `best` shaken."""
+    limits, equal = model.limits, model.limits.equal_power()
+    powers = []
+    for spread_db in (1, 2, 3):
+        uplink = fractional_uplink(model, rng.uniform(-1, 0.5))
+        downlink = fractional_downlink(model, rng.uniform(-0.5, 1))
+        powers += [
+            [p * 10 ** rng.uniform(-1, 0) for p in (uplink, downlink)],
+            [p * rng.random(p.shape) for p in (equal.p_ul_mw, equal.p_dl_mw)],
+            [
+                p * 10 ** rng.normal(0, spread_db / 10, p.shape)
+                for p in (best.p_ul_mw, best.p_dl_mw)
+            ],
+        ]
+    labels = "Equal power", "Fractional, both directions", "3GPP open loop"
+    return [heuristics(model)[label] for label in labels] + [
+        limits.allocation(up.clip(max=limits.p_ul_max_mw), limits.within_budget(down))
+        for up, down in powers
+    ]
+
+
+def coverage(case: Case, study: cf_ax.Study, best: Allocation, drop: int) -> Row:
+    """How often the 90% intervals hold on allocations not proposed, and how wide they are."""
+    held, widths = [], []
+    others = unproposed(case.truth, best, np.random.default_rng(drop))
+    for draw, allocation in enumerate(others, 1):
+        true, said = case.score(allocation, draw), study.predict(allocation, 0.9)
+        held += [said.low[name] <= true[name] <= said.high[name] for name in PAIR]
+        widths.append([(said.high[name] - said.low[name]) / true[name] for name in PAIR])
+    width = {f"{n} width": w for n, w in zip(PAIR, np.median(widths, axis=0), strict=True)}
+    return {"held": float(np.mean(held)), **width}
+
+
+def weakest_ue(case: Case, drop: int, folder: Path) -> Row:
+    """The loop is credited with the better of its pick and its last trial."""
+    white_box = case.score(solve(case.truth, "min_ue_se").allocation)["min_ue_se"]
+    study, loop = (
+        case.search(case.scenario(strategy, WEAKEST, drop), folder)
+        for strategy in ("emulator", "model-free")
+    )
+    best = study.allocation(study.best().trial)
+    ends = [case.score(loop.allocation(trial)) for trial in (loop.best().trial, CALLS - 1)]
+    return {
+        "white box": white_box,
+        "emulator": case.score(best)["min_ue_se"] / white_box,
+        "model-free": max(end["min_ue_se"] for end in ends) / white_box,
+        "model-free's pick": ends[0]["min_ue_se"] / white_box,
+    } | coverage(case, study, best, drop)
+
+
+def wrong_gains(drop: int, folder: Path) -> Row:
+    return weakest_ue(textbook_case(drop, "p-mmse"), drop, folder)
+
+
+def line_of_sight(drop: int, folder: Path) -> Row:
+    case = textbook_case(drop, "lp-mmse", fading="rician", side_m=400, tau_p=6)
+    return weakest_ue(case, drop, folder)
+
+
+def wrong_processing(drop: int, folder: Path) -> Row:
+    return weakest_ue(replace(textbook_case(drop, "lp-mmse"), processing="mr"), drop, folder)
+
+
+def distortion(drop: int, folder: Path) -> Row:
+    """The hypervolume over zero of each search's front."""
+    case = textbook_case(drop, "lp-mmse")
+    case = replace(case, truth=Distorted(case.truth.network, case.truth.limits, case.processing))
+    row = {}
+    for strategy in ("emulator", "model-free", "nehvi"):
+        scenario = case.scenario(strategy, PAIR, drop)
+        study = case.search(scenario, folder)
+        front = [study.allocation(trial) for trial in study.pareto().trial]
+        row[strategy] = Problem.of(scenario).goals.hypervolume([*map(case.score, front)])
+        if strategy == "emulator":
+            row |= coverage(case, study, front[-1], drop)
+    return row
+
+
+def step(processing: str, folder: Path) -> Row:
+    """Median CPU times at the textbook's full size, with steps and calls taking turns."""
+    case = textbook_case(0, processing, aps=100, ues=40)
+    study = cf_ax.launch(case.scenario("emulator", WEAKEST, 0), folder / "run", progress=False)
+    times_s = []
+    for seed in range(6):
+        start_s = time.process_time()
+        due = study.ask()
+        asked_s = time.process_time()
+        answer = case.answer(due.allocation, seed)
+        times_s.append((asked_s - start_s, time.process_time() - asked_s))
+        study.tell(due.trial, answer)
+    step_s, call_s = np.median(times_s, axis=0)
+    return {"step_s": step_s, "call_s": call_s, "calls": step_s / call_s}
+
+
+def cached(name: str, measure: Callable[[Path], Row]) -> Row:
     path = CACHE / f"{name}.json"
     if not path.exists():
-        start_s = time.process_time()
-        figures = measure()
-        path.write_text(json.dumps(figures | {"cpu_s": time.process_time() - start_s}))
+        with tempfile.TemporaryDirectory() as folder, one_thread():
+            path.write_text(json.dumps(measure(Path(folder))))
         print(name, path.read_text(), file=sys.stderr)
-    return json.loads(path.read_text())
+    return dict(json.loads(path.read_text()))
 
 
-def white_box(case: Case) -> float:
-    def measure() -> dict[str, float]:
-        return case.score(solve(case.truth, "min_ue_se").allocation)
-
-    return cached(f"{case.name} white box", measure)["min_ue_se"]
-
-
-def search(
-    case: Case, strategy: str, objectives: tuple[str, ...], calls: int, seed: int
-) -> dict[str, Any]:
-    """The hypervolume over zero of the scored front; for one objective, its value."""
-    name = f"{case.name} {strategy} {'+'.join(objectives)} {calls} {seed}"
-
-    def measure() -> dict[str, Any]:
-        scenario = Scenario(
-            network=case.told or case.truth.network,
-            radio=RADIO,
-            search={"objectives": objectives, "strategy": strategy, "seed": seed, "confirm": 0},
-            simulator={"noisy": True} if case.told else None,
-        )
-        simulator = case.truth.evaluate if case.told else None
-        keys = {"trials": calls, "simulator": simulator, "progress": False}
-        if (CACHE / name).exists():
-            study = cf_ax.resume(CACHE / name, **keys)
-        else:
-            study = cf_ax.launch(scenario, out=CACHE / name, **keys)
-        front = [case.score(study.allocation(trial)) for trial in study.pareto()["trial"]]
-        held = [
-            abs(record.metrics[metric] - expected["mean"])
-            <= norm.ppf(0.95) * np.hypot(expected["sd"], record.evaluation.stderr[metric])
-            for record in Run.open(CACHE / name).completed
-            for metric, expected in record.predicted.items()
-        ]
-        value = Problem.of(scenario).goals.hypervolume(front)
-        return {"value": value, "held": float(np.mean(held)) if held else None}
-
-    return cached(name, measure)
-
-
-def against_white_box(case: Case, seed: int) -> dict[str, float]:
-    run, best = search(case, "emulator", WEAKEST, 20, seed), white_box(case)
-    return {
-        "emulator, 20 calls": run["value"],
-        "white box": best,
-        "ratio": run["value"] / best,
-        "90% intervals held": run["held"],
-    }
-
-
-def against_nehvi(case: Case, seed: int, calls: int, nehvi_calls: int) -> dict[str, float]:
-    run = search(case, "emulator", PAIR, calls, seed)
-    nehvi = search(case, "nehvi", PAIR, nehvi_calls, seed)
-    return {
-        f"emulator, {calls} calls": run["value"],
-        f"policy NEHVI, {nehvi_calls} calls": nehvi["value"],
-        "ratio": run["value"] / nehvi["value"],
-        "90% intervals held": run["held"],
-        "emulator CPU s a call": run["cpu_s"] / calls,
-    }
-
-
-def weakest_ue(seed: int) -> dict[str, float]:
-    return against_white_box(fixed_network(), seed)
-
-
-def other_drops(seed: int) -> dict[str, float]:
-    """A new drop of the same kind for each seed."""
-    network = draw_network(
-        DeploymentKeys(aps=20, ues=30, antennas=4, side_m=1000, seed=100 + seed, tau_p=10)
-    )
-    return against_white_box(Case(f"drop {100 + seed}", model_of(network, **RADIO)), seed)
-
-
-def hypervolume(seed: int) -> dict[str, float]:
-    return against_nehvi(fixed_network(), seed, 20, 100)
-
-
-def wrong_gains(seed: int) -> dict[str, float]:
-    """Both searches are told gains with independent errors of 6 dB standard deviation."""
-    truth = fixed_network().truth
-    error_db = np.random.default_rng(seed).normal(0, 6, truth.network.gain.shape)
-    told = replace(truth.network, gain=truth.network.gain * 10 ** (error_db / 10))
-    return against_nehvi(Case("wrong gains", truth, told), seed, 60, 60)
-
-
-def distortion(seed: int) -> dict[str, float]:
-    ideal = fixed_network().truth
-    truth = Distorted(ideal.network, ideal.limits, ideal.processing)
-    return against_nehvi(Case("distortion", truth, ideal.network), seed, 60, 60)
+def meets_targets(name: str, table: pd.DataFrame) -> bool:
+    if name == "step":
+        return report("simulator calls in a step, at most", table["calls"].max(), most=30)
+    met = report("90% intervals held", table["held"].mean(), least=0.85)
+    if name == "wrong_gains":
+        met &= report("of the white box, on the worst drop", table["emulator"].min(), least=0.98)
+    return met
 
 
 def main() -> None:
-    rows = (weakest_ue, other_drops, hypervolume, wrong_gains, distortion)
-    tables = {row.__name__: row for row in rows}
+    on_drops = wrong_gains, line_of_sight, wrong_processing, distortion
+    tables: dict[str, Any] = {row.__name__: (row, DROPS) for row in on_drops}
+    tables["step"] = step, ("lp-mmse", "p-mmse")
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
-    parser.add_argument("--seeds", type=int, default=5)
-    options = parser.parse_args()
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(tables))
+    names = parser.parse_args().tables or list(tables)
+    if not set(names) <= set(tables):
+        parser.error(f"the tables are {', '.join(tables)}")
     CACHE.mkdir(parents=True, exist_ok=True)
-    for name in options.tables:
-        with one_thread():
-            table = pd.DataFrame(map(tables[name], range(options.seeds))).rename_axis("seed")
-        table.loc["median"] = table.median()
-        print(name, table.to_string(float_format="{:.3f}".format), "", sep="\n", flush=True)
+    met = True
+    for name in names:
+        row, keys = tables[name]
+        table = pd.DataFrame([cached(f"{name} {key}", partial(row, key)) for key in keys], keys)
+        print("", name, table.to_string(float_format="{:.3f}".format), sep="\n")
+        met &= meets_targets(name, table)
+    sys.exit(not met)
 
 
 if __name__ == "__main__":
