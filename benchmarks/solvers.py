@@ -6,6 +6,7 @@ Run with `python -m benchmarks.solvers`. Times are CPU seconds on one thread.
 import argparse
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -13,6 +14,8 @@ import pandas as pd
 from cf_ax.goals import Goals, Objective
 from cf_ax.policies.rules import heuristics
 from cf_ax.radio.model import RadioModel
+from cf_ax.scenario.problem import Problem
+from cf_ax.scenario.spec import Scenario
 from cf_ax.solvers.front import QUICK_EFFORT, reference_front
 from cf_ax.solvers.gradient import GradientSolver
 from cf_ax.solvers.maxmin import max_min
@@ -53,7 +56,7 @@ def best_known(case: tuple[str, str], seed: int) -> Rows:
         yield {
             "metric": metric,
             "best heuristic": max(rule[metric] for rule in rules),
-            "earlier best": known,
+            "separate solver": known,
             "solve": value,
             "ratio": value / known,
             "CPU s": seconds,
@@ -84,19 +87,35 @@ def fronts(case: tuple[str, str], seed: int) -> Rows:
         yield {"effort": effort, "points": len(front), "hypervolume": volume, "CPU s": seconds}
 
 
+def ray_traced(seed: int) -> Rows:
+    """The true `min_ue_se` on a ray-traced city, of the allocation made for each fading."""
+    keys = {"file": str(NETWORKS / "etoile.npz")}
+    radio = {"split": 0.5, "p_ul_max_mw": 100, "p_dl_max_mw": 200}
+    models = {
+        fading: Problem.of(Scenario(network=keys | {"fading": fading}, radio=radio)).model
+        for fading in ("samples", "rayleigh")
+    }
+    for fading, model in models.items():
+        solution, seconds = timed(solve, model, "min_ue_se", seed=seed)
+        true = models["samples"].evaluate(solution.allocation).metrics["min_ue_se"]
+        yield {"solved for": fading, "true min_ue_se": true, "CPU s": seconds}
+
+
+def on_each_case(table: Callable[[tuple[str, str], int], Rows], seed: int) -> Rows:
+    for case in BEST_KNOWN:
+        yield from ({"network": case[0], "transmission": case[1]} | r for r in table(case, seed))
+
+
 def main() -> None:
-    tables = {table.__name__: table for table in (best_known, certified, fronts)}
+    tables: dict[str, Callable[[int], Rows]] = {"ray_traced": ray_traced}
+    tables |= {t.__name__: partial(on_each_case, t) for t in (best_known, certified, fronts)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     solve(load("ap5_ue5", "joint"), "total_se", effort=QUICK_EFFORT)  # pays for lazy imports
     for name in options.tables:
-        rows = [
-            {"network": case[0], "transmission": case[1], **row}
-            for case in BEST_KNOWN
-            for row in tables[name](case, options.seed)
-        ]
+        rows = list(tables[name](options.seed))
         print(pd.DataFrame(rows).to_string(index=False, float_format="{:.5g}".format), end="\n\n")
 
 

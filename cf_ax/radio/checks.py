@@ -1,5 +1,6 @@
 """Checks on users' arrays, whose messages name the array and the place."""
 
+import reprlib
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,8 @@ def numeric(name: str, values: Any, *, complex_ok: bool = False) -> np.ndarray:
     except ValueError as error:
         raise InputError(f"{name} is not a rectangular array of numbers") from error
     if array.dtype.kind not in "biufc":
-        raise InputError(f"{name} must hold numbers, not {array.dtype}")
+        found = "text" if array.dtype.kind in "US" else reprlib.repr(array.tolist())
+        raise InputError(f"{name} must hold numbers, not {found}")
     refuse(name, array, ~np.isfinite(array), "it must be finite")
     if array.dtype.kind == "c" and not complex_ok:
         refuse(name, array, array.imag != 0, "it must be real")

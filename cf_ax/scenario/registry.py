@@ -65,7 +65,10 @@ def load_scenario(scenario: ScenarioLike) -> Scenario:
 
 
 def _read(path: Path) -> Scenario:
-    if path.suffix.lower() in _NETWORK_SUFFIXES:
+    suffix = path.suffix.lower()
+    # A .txt file may be a table, or a scenario with its headings.
+    table = suffix == ".txt" and not re.search(r"(?m)^\s*\[\w+\]", read_text(path))
+    if table or suffix in _NETWORK_SUFFIXES:
         return Scenario(name=path.stem, network={"file": str(path.resolve())})
     tables = _tables(path)
     network = tables.get("network")

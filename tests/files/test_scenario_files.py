@@ -42,3 +42,10 @@ def test_typing_mistakes_get_a_hint(tmp_path, line, message):
     (tmp_path / "s.toml").write_text(f"[network]\n{line}\n", encoding="utf-8")
     with pytest.raises(InputError, match=rf"s\.toml.*{message}"):
         load_scenario(tmp_path / "s.toml")
+
+
+def test_a_text_file_is_a_table_or_a_scenario(tmp_path):
+    (tmp_path / "gains.txt").write_text("-100 -110 -90\n-95 -105 -120\n")
+    (tmp_path / "site.txt").write_text("[network]\nfile = 'gains.txt'\n")
+    files = {load_scenario(tmp_path / name).network.file for name in ("gains.txt", "site.txt")}
+    assert files == {str(tmp_path / "gains.txt")}
