@@ -40,16 +40,20 @@ class History:
         """Every point that has been tried, or is being tried."""
         return np.vstack([self.x, self.failed, self.pending])
 
+    def gains(self) -> np.ndarray:
+        """How far the feasible trials pass the reference point, over the furthest, (n, o)."""
+        goals, results = self.goals, self.results()
+        feasible = np.array([goals.feasible(result) for result in results])
+        gains = (goals.scores(results) - goals.reference(results)).clip(0) * feasible[:, None]
+        return np.asarray(gains / gains.max(axis=0).clip(1e-300))
+
     def progress(self) -> np.ndarray:
         """About the hypervolume after each completed trial, (n,), in arbitrary units.
 
         It is the mean, over fixed rays from the reference point, of the dominated length to the
         power of the number of objectives. The exact value costs exponentially in that number.
         """
-        goals, results = self.goals, self.results()
-        feasible = np.array([goals.feasible(result) for result in results])
-        gains = (goals.scores(results) - goals.reference(results)).clip(0) * feasible[:, None]
-        gains /= gains.max(axis=0).clip(1e-300)
+        gains = self.gains()
         rays = np.abs(np.random.default_rng(0).standard_normal((gains.shape[1], 1, _RAYS)))
         lengths = (gains.T[..., None] * np.linalg.norm(rays, axis=0) / rays).min(axis=0)
         return np.asarray((np.maximum.accumulate(lengths) ** len(rays)).mean(axis=1))

@@ -5,6 +5,7 @@ import numpy as np
 from cf_ax.policies.space import Space
 from cf_ax.search.ascent import climb, fresh
 from cf_ax.search.history import History
+from cf_ax.search.probing import probes
 from cf_ax.search.scoring import Acquisition, Scorer, score
 
 _RAW = 256
@@ -16,8 +17,8 @@ def propose(space: Space, history: History, strategy: str, rng: np.random.Genera
     scorer = Scorer(history, rng, space.groups)
     acquisition = scorer.acquisition(strategy, history.pending)
     taken, front = history.taken, history.x[scorer.leaders]
-    points = space.grid
-    if points is None:
+    points = probes(space, history, scorer.leaders) if space.grid is None else space.grid
+    if not len(points):
         kinds = _scattered(space, front, rng)
         starts = np.vstack([_best(acquisition, kind, taken, _STARTS) for kind in kinds])
         points = np.vstack([climb(space, acquisition, starts, taken), starts])

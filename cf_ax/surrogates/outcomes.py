@@ -15,7 +15,7 @@ from cf_ax.surrogates.kernel import Inputs
 
 _PRIOR = Prior(offset=0, slope=1, variation=1.2, noise=0.03, length=0.35, mistrust=0, latest=1000)
 _UNKNOWN_NOISE = 0.17
-_LINEAR, _SQUARE = 0.7, 3.0  # the typical sizes of a parabola's two terms, over [-1, 1]
+_LINEAR, _SQUARE = 1.0, 2.0  # the typical sizes of a parabola's two terms, over [-1, 1]
 SHARPNESS = 200  # of the smooth minimum, per standard deviation of the outcome
 
 Array = TypeVar("Array", np.ndarray, Tensor)

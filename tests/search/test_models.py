@@ -37,7 +37,7 @@ def test_the_posterior_matches_gpytorch():
     with torch.no_grad():
         prior = sum(term(torch.cat([torch.tensor(x), new])).to_dense() for term in terms).numpy()
     centred = 2 * np.vstack([x, new]) - 1
-    parabolas = np.c_[0.7 * centred, 3 * centred**2] / 3**0.5
+    parabolas = np.c_[centred, 2 * centred**2] / 3**0.5
     parabolas -= parabolas[:15].mean(axis=0)
     prior += fitted.slope.item() * parabolas @ parabolas.T
     gain = np.linalg.solve(

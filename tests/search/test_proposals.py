@@ -9,6 +9,7 @@ from cf_ax.policies.space import Space
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.search import trust_region, whole_space
 from cf_ax.search.history import history_of
+from cf_ax.search.probing import probes
 
 GOALS = Goals((Objective("f"),))
 COLOUR = Knob("colour", 0, 3, values=("red", "green", "blue", "grey"))
@@ -71,6 +72,19 @@ def test_an_optimum_on_the_limit_of_a_pair():
     space = Space([Knob("x", 0, 1), Knob("y", 0, 1)], pairs=np.array([[0, 1]]))
     _, best = search(space, lambda x, y: -((x - 0.9) ** 2) - (y - 0.5) ** 2, 14)
     assert best == pytest.approx({"x": 0.7, "y": 0.3}, abs=0.02)
+
+
+@pytest.mark.parametrize("stalled", [True, False])
+def test_a_stalled_search_tries_the_middle_of_a_knob_that_it_has_kept_at_the_ends(stalled):
+    space = Space([Knob("x", 0, 1), Knob("tilt", -2, 2), COLOUR])
+    points = [{"x": i * 0.382 % 1, "tilt": (-2, 2)[i % 2], "colour": "red"} for i in range(18)]
+    values = np.arange(18.0)[:: -1 if stalled else 1]
+    done = [(p, Evaluation({"f": f}, {"f": 0.0})) for p, f in zip(points, values, strict=True)]
+    history = history_of(GOALS, space, done)
+    found = [space.from_unit(point) for point in probes(space, history, [values.argmax()])]
+    assert found == [points[0] | {"tilt": 0}] * stalled
+    proposal = whole_space.propose(space, history, "nehvi", np.random.default_rng(0))
+    assert (space.from_unit(proposal) in found) == stalled
 
 
 def test_the_trust_region_moves_integers_and_categories_within_a_constraint():
