@@ -85,7 +85,7 @@ def test_each_worker_gets_the_problem_once(tmp_path, address):
 def test_drops_are_spread_and_a_killed_worker_changes_no_result(tmp_path, address):
     calls, victim = tmp_path / "calls", tmp_path / "victim"
     with Client(address, set_as_default=False) as client:
-        client.wait_for_workers(2)
+        client.wait_for_workers(2, timeout=120)
         workers = set(client.run(os.getpid).values())
 
     def simulator(allocation, seed):
@@ -110,13 +110,20 @@ def test_drops_are_spread_and_a_killed_worker_changes_no_result(tmp_path, addres
     wait_until(lambda: has_ended(victim.read_text()), 10)
 
 
-def test_a_simulator_may_hold_the_gil_for_longer_than_dask_allows(tmp_path, address):
+def test_a_simulator_may_hold_the_gil_for_longer_than_dask_allows(tmp_path, cluster, monkeypatch):
     def simulator(allocation):
-        ctypes.PyDLL(None).sleep(13)  # Dask looks every 6 s for a silence of 6 s
+        ctypes.PyDLL(None).sleep(9)
         return {"total_se": 1, "min_ue_se": 1}
 
-    study = cf_ax.launch(small(), tmp_path, 1, simulator=simulator, scheduler=address)
+    with Client(cluster, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=120)
+        client.run(exec, "import torch", {})  # on a busy machine, that alone may outlast the limit
+    time.sleep(1)
+    monkeypatch.setattr(cluster.scheduler, "worker_ttl", 6)
+    workers = set(cluster.scheduler.workers)
+    study = cf_ax.launch(small(), tmp_path, 1, simulator=simulator, scheduler=cluster)
     assert study.trials().status.tolist() == ["completed"]
+    assert set(cluster.scheduler.workers) == workers
 
 
 POOLS = """
