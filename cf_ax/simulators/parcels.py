@@ -23,8 +23,8 @@ class _Packer(cloudpickle.Pickler):
 
     def reducer_override(self, value: Any) -> Any:
         main = vars(sys.modules["__main__"])
-        if isinstance(value, FunctionType | type) and main.get(value.__qualname__) is value:
-            self.of_main[value.__qualname__] = value
+        if isinstance(value, FunctionType | type) and main.get(name := value.__qualname__) is value:
+            self.of_main[name] = value
         return super().reducer_override(value)
 
 
