@@ -45,6 +45,7 @@ def browser(chromium):
 def visit(browser):
     """Opens a page offline, by default at laptop size. Any request or complaint fails the test."""
     context = browser.new_context(offline=True)
+    context.set_default_timeout(120_000)  # in ms: a busy machine draws slowly
     tab, complaints = context.new_page(), []
     tab.on("console", lambda message: complaints.append(message.text))
     tab.on("pageerror", lambda error: complaints.append(str(error)))
