@@ -1,0 +1,111 @@
+"""The search on its own: local optima, many objectives, a short budget, and Ax's own generator.
+
+python -m benchmarks.search [local_optima] [objectives] [textbook] [stock]
+"""
+
+import sys
+import tempfile
+import time
+from typing import Any
+
+import numpy as np
+from botorch.test_functions.multi_objective import DTLZ2
+
+import cf_ax
+from benchmarks.black_boxes import from_botorch
+from benchmarks.peers import STARTS, Task, ours
+from benchmarks.support import report
+from cf_ax.goals import Goals, Objective
+from cf_ax.threads import one_thread
+
+
+def results(scenario: Any, trials: int, seed: int, strategy: str = "nehvi") -> list[dict]:
+    """The table of trials of one run, by rows."""
+    with tempfile.TemporaryDirectory() as folder:
+        study = cf_ax.launch(scenario, folder, trials, seed=seed, strategy=strategy, progress=False)
+        return study.trials().to_dict("records")
+
+
+def hypervolume(rows: list[dict], *names: str) -> float:
+    return Goals(tuple(Objective(name, threshold=0.0) for name in names)).hypervolume(rows)
+
+
+def local_optima() -> list[bool]:
+    """The paper's largest network has optima below 850, in which a search can stay."""
+    volumes = [
+        hypervolume(results("paper-40x60", 60, seed), "total_se", "min_ue_se") for seed in range(20)
+    ]
+    print("hypervolumes by seed:", *np.round(volumes), f"\nmedian: {np.median(volumes):.0f}")
+    return [report("runs of 20 below 850", sum(volume < 850 for volume in volumes), most=1)]
+
+
+def objectives() -> list[bool]:
+    """The reference point is far, so that every trial counts and the front is at its largest."""
+    steps_s, trials = {}, 60
+    for count in (2, 3, 4, 6, 8):
+        problem = DTLZ2(dim=10, num_objectives=count, negate=True)
+        problem.ref_point.fill_(-3.5)
+        box = from_botorch(problem)
+        guided, blind = Task(box, 0, trials), Task(box, 0, trials)
+        ours(guided, [])
+        ours(blind, [], "sobol")
+        steps_s[count] = guided.guided_s / (trials - STARTS)
+        # The best front is a part of the unit sphere, and leaves its inside undominated.
+        whole = problem._ref_val**count - problem.max_hv
+        missing = [3.5**count - whole - box.hypervolume(task.values) for task in (guided, blind)]
+        print(
+            f"{count} objectives: {steps_s[count]:.3f} s a step,",
+            f"and {missing[0] / missing[1]:.0%} of the hypervolume that Sobol misses is missing",
+        )
+    return [report("a step with 8 objectives over one with 2", steps_s[8] / steps_s[2], most=10)]
+
+
+def textbook() -> list[bool]:
+    """The built-in scenario's knobs and budget, with MR on two drops so that trials are cheap."""
+    scenario = cf_ax.load_scenario("textbook").replace(
+        radio={"processing": "mr"}, network={"drops": 2, "test_drops": 0}
+    )
+    names, seeds = ("p5_ue_se", "mean_ue_se"), range(5)
+    runs = {way: [results(scenario, 40, s, way) for s in seeds] for way in ("nehvi", "sobol")}
+    known = results(scenario, 120, len(seeds))
+    rules = hypervolume([row for row in known if row["generator"] == "Rules"], *names)
+    known += [row for group in runs.values() for rows in group for row in rows]
+    best = hypervolume(known, *names)
+    print(f"hypervolume of the rules: {rules:.3f}; of all {len(known)} trials: {best:.3f}")
+    shares = {}
+    for way, group in runs.items():
+        for trials in (20, 30, 40):
+            gains = [
+                (hypervolume(rows[:trials], *names) - rules) / (best - rules) for rows in group
+            ]
+            shares[way] = np.median(gains)
+            print(
+                f"{way}, {trials} trials: {shares[way]:.0%} of that gain, {min(gains):.0%} at worst"
+            )
+    return [report("gain in 40 trials, over Sobol's", shares["nehvi"] / shares["sobol"], least=1)]
+
+
+def stock() -> list[bool]:
+    """What `strategy = "ax"` costs in time, and in how closely a run resumes."""
+    scenario, steps_s, shifts = cf_ax.load_scenario("paper-5x5"), {}, {}
+    for way in ("nehvi", "ax"):
+        whole = results(scenario, 12, 0, way)
+        for stop in (4, 9):  # among the Sobol trials, and after them
+            with tempfile.TemporaryDirectory() as folder:
+                cf_ax.launch(scenario, folder, stop, seed=0, strategy=way, progress=False)
+                study, start_s = cf_ax.load(folder), time.process_time()
+                resumed = study.run(12, progress=False).trials()
+                steps_s[way] = (time.process_time() - start_s) / (12 - stop)
+            shifts[way, stop] = np.abs(resumed.total_se - [row["total_se"] for row in whole]).max()
+            print(f"{way}, resumed at {stop}: total SEs differ by up to {shifts[way, stop]:.3g}")
+        print(f"{way}: {steps_s[way]:.3f} s a step")
+    report("a step of ax over one of nehvi", steps_s["ax"] / steps_s["nehvi"])
+    return [report("change in nehvi by resuming", shifts["nehvi", 4] + shifts["nehvi", 9], most=0)]
+
+
+if __name__ == "__main__":
+    parts, met = {part.__name__: part for part in (local_optima, objectives, textbook, stock)}, []
+    with one_thread():
+        for name in sys.argv[1:] or parts:
+            met += parts[name]()
+    sys.exit(not all(met))
