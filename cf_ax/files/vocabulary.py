@@ -102,7 +102,10 @@ _COORDINATES = {
 _NOT_A_PLACE = "v|vel|velocity|speed|acc|acceleration|dir|direction|orientation|angle|err|error"
 
 _SETUP = "(?:setup|drop|snapshot)(?:id|index|no)?"
-_TIME = "t|ts|secs?|seconds?|minutes?|hours?|(?:t|sample|run|trial|seed|scenario)(?:id|idx|index|no|s|ms|sec)?"
+_TIME = (
+    "t|ts|secs?|seconds?|minutes?|hours?"
+    "|(?:t|sample|run|trial|seed|scenario)(?:id|idx|index|no|s|ms|sec)?"
+)
 _TIME_WORDS = (
     "setup|drop|snapshot|time|timestamp|timestep|date|datetime|tick|step|frame|slot|epoch|episode"
     "|iteration|reali[sz]ation|instant|period|round|interval|cycle|tti|subframe|时间|時間|時刻|시간"
