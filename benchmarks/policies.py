@@ -67,8 +67,9 @@ def ceiling(study: cf_ax.Study, objective: str) -> Evaluation:
 def first_drops(evaluation: Evaluation) -> Evaluation:
     parts = []
     for ul, dl in zip(evaluation.se_ul[:SOLVED_DROPS], evaluation.se_dl, strict=False):
-        values = np.percentile(ul + dl, 5), np.mean(ul + dl)
-        parts.append(Evaluation(dict(zip(METRICS, values, strict=True)), {}, ul, dl))
+        se = ul + dl
+        metrics = {"p5_ue_se": np.percentile(se, 5), "mean_ue_se": se.mean(), "total_se": se.sum()}
+        parts.append(Evaluation(metrics, {}, ul, dl))
     return pooled(parts)
 
 

@@ -84,7 +84,8 @@ def evaluate(
         contender = Contender({k: v for k, v in point.items() if k not in SEARCHABLE}, given)
 
     def on_drop(drop: Drop) -> Evaluation:
-        model, own_seed = problem.first and evaluator.model_of(drop), drop_seed(seed, drop)
+        model = problem.first and evaluator.model_of(drop, keep=False)
+        own_seed = drop_seed(seed, drop)
         plan = evaluator.plan(model, contender, own_seed, drop)
         return evaluator.simulate(*plan, contender.parameters, own_seed, len(drops) == 1)
 

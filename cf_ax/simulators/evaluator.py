@@ -77,7 +77,7 @@ class Evaluator:
         share_s = (time.perf_counter() - start_s) / len(outcomes)
         return [replace(outcome, duration_s=share_s) for outcome in outcomes]
 
-    def model_of(self, drop: Drop, network: Network | None = None) -> RadioModel:
+    def model_of(self, drop: Drop, network: Network | None = None, keep: bool = True) -> RadioModel:
         """The built-in simulator on a drop, with the scenario's own keys."""
         problem = self.problem
         if drop == Drop():
@@ -85,7 +85,8 @@ class Evaluator:
         if drop not in self._kept:
             assert problem.drops is not None
             model = problem.model_at(network or problem.drops.network(drop), {})
-            if drop.test or (len(self._kept) + 1) * _footprint_bytes(model) > _KEPT_BYTES:
+            full = (len(self._kept) + 1) * _footprint_bytes(model) > _KEPT_BYTES
+            if drop.test or full or not keep:
                 return model
             self._kept[drop] = model
         return self._kept[drop]
