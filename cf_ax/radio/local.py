@@ -98,12 +98,12 @@ class Local:
     def response(self, means: Sequence[Tensor]) -> Response:
         first, second, norm = means
         ues, norm = self.links[1][:, None], norm.clamp_min(_TINY)[:, None]
-        wanted = first[:, :1] / norm.sqrt()
-        own = power(wanted).clamp_min(_TINY).sqrt()
-        # Where the mean is exactly zero, a sample mean would only add bias. Each AP turns its
-        # combiner so that the wanted mean is real.
+        # With Gaussian fading the wanted mean is real. Otherwise its small imaginary part counts as
+        # interference: a weak link's phase is mostly sampling noise, and its modulus reads high.
+        own = first[:, :1].real / norm.sqrt()
+        # Where the mean is exactly zero, a sample mean would only add bias.
         sharers = self.sharers[ues[:, 0]]
-        shared = first[:, 1:] * self.shares[ues[:, 0]] * wanted.conj() / own / norm.sqrt()
+        shared = first[:, 1:] * self.shares[ues[:, 0]] / norm.sqrt()
         b = (
             (second / norm)
             .scatter_add_(1, ues, -own.square())

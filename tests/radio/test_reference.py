@@ -94,14 +94,19 @@ def test_line_of_sight_and_ray_tracing(path, los_phase, processing, key):
     reference = np.load(path)
     arrays = {name: reference[name] for name in reference if name in Network.__annotations__}
     network = Network.from_arrays(**arrays, los_phase=los_phase)
-    model = model_of(network, processing=processing, realizations=4000)
+    model = model_of(network, processing=processing, realizations=2000)
     allocation = model.limits.allocation(reference["p_ul_mw"], reference["p_dl_mw"], 0.5)
-    result = model.evaluate(allocation, seed=1)
+    # Several seeds, as one jackknife of ten groups gives only a rough standard error.
+    results = [model.evaluate(allocation, seed) for seed in range(4)]
     for direction in ("se_ul", "se_dl"):
         name = f"{direction}_{key}" + "_random" * (los_phase == "random")
-        ours, error = (2 * getattr(result, direction + suffix) for suffix in ("", "_stderr"))
-        z = (ours - reference[name]) / np.hypot(error, reference[f"{name}_stderr"])
-        assert abs(z).max() < 4
+        ours = 2 * np.mean([getattr(each, direction) for each in results], axis=0)
+        errors = [2 * getattr(each, f"{direction}_stderr") for each in results]
+        error, theirs = np.linalg.norm(errors, axis=0) / 4, reference[f"{name}_stderr"]
+        assert abs((ours - reference[name]) / np.hypot(error, theirs)).max() < 4
+        # No UE is much noisier than in the reference's plain Monte Carlo, whose errors are rough.
+        plain = np.maximum(theirs, np.median(theirs)) * np.sqrt(160_000 / 8000)
+        np.testing.assert_array_less(error, 2 * plain)
 
 
 @pytest.mark.parametrize(("deployment", "processing"), PERCENTILES)
