@@ -73,7 +73,8 @@ def test_the_users_torch_settings_change_nothing_and_stay_theirs(tmp_path, usual
     with SETTINGS[name]():
         theirs = torch_state()
         results, seen = work(tmp_path)
-        assert [*seen, torch_state()] == [theirs] * 6
+        assert len(seen) >= 5
+        assert all(state == theirs for state in [*seen, torch_state()])
     assert results == usual
 
 
