@@ -13,7 +13,7 @@ import time
 import pytest
 
 import cf_ax
-from tests.support import ROOT, cf_ax_command, journal, small, wait_until
+from tests.support import cf_ax_command, journal, small, wait_until
 
 SCENARIO = "[network]\naps = 3\nues = 3\nantennas = 8\n[search]\ninitial_trials = 5\ntrials = 40\n"
 
@@ -191,25 +191,6 @@ def test_a_newer_format_is_refused_untouched(run):
     with pytest.raises(cf_ax.InputError, match=r"format version 99.*Upgrade"):
         cf_ax.resume(run, 9)
     assert len(journal(run)) == 7
-
-
-@pytest.mark.parametrize(
-    "saved", sorted((ROOT / "tests/data/runs").glob("*")), ids=lambda p: p.name
-)
-@pytest.mark.filterwarnings("error::cf_ax.errors.CfAxWarning")
-def test_every_released_format_opens_whole(saved, tmp_path):
-    folder = shutil.copytree(saved, tmp_path / "run")
-    study = cf_ax.load(folder)
-    assert study.trials().total_se.tolist() == [
-        line["metrics"]["total_se"] for line in journal(saved)
-    ]
-    assert set(study.pareto().basis) == {"confirmed"}
-    assert [suggestion.trial for suggestion in study.pending()] == [6]
-    for line in journal(saved):  # the saved parameters still mean the same allocation
-        again = cf_ax.evaluate(study.scenario, study.allocation(line["trial"]))
-        then = {name: again.metrics[name] for name in line["noiseless"]}
-        assert then == pytest.approx(line["noiseless"], rel=1e-9)
-    assert len(study.run(8, progress=False).experiment.trials) == 8
 
 
 def test_an_interrupt_in_python_loses_nothing_and_the_study_goes_on(tmp_path):

@@ -1,0 +1,51 @@
+"""What each release saved opens whole, and still means the same."""
+
+import shutil
+
+import pytest
+
+import cf_ax
+from cf_ax.storage.migrations import FORMAT_VERSION
+from tests.support import ROOT, journal
+
+RUNS = ROOT / "tests/data/runs"
+
+pytestmark = pytest.mark.filterwarnings("error::cf_ax.errors.CfAxWarning")
+
+
+def test_every_format_has_a_saved_run():
+    assert all((RUNS / f"format-{n + 1}").is_dir() for n in range(FORMAT_VERSION))
+
+
+def test_format_1(tmp_path):
+    saved = RUNS / "format-1"
+    study = cf_ax.load(shutil.copytree(saved, tmp_path / "run"))
+    assert study.trials().total_se.tolist() == [
+        line["metrics"]["total_se"] for line in journal(saved)
+    ]
+    assert set(study.pareto().basis) == {"confirmed"}
+    assert [suggestion.trial for suggestion in study.pending()] == [6]
+    for line in journal(saved):  # the saved parameters still mean the same allocation
+        again = cf_ax.evaluate(study.scenario, study.allocation(line["trial"]))
+        then = {name: again.metrics[name] for name in line["noiseless"]}
+        assert then == pytest.approx(line["noiseless"], rel=1e-9)
+    assert len(study.run(8, progress=False).experiment.trials) == 8
+    assert "Rules" not in set(study.trials().generator)
+
+
+def test_format_2(tmp_path):
+    saved = RUNS / "format-2"
+    study = cf_ax.load(shutil.copytree(saved, tmp_path / "run"))
+    trials = study.trials()
+    assert (trials.status[3], trials.reason[3]) == ("discarded", "a test of discarding")
+    assert [suggestion.parameters["rounds"] for suggestion in study.pending()] == [3]
+    for line in (line for line in journal(saved) if "metrics" in line):
+        # The drops are drawn again from their seed, and the knobs still mean the same powers.
+        again = cf_ax.evaluate(study.scenario, parameters=line["parameters"])
+        assert {name: again.metrics[name] for name in line["metrics"]} == pytest.approx(
+            line["metrics"], rel=1e-7
+        )
+    assert set(study.gains().drops) == {"test"}
+    assessed = (folder / "assessments.jsonl" for folder in (saved, study.folder))
+    assert len({path.read_bytes() for path in assessed}) == 1
+    assert len(study.run(8, progress=False).experiment.trials) == 8
