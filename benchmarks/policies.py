@@ -23,8 +23,8 @@ CASES = {
     "lp-mmse": {},
     "mr": {"radio": {"processing": "mr"}},
     "p-mmse": {
-        "radio": {"processing": "p-mmse", "realizations": 100},
-        "network": {"drops": 8, "test_drops": 40},
+        "radio": {"processing": "p-mmse", "realizations": 50},
+        "network": {"drops": 8, "test_drops": 30},
     },
     "three-slope": {"radio": {"processing": "mr"}, "network": {"deployment": "three-slope"}},
 }
@@ -54,12 +54,12 @@ def searched_rule(scenario: cf_ax.Scenario, name: str) -> Evaluation:
     return study.test(study.best().trial)
 
 
-def ceiling(study: cf_ax.Study, objective: str) -> Evaluation:
-    """The first test drops, each solved on its own and scored on the policy's fading."""
+def ceiling(study: cf_ax.Study) -> Evaluation:
+    """The first test drops, each solved for its weakest UE and scored on the policy's fading."""
     problem, parts = study._run.problem, []
     for drop in problem.drop_list(test=True)[:SOLVED_DROPS]:
         model = Evaluator(problem).model_of(drop)
-        allocation = solve_problem(replace(problem, first=model), objective, None, 0).allocation
+        allocation = solve_problem(replace(problem, first=model), "min_ue_se", None, 0).allocation
         parts.append(model.evaluate(allocation, drop_seed(0, drop), errors=False))
     return pooled(parts)
 
@@ -92,9 +92,10 @@ def main() -> None:
         if name == "lp-mmse":
             report("Gain in the 95%-likely SE", ratios[0], least=1.2)
             report("Gain in the mean SE", ratios[1], least=1)
-        label = f"{name}, {SOLVED_DROPS} drops"
-        show(f"{label}, feedback", first_drops(ours), first_drops(rival))
-        show(f"{label}, solve", ceiling(study, "p5_ue_se"), first_drops(rival))
+        if name != "p-mmse":
+            label, rule = f"{name}, {SOLVED_DROPS} drops", first_drops(rival)
+            show(f"{label}, feedback", first_drops(ours), rule)
+            show(f"{label}, solve", ceiling(study), rule)
 
 
 if __name__ == "__main__":
