@@ -46,7 +46,7 @@ def is_noisy(run: Run) -> bool:
 
 
 def emulator_of(run: Run) -> "Emulator":
-    """The closed form corrected by the run's results, whichever strategy chose the trials."""
+    """Our simulator corrected by the run's results, whichever strategy chose the trials."""
     from cf_ax.surrogates.emulator.emulation import Emulator, Observation
 
     if not run.problem.fixed_model:
