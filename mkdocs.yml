@@ -49,6 +49,7 @@ nav:
       - ax.md
   - Methods:
       - model.md
+      - search.md
       - emulator.md
       - solvers.md
       - benchmarks.md

@@ -52,7 +52,7 @@ class Space:
         rows = [[c.weights.get(name, 0.0) for name in self.names] for c in constraints]
         self._weights = np.array(rows).reshape(len(rows), len(knobs))
         self._bounds = np.array([c.bound for c in constraints])
-        self._interior = self._find_interior() if constraints else None
+        self._interior = self._find_interior() if constraints else np.full(len(knobs), 0.5)
 
     def __len__(self) -> int:
         return len(self.knobs)

@@ -88,7 +88,7 @@ def _cut(lower: np.ndarray, upper: np.ndarray, point: np.ndarray) -> tuple[np.nd
 
     Returns the pieces: the position of the box that each comes from, and their corners.
     """
-    hit = (point > lower).all(-1)
+    hit = np.asarray((point > lower).all(-1))
     parent, axis = np.nonzero(hit[:, None] & (point < upper))
     # The piece for an axis is above the point on that axis, and below it on the earlier ones.
     order, corner = np.arange(point.shape[1]) - axis[:, None], point[parent]

@@ -92,8 +92,9 @@ class Conditional:
             by_trend += trend * (self._slope * by_spread).sum(0)
             own = self._relevance.mT * by_squared.sum(2, keepdims=True) * features
             by_features = 2 * (self._scaled.mT @ by_squared - own).sum((0, 1))
-            by_terms = np.split(by_trend, 2)
-            by_features += sum(map(np.multiply, by_terms, encoding.parabola_slopes(features)))
+            linear_slope, square_slope = encoding.parabola_slopes(features)
+            by_linear, by_square = np.split(by_trend, 2)
+            by_features += by_linear * linear_slope + by_square * square_slope
             return encoding.pull_back(by_features.T)
 
         return means * self._scale + self._centre, sd * self._scale, pull_back
