@@ -62,7 +62,7 @@ def launch(
     Args:
         scenario: A name, a TOML file, a network file or a `Scenario`.
         out: By default a folder in `runs`, named after the scenario and the time.
-        trials, seed, space, strategy, batch: Override the scenario's `[search]` keys.
+        trials: Overrides that `[search]` key, as do `seed`, `space`, `strategy` and `batch`.
         simulator: Your function, in place of the scenario's simulator. It takes any of
             `allocation`, `network`, `seed` and `parameters`, by name. If the scenario has a
             `[simulator]` table that names none, the study is returned with no trials, ready for
@@ -71,7 +71,7 @@ def launch(
             scenario's policy.
         warm_start: An earlier run, or a table with a column for each parameter and objective. Its
             points become the first trials, and come on top of `trials`.
-        workers, scheduler: See `Study.run`.
+        workers: See `Study.run`, also for `scheduler`.
     """
     chosen = with_search(
         scenario, trials=trials, seed=seed, space=space, strategy=strategy, batch=batch
@@ -144,8 +144,9 @@ def load(
     simulator and the policy that it names.
 
     Args:
-        simulator, policy: For later work: your function, or a scenario of yours whose table of
-            that name replaces the saved one, as when the run has moved to another machine.
+        simulator: For later work: your function, or a scenario of yours whose `[simulator]`
+            replaces the saved one, as when the run has moved to another machine.
+        policy: The same for your policy.
     """
     run = Run.open(path)
     functions, tables = {}, {}

@@ -34,7 +34,8 @@ class Allocation:
     Attributes:
         p_ul_mw: Uplink power per stream, (K,) or (L, K).
         p_dl_mw: Downlink power per link, (L, K).
-        w_ul, w_dl: Time shares per stream, (K,) or (L, K).
+        w_ul: Uplink time share per stream, (K,) or (L, K).
+        w_dl: Downlink time share per stream, (K,) or (L, K).
     """
 
     p_ul_mw: np.ndarray

@@ -21,8 +21,10 @@ class Evaluation:
         metrics: Values by name.
         stderr: Standard errors by name: zero when exact, absent when unknown. Over several drops
             the drop is the unit, as the UEs of one drop are not independent.
-        se_ul, se_dl: SE per UE with its time share, (K,) or (drops, K), if the simulator gives it.
-        se_ul_stderr, se_dl_stderr: Their standard errors on one drop, (K,), where known.
+        se_ul: Uplink SE per UE with its time share, (K,) or (drops, K), if the simulator gives it.
+        se_dl: The same for the downlink.
+        se_ul_stderr: The standard errors of `se_ul` on one drop, (K,), where known.
+        se_dl_stderr: Those of `se_dl`.
         by_drop: Over several drops, the values (drops,) of each metric that is a mean over them.
     """
 

@@ -31,7 +31,8 @@ class Network:
             exponential model of `gain`, `angle_rad` (L, K) and `correlation`.
         pilots: Each UE's pilot, from 0, (K,).
         connectivity: Whether an AP serves a UE, (L, K).
-        ap_positions_m, ue_positions_m: (L, 2 or 3) and (K, 2 or 3), where known.
+        ap_positions_m: (L, 2 or 3), where known.
+        ue_positions_m: (K, 2 or 3), where known.
         mean: The line-of-sight part of Rician channels, complex, (L, K, M).
         los_phase: With a `mean`, whether its phase is "fixed", or "random" in each block.
         samples: What each link's channel is drawn from, complex, (S, L, K, M). `covariance` is
