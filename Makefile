@@ -18,7 +18,7 @@ demo: install
 		--out "runs/demo-$$(date +%Y%m%d-%H%M%S)"
 
 test: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 # The tests with each dependency at the lowest version that pyproject.toml admits.
 # For some of them: make test-lowest TESTS=tests/cli

@@ -53,11 +53,11 @@ def test_compare_spreads_its_runs_and_resumes(tmp_path, address):
     arguments = "link-powers", ["sobol", "nehvi"], 2, tmp_path
     cf_ax.compare(*arguments, trials=4, scheduler=address, progress=False)
     first = (tmp_path / "link-powers/nehvi-1/trials.jsonl").read_text()
-    summary = cf_ax.compare(*arguments, trials=9, progress=False).set_index("strategy")
+    summary = cf_ax.compare(*arguments, trials=14, progress=False).set_index("strategy")
     assert (tmp_path / "link-powers/nehvi-1/trials.jsonl").read_text().startswith(first)
-    assert summary[["seeds", "trials", "reference"]].values.tolist() == [[2, 9, "exact"]] * 2
+    assert summary[["seeds", "trials", "reference"]].values.tolist() == [[2, 14, "exact"]] * 2
     assert summary.hypervolume_share["sobol"] < summary.hypervolume_share["nehvi"] <= 1 + 1e-9
-    assert len(pd.read_csv(tmp_path / "curves.csv")) == 36
+    assert len(pd.read_csv(tmp_path / "curves.csv")) == 56
     with pytest.raises(cf_ax.InputError, match=r"another \[search\]"):
         cf_ax.compare(*arguments, batch=2)
 
