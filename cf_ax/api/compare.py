@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from cf_ax.api.launching import folder_name, launch, load, with_search
+from cf_ax.api.launching import folder_name, launch, load, with_absolute_folders, with_search
 from cf_ax.api.study_handle import PathLike
 from cf_ax.errors import InputError
 from cf_ax.files.formats.table_export import write_table
@@ -56,12 +56,9 @@ def compare(
     problems = {home: Problem.of(base) for home, base in homes.items()}
     for home, base in homes.items():
         for name in ("simulator", "policy"):
-            if (spec := getattr(base, name)) is None:
-                continue
-            if not spec.names_code:
+            if (spec := getattr(base, name)) is not None and not spec.names_code:
                 raise InputError(f"a comparison runs on its own, so [{name}] must name your code")
-            # As `launch` saves it, so that the same call again knows its runs.
-            base = base.replace(**{name: {"folder": str(Path(spec.folder or ".").resolve())}})
+        base = with_absolute_folders(base)  # so that the same call again knows its runs
         homes[home] = with_search(base, start=base.search.start or _earlier_start(home))
     jobs = {
         home / f"{strategy}-{seed}": with_search(base, strategy=strategy, seed=seed)

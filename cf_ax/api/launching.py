@@ -36,6 +36,15 @@ def with_search(scenario: ScenarioLike, **keys: Any) -> Scenario:
     return loaded.replace(search=changes)
 
 
+def with_absolute_folders(scenario: Scenario) -> Scenario:
+    """The scenario as a run saves it, so that its code is found from any working folder."""
+    for name in ("simulator", "policy"):
+        if (spec := getattr(scenario, name)) is not None and spec.names_code:
+            folder = str(Path(spec.folder or ".").resolve())
+            scenario = scenario.replace(**{name: {"folder": folder}})
+    return scenario
+
+
 def folder_name(scenario: Scenario) -> str:
     return re.sub(r"[^\w-]+", "_", scenario.name)
 
@@ -78,11 +87,9 @@ def launch(
     )
     functions = Functions(simulator, policy)
     for name, function in vars(functions).items():
-        spec = getattr(chosen, name)
-        if spec is None and function is not None:
+        if getattr(chosen, name) is None and function is not None:
             chosen = chosen.replace(**{name: {}})
-        elif spec is not None and spec.names_code:
-            chosen = chosen.replace(**{name: {"folder": str(Path(spec.folder or ".").resolve())}})
+    chosen = with_absolute_folders(chosen)
     by_hand = chosen.simulator is not None and not (simulator or chosen.simulator.names_code)
 
     # Whatever can be refused is refused before the folder exists.
