@@ -21,9 +21,8 @@ def probes(space: Space, history: History, leaders: list[int]) -> np.ndarray:
 
     One is due every other trial while the search gains little, after two trials for each knob.
     """
-    taken, trace = history.taken, history.progress()[-_WINDOW - 1 :]
-    stalled = 0 < trace[-1] < (1 + _LEAST_GAIN) * trace[0]
-    if not stalled or len(history.x) <= 2 * len(space) or len(taken) % 2:
+    taken = history.taken
+    if len(history.x) <= 2 * len(space) or len(taken) % 2 or not _stalled(history):
         return taken[:0]
     centre = history.x[leaders[history.gains()[leaders].prod(axis=1).argmax()]]
     recent = np.vstack([history.x[-len(history.x) // 3 :], history.failed, history.pending])
@@ -32,3 +31,8 @@ def probes(space: Space, history: History, leaders: list[int]) -> np.ndarray:
     points = np.where(np.eye(len(space), dtype=bool), _VALUES[gaps.argmax(axis=0)], centre)
     points = space.repair(points[(gaps.max(axis=0) >= _GAP) & (space.categories == 0)])
     return points[distance.cdist(points, taken).min(axis=1) >= _GAP]
+
+
+def _stalled(history: History) -> bool:
+    trace = history.progress()[-_WINDOW - 1 :]
+    return bool(0 < trace[-1] < (1 + _LEAST_GAIN) * trace[0])
