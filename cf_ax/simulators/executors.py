@@ -105,14 +105,15 @@ class _DaskExecutor(Executor):
         for future in [future for future in self._futures if future.done()]:
             task = self._futures.pop(future)
             try:
-                yield task, pickle.loads(future.result())
+                outcomes = pickle.loads(_taken(future))
             except distributed.KilledWorker:
                 died = Outcome(reason="every worker that tried this trial died")
-                yield task, [died] * len(task.contenders)
+                outcomes = [died] * len(task.contenders)
             except InputError:
                 raise
             except Exception as error:
                 raise _lost(error) from error
+            yield task, outcomes
 
     def _tell_if_deserted(self) -> None:
         """A batch queue may take hours to give a worker, so the run waits, but not in silence."""
@@ -132,6 +133,14 @@ class _DaskExecutor(Executor):
             raise
         except OSError as error:
             raise _lost(error) from error
+
+
+def _taken(future: Any) -> Any:
+    """A future's result. Until it is released, Dask would compute it again if its worker died."""
+    try:
+        return future.result()
+    finally:
+        future.release()
 
 
 def _lost(cause: object) -> RunError:
@@ -170,7 +179,7 @@ def call_all(
         futures = client.map(make_call, [pickle.dumps(call) for call in calls], pure=False)
         try:
             for future in as_completed(futures):
-                future.result()
+                _taken(future)
                 on_each()
         except CfAxError:
             raise

@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 import types
+from contextlib import suppress
 
 import pandas as pd
 import psutil
@@ -83,20 +84,24 @@ def test_each_worker_gets_the_problem_once(tmp_path, address):
 
 
 def test_drops_are_spread_and_a_killed_worker_changes_no_result(tmp_path, address):
-    calls, victim = tmp_path / "calls", tmp_path / "victim"
+    log, victim, here = tmp_path / "calls", tmp_path / "victim", os.getpid()
     with Client(address, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=120)
-        workers = set(client.run(os.getpid).values())
 
-    def simulator(allocation, seed):
-        for worker in workers & {process.pid for process in psutil.Process().parents()}:
-            with calls.open("a") as file:
-                file.write(f"{allocation.p_ul_mw.sum()} {worker}\n")
-            if len(calls.read_text().splitlines()) == 14 and not victim.exists():
-                victim.write_text(str(os.getpid()))
-                os.kill(worker, signal.SIGKILL)
-                time.sleep(600)
-            time.sleep(0.1)
+    def simulator(allocation, parameters, seed):
+        # Any worker counts, since Dask may replace the dead one before the run ends.
+        for worker in [p.pid for p in psutil.Process().parents() if p.ppid() == here]:
+            with log.open("a") as file:
+                file.write(f"{sum(parameters.values())},{seed},{worker}\n")
+            if (count := len(log.read_text().splitlines())) <= 2:
+                wait_until(lambda: len(log.read_text().splitlines()) >= 2)
+                time.sleep(1.5)  # a slow drop's result must not be wanted again later
+            if count >= 14:
+                with suppress(FileExistsError):
+                    victim.touch(exist_ok=False)
+                    victim.write_text(f"{worker} {os.getpid()}")
+                    os.kill(worker, signal.SIGKILL)
+                    time.sleep(600)
         return allocation.p_ul_mw * (seed % 7 + 1), allocation.p_dl_mw.sum(axis=0)
 
     scenario = small(network={"drops": 4}, search={"trials": 5})
@@ -104,10 +109,12 @@ def test_drops_are_spread_and_a_killed_worker_changes_no_result(tmp_path, addres
     spread = cf_ax.launch(scenario, tmp_path / "spread", scheduler=address, **options)
     cf_ax.launch(scenario, tmp_path / "serial", **options)
     assert journal(spread.folder) == journal(tmp_path / "serial")
-    lines = calls.read_text().splitlines()
-    assert {int(line.split()[1]) for line in lines[:12]} == workers  # one trial ran at a time
-    assert 21 <= len(lines) <= 22  # only the drops that the victim held were run again
-    wait_until(lambda: has_ended(victim.read_text()), 10)
+    calls = pd.read_csv(log, names=["trial", "drop", "worker"])
+    assert calls[:2].nunique().tolist() == [1, 2, 2]  # two drops of one trial ran at once
+    worker, process = map(int, victim.read_text().split())
+    lost = calls[calls.duplicated(["trial", "drop"], keep="last")]
+    assert (len(calls) - len(lost), lost.trial.nunique(), set(lost.worker)) == (20, 1, {worker})
+    wait_until(lambda: has_ended(process), 20)
 
 
 def test_a_simulator_may_hold_the_gil_for_longer_than_dask_allows(tmp_path, cluster, monkeypatch):
