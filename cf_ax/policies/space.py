@@ -64,12 +64,13 @@ class Space:
 
     @property
     def groups(self) -> np.ndarray:
-        """Masks (g, d) of all parameters, those that uplink SE depends on, and those of downlink.
+        """Masks (g, d) of all parameters, and of those for the uplink, the downlink and the rest.
 
-        A UE's SE is an uplink term plus a downlink term, and a kernel of that form learns faster.
+        A UE's SE is an uplink term plus a downlink term. With a term for each group, a kernel also
+        carries what it learns of the time shares from one setting of the powers to another.
         """
         directions = np.array([knob.direction for knob in self.knobs])
-        masks = np.array([np.ones(len(self), dtype=bool), directions != "dl", directions != "ul"])
+        masks = np.array([np.ones(len(self), bool), *(directions == d for d in ("ul", "dl", ""))])
         return np.unique(masks[masks.any(axis=1)], axis=0)[::-1]
 
     @cached_property

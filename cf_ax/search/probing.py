@@ -1,36 +1,37 @@
-"""Leaving a local optimum: changing one knob of the best point to a value that has been neglected.
+"""Leaving a local optimum: moving one knob of the best point to an end, or back to the middle.
 
-A model that has seen a knob at only one or two values of late can be sure, and wrong, about the
-values between. Its acquisition function then never goes there.
+A model can be sure, and wrong, about what one knob does beside the best point, since it learned
+that elsewhere. Its acquisition function then never goes there, and so has no say in a probe.
 """
 
 import numpy as np
-from scipy.spatial import distance
 
 from cf_ax.policies.space import Space
 from cf_ax.search.history import History
 
 _WINDOW, _LEAST_GAIN = 3, 0.05
-_VALUES = np.linspace(0, 1, 21)
-_BOUND = 0.15  # the most that a bound counts as neglected: acquisitions go there by themselves
-_GAP = 0.3  # from the knob's recent values, and from every trial
+_CLOSE = 0.1  # of a knob's range: to an end, or to a value that was tried
+_NEAR = 0.4  # the distance within which a trial can stand for a probe
 
 
-def probes(space: Space, history: History, leaders: list[int]) -> np.ndarray:
-    """Points (any, d) for the next trial to choose from. There are none unless a probe is due.
+def next_probe(
+    space: Space, history: History, leaders: list[int], relevance: np.ndarray
+) -> np.ndarray | None:
+    """The next trial's point (d,), if a probe is due.
 
     One is due every other trial while the search gains little, after two trials for each knob.
+    Of the moves that have not been tried, it is that of the knob with most `relevance` (d,).
     """
     taken = history.taken
     if len(history.x) <= 2 * len(space) or len(taken) % 2 or not _stalled(history):
-        return taken[:0]
+        return None
     centre = history.x[leaders[history.gains()[leaders].prod(axis=1).argmax()]]
-    recent = np.vstack([history.x[-len(history.x) // 3 :], history.failed, history.pending])
-    gaps = np.abs(_VALUES[:, None, None] - recent).min(axis=1)
-    gaps = np.minimum(gaps, _BOUND + np.minimum(_VALUES, 1 - _VALUES)[:, None])
-    points = np.where(np.eye(len(space), dtype=bool), _VALUES[gaps.argmax(axis=0)], centre)
-    points = space.repair(points[(gaps.max(axis=0) >= _GAP) & (space.categories == 0)])
-    return points[distance.cdist(points, taken).min(axis=1) >= _GAP]
+    values = np.where(np.abs(centre - centre.round()) < _CLOSE, 0.5, centre.round())
+    points = space.repair(np.where(np.eye(len(space), dtype=bool), values, centre))
+    gaps = np.abs(points - taken[:, None])  # (trials, knob moved, d)
+    tried = (gaps.diagonal(axis1=1, axis2=2) < _CLOSE) & (np.linalg.norm(gaps, axis=2) < _NEAR)
+    knobs = np.flatnonzero(~tried.any(axis=0) & (space.categories == 0))
+    return points[knobs[relevance[knobs].argmax()]] if len(knobs) else None
 
 
 def _stalled(history: History) -> bool:

@@ -176,6 +176,9 @@ def _fit(history: History, spread: np.ndarray, groups: np.ndarray | None) -> Out
     """A process in which each failure is a vague observation of the worst values seen.
 
     Left out, a failed point would keep its promise, and the search would return to its side.
+
+    Far from the trials, an objective is expected to be a deviation worse than their mean, since a
+    search's trials are better than the space at large. A trust region never goes that far.
     """
     goals, y = history.goals, history.y / spread
     more = {c.metric: not c.upper for c in goals.constraints}
@@ -186,6 +189,9 @@ def _fit(history: History, spread: np.ndarray, groups: np.ndarray | None) -> Out
         column: np.vstack([values, failures * values.min(axis=0)]) / spread[column]
         for column, values in history.parts.items()
     }
+    levels = np.zeros(len(spread))
+    if groups is not None:
+        levels[: len(goals.objectives)] = [-o.sign for o in goals.objectives]
     return OutcomeModel(
         np.vstack([history.x, history.failed]),
         np.vstack([y, failures * worst]),
@@ -193,4 +199,5 @@ def _fit(history: History, spread: np.ndarray, groups: np.ndarray | None) -> Out
         groups,
         parts,
         history.categories,
+        levels,
     )

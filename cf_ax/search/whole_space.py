@@ -4,8 +4,9 @@ import numpy as np
 
 from cf_ax.policies.space import Space
 from cf_ax.search.ascent import climb, fresh
+from cf_ax.search.edges import WaryOfEdges
 from cf_ax.search.history import History
-from cf_ax.search.probing import probes
+from cf_ax.search.probing import next_probe
 from cf_ax.search.scoring import Acquisition, Scorer, score
 
 _RAW = 256
@@ -13,12 +14,16 @@ _STARTS = 3
 
 
 def propose(space: Space, history: History, strategy: str, rng: np.random.Generator) -> np.ndarray:
-    """The point (d,) that maximises the strategy's acquisition function, and is not yet taken."""
+    """The point (d,) that is not yet taken and promises most, unless a probe is due."""
     scorer = Scorer(history, rng, space.groups)
-    acquisition = scorer.acquisition(strategy, history.pending)
     taken, front = history.taken, history.x[scorer.leaders]
-    points = probes(space, history, scorer.leaders) if space.grid is None else space.grid
-    if not len(points):
+    if space.grid is None:
+        probe = next_probe(space, history, scorer.leaders, scorer.model.relevance)
+        if probe is not None:
+            return probe
+    gain = scorer.acquisition(strategy, history.pending)
+    acquisition, points = WaryOfEdges(gain, front, space.categories == 0), space.grid
+    if points is None:
         kinds = _scattered(space, front, rng)
         starts = np.vstack([_best(acquisition, kind, taken, _STARTS) for kind in kinds])
         points = np.vstack([climb(space, acquisition, starts, taken), starts])

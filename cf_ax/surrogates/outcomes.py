@@ -83,6 +83,7 @@ class OutcomeModel(Model):
         parts: For a column that is the least of K values, those values (n, K). A minimum has
             kinks that no smooth kernel fits, so its mean is the least of the parts' means.
         categories: See `Encoding`. By default there are none.
+        levels: What to expect far from the data, in deviations above their mean, (m,).
 
     Attributes:
         centre, scale: Standardise the outcomes for `gp`, (m,).
@@ -97,6 +98,7 @@ class OutcomeModel(Model):
         groups: np.ndarray | None,
         parts: Mapping[int, np.ndarray] | None = None,
         categories: np.ndarray | None = None,
+        levels: np.ndarray | float = 0.0,
     ) -> None:
         super().__init__()
         centre, scale = y.mean(axis=0), np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), 1.0)
@@ -112,11 +114,12 @@ class OutcomeModel(Model):
         variance = torch.tensor(np.nan_to_num(stderr / scale)).T.square()
         data = Data(self.inputs(torch.tensor(x)), targets, variance, torch.ones_like(targets))
         noise = np.where(np.isnan(stderr).any(axis=0), _UNKNOWN_NOISE, prior.noise)
-        self.gp = Gp.fit_each(data, [prior._replace(noise=value) for value in noise])
+        settings = zip(noise, np.broadcast_to(levels, noise.shape), strict=True)
+        self.gp = Gp.fit_each(data, [prior._replace(noise=n, level=level) for n, level in settings])
         self.parts = {}
         for column, values in (parts or {}).items():
             scaled = torch.tensor((values - centre[column]) / scale[column])
-            middle = scaled.mean(0)
+            middle = scaled.mean(0) + self.gp.kernel.mean[column]
             self.parts[column] = middle, self.gp.whiten[column].mT @ (scaled - middle)
 
     @property
@@ -126,6 +129,12 @@ class OutcomeModel(Model):
     @property
     def batch_shape(self) -> torch.Size:
         return torch.Size()
+
+    @property
+    def relevance(self) -> np.ndarray:
+        """Each coordinate's inverse length scale, as a mean over the outcomes, (d,)."""
+        scales = self.gp.kernel.scales.amax(1).mean(0).numpy()
+        return np.asarray(scales[np.cumsum(self.encoding.sizes) - 1])
 
     def posterior(self, X: Tensor, *args: Any, **kwargs: Any) -> "JointNormal":
         """The noiseless outcomes at points (..., q, d), jointly over q."""

@@ -8,8 +8,9 @@ from cf_ax.policies.knobs import Knob, LinearBound
 from cf_ax.policies.space import Space
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.search import trust_region, whole_space
+from cf_ax.search.edges import WaryOfEdges
 from cf_ax.search.history import history_of
-from cf_ax.search.probing import probes
+from cf_ax.search.probing import next_probe
 
 GOALS = Goals((Objective("f"),))
 COLOUR = Knob("colour", 0, 3, values=("red", "green", "blue", "grey"))
@@ -74,17 +75,42 @@ def test_an_optimum_on_the_limit_of_a_pair():
     assert best == pytest.approx({"x": 0.7, "y": 0.3}, abs=0.02)
 
 
+def history_with(space, points, values):
+    done = [(p, Evaluation({"f": f}, {"f": 0.0})) for p, f in zip(points, values, strict=True)]
+    return history_of(GOALS, space, done)
+
+
 @pytest.mark.parametrize("stalled", [True, False])
 def test_a_stalled_search_tries_the_middle_of_a_knob_that_it_has_kept_at_the_ends(stalled):
     space = Space([Knob("x", 0, 1), Knob("tilt", -2, 2), COLOUR])
     points = [{"x": i * 0.382 % 1, "tilt": (-2, 2)[i % 2], "colour": "red"} for i in range(18)]
-    values = np.arange(18.0)[:: -1 if stalled else 1]
-    done = [(p, Evaluation({"f": f}, {"f": 0.0})) for p, f in zip(points, values, strict=True)]
-    history = history_of(GOALS, space, done)
-    found = [space.from_unit(point) for point in probes(space, history, [values.argmax()])]
-    assert found == [points[0] | {"tilt": 0}] * stalled
+    history = history_with(space, points, np.arange(18.0)[:: -1 if stalled else 1])
     proposal = whole_space.propose(space, history, "nehvi", np.random.default_rng(0))
-    assert (space.from_unit(proposal) in found) == stalled
+    assert (space.from_unit(proposal) == points[0] | {"tilt": 0}) == stalled
+
+
+def test_probes_take_the_knobs_in_order_of_relevance_and_each_only_once():
+    space = Space([Knob("x", 0, 1), Knob("y", 0, 1), Knob("n", 0, 9, integer=True), COLOUR])
+    best = {"x": 0.75, "y": 0.0, "n": 3, "colour": "red"}
+    points, relevance = [best] * 10, np.array([2, 3, 1, 9])
+    while True:
+        history = history_with(space, points, -np.arange(len(points)))
+        if (probe := next_probe(space, history, [0], relevance)) is None:
+            break
+        points += [space.from_unit(probe), best]
+    assert points[10::2] == [best | {"y": 0.5}, best | {"x": 1}, best | {"n": 0}]
+
+
+def test_only_an_end_that_no_leader_has_reached_costs_anything():
+    def flat(points, slopes=False):
+        return (np.zeros(len(points)), np.zeros_like(points))[: 1 + slopes]
+
+    wary = WaryOfEdges(flat, np.array([[1, 0.5, 0.5], [0.6, 0.5, 0.5]]), np.array([1, 1, 0]) > 0)
+    free, one, two = wary(np.array([[1, 0.5, 0], [0, 0.5, 0.5], [0, 1, 0.5]]))[0]
+    assert two == 2 * one < free == 0
+    points = np.random.default_rng(0).random((20, 3))
+    steps = [(wary(points + h)[0] - wary(points - h)[0]) / 2e-6 for h in 1e-6 * np.eye(3)]
+    np.testing.assert_allclose(wary(points, slopes=True)[1], np.transpose(steps), atol=1e-6)
 
 
 def test_the_trust_region_moves_integers_and_categories_within_a_constraint():
