@@ -1,27 +1,152 @@
 """Reading a table of results: a column for each parameter and metric, and a row for each point."""
 
-from collections.abc import Collection
+import warnings
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from cf_ax.errors import InputError
+from cf_ax.errors import CfAxWarning, InputError
 from cf_ax.files.formats import archives, cells, spreadsheets
 from cf_ax.files.formats.findings import Findings, listing, naming
+from cf_ax.files.formats.matlab_writer import identifier
 from cf_ax.files.formats.sheets import HEADER_ROWS, Row, Sheet
 from cf_ax.files.formats.variables import squeezed
+from cf_ax.goals import Goals
+from cf_ax.policies.knobs import Knob
+from cf_ax.policies.space import Space
+
+Values = dict[str, Any]
+
+# By slug: cf-ax's, Ax's and Optuna's own, and what people type.
+_STATUS_COLUMNS = ("status", "trialstatus", "state")
+_COUNTERS = ("trialindex", "number", "unnamed0")
+_COMPLETED = ("", "completed", "complete", "ok", "success", "succeeded", "done", "finished")
+_FAILED = ("failed", "fail", "failure", "error", "crashed", "timeout", "discarded", "abandoned")
+_CUT_SHORT = ("pruned", "earlystopped", "stale", "cancelled", "canceled", "aborted")
+_WAITING = ("running", "pending", "queued", "waiting", "candidate", "staged")
+_PREFIXES = ("params_", "values_", "value_", "user_attrs_")
+_ROUNDING = 1e-6
+"""Relative. It covers single precision."""
 
 
-def read_frame(path: Path, expected: Collection[str], text: Collection[str] = ()) -> pd.DataFrame:
-    """The table whose heading has some of the `expected` names. Columns in `text` stay text."""
+def read_points(
+    table: pd.DataFrame | Path, space: Space, goals: Goals, noisy: bool
+) -> list[tuple[Values, Values | None]]:
+    """Each row's parameters, and its result; or None for a point that is still to be tried."""
+    source = str(table) if isinstance(table, Path) else "the table"
+    expected, doubts = dict.fromkeys([*space.all_names, *goals.metrics]), list[str]()
+    if isinstance(table, Path):
+        words = {k.name: k.values for k in space.knobs if k.values and _is_word(k.values[0])}
+        table = read_frame(table, expected, words)
+    table = table.set_axis(_named(list(map(str, table.columns)), expected), axis=1)
+    unnamed = ["value"] if "value" in table else [f"values_{i}" for i, _ in enumerate(goals.names)]
+    if len(unnamed) == len(goals.names) and set(unnamed) <= set(table) - set(expected):
+        renamed = {a: b for a, b in zip(unnamed, goals.names, strict=True) if b not in table}
+        doubts += [f"the column {old} was read as {new}" for old, new in renamed.items()]
+        table = table.rename(columns=renamed)
+    if missing := [column for column in space.names if column not in table]:
+        raise InputError(f"{source} has no column for {', '.join(missing[:20])}")
+    if missing := [column for column in goals.metrics if column not in table]:
+        doubts.append(f"there is no column for {', '.join(missing)}, so its points are simulated")
+    others = {cells.slug(name): name for name in table if name not in expected}
+    status_column = next((others[slug] for slug in _STATUS_COLUMNS if slug in others), "")
+    table = table.drop(columns=[others[slug] for slug in _COUNTERS if slug in others])
+    points = []
+    for row in table.to_dict("records"):
+        given = {str(column): value for column, value in row.items() if not pd.isna(value)}
+        status = cells.slug(str(typed := given.pop(status_column, "")))
+        status = status.removeprefix("trialstatus").removeprefix("trialstate")
+        if status in _CUT_SHORT:
+            doubts.append(f"rows with the status {typed!r} did not finish, and are left out")
+        elif status not in _FAILED:
+            if status not in (*_COMPLETED, *_WAITING):
+                doubts.append(
+                    f"rows with the status {typed!r} count as completed. To leave them out, "
+                    "write 'failed'"
+                )
+            parameters = {name: given.pop(name) for name in space.all_names if name in given}
+            parameters |= {
+                k.name: _meant(k, parameters[k.name]) for k in space.knobs if k.name in parameters
+            }
+            known = not missing and status not in _WAITING and given.keys() & set(goals.metrics)
+            points.append((parameters, given if known else None))
+    for doubt in dict.fromkeys(doubts + ([] if noisy else _disagreement(points, goals.metrics))):
+        warnings.warn(f"{source}: {doubt}", CfAxWarning, stacklevel=4)
+    return points
+
+
+def _is_word(value: Any) -> bool:
+    return isinstance(value, str | bool)
+
+
+def _spellings(names: Collection[str]) -> dict[str, str]:
+    """Each name by its slug, and by those of the headings that Optuna and MATLAB give it."""
+    others = {n: (*(prefix + n for prefix in _PREFIXES), identifier(n)) for n in names}
+    spelled = {cells.slug(other): name for name in names for other in others[name]}
+    return spelled | {cells.slug(name): name for name in names}
+
+
+def _named(headings: Sequence[str], expected: Collection[str]) -> list[str]:
+    """Each heading as the expected name that it spells, unless another heading is that name."""
+    exact = set(headings).intersection(expected)
+    spelled = _spellings([name for name in expected if name not in exact])
+    names = [name if name in exact else spelled.get(cells.slug(name), name) for name in headings]
+    if twice := [name for name, uses in Counter(names).items() if uses > 1 and name in expected]:
+        raise InputError(f"there are two columns for {twice[0]}")
+    return names
+
+
+def _meant(knob: Knob, value: Any) -> Any:
+    """The knob's value that a cell differs from only by rounding or by letter case, if any."""
+    if knob.values and _is_word(knob.values[0]):
+        return _choice(knob.values, value)
+    if _is_word(value) or not isinstance(value, int | float) or knob.admits(value):
+        return value
+    marks: list[Any] = list(knob.values) or [knob.low, knob.high]
+    span = max(marks) - min(marks)
+    if knob.integer and knob.low <= value <= knob.high:
+        marks.append(round(value))
+    nearest = min(marks, key=lambda mark: abs(mark - value))
+    slack = _ROUNDING * min(span, abs(nearest) or _ROUNDING * span)
+    return nearest if abs(nearest - value) <= slack else value
+
+
+def _choice(choices: Sequence[Any], value: Any) -> Any:
+    text = cells.label(value if isinstance(value, float) else str(value)).casefold()
+    if isinstance(choices[0], bool):
+        text = {"1": "true", "0": "false"}.get(text, text)
+    alike = [choice for choice in choices if str(choice).casefold() == text]
+    return alike[0] if len(alike) == 1 else value
+
+
+def _disagreement(points: list[tuple[Values, Values | None]], metrics: Sequence[str]) -> list[str]:
+    first: dict[str, Values] = {}
+    for parameters, result in ((p, result) for p, result in points if result):
+        other = first.setdefault(str(parameters), result)
+        for name in (name for name in metrics if name in result and name in other):
+            if result[name] != other[name] and not result.get(f"{name}_stderr"):
+                return [
+                    f"repeats of a point disagree, with a {name} of {other[name]} and of "
+                    f"{result[name]}. Each row counts as exact, so the luckiest would win. Set "
+                    "noisy = true in [simulator]"
+                ]
+    return []
+
+
+def read_frame(
+    path: Path, expected: Collection[str], choices: Mapping[str, Sequence[Any]] | None = None
+) -> pd.DataFrame:
+    """The table whose heading has some `expected` names. Columns with `choices` stay text."""
     findings = Findings()
     with naming(path):
         if path.suffix.lower() in archives.SUFFIXES:
             frame = _from_arrays(path, expected)
         else:
             sheets = spreadsheets.read_sheets(path, findings)
-            frame = _from_sheets(sheets, expected, text)
+            frame = _from_sheets(sheets, expected, choices or {}, findings.doubts)
     findings.warn(path)
     return frame
 
@@ -32,10 +157,8 @@ def _from_arrays(path: Path, expected: Collection[str]) -> pd.DataFrame:
         structs = [v for v in variables.values() if v.holds == "struct"]
         if len(structs) == len(variables) == 1:
             variables = structs[0].fields()
-        spelled = {cells.slug(name): name for name in expected}
         columns = {}
-        for typed, v in variables.items():
-            name = typed if typed in expected else spelled.get(cells.slug(typed), typed)
+        for name, v in zip(_named(list(variables), expected), variables.values(), strict=True):
             if v.holds == "text":
                 columns[name] = list[Any](v.names())
             elif v.holds == "numbers" and len(squeezed(v.shape)) < 2:
@@ -53,25 +176,33 @@ def _from_arrays(path: Path, expected: Collection[str]) -> pd.DataFrame:
 
 
 def _from_sheets(
-    sheets: list[Sheet], expected: Collection[str], text: Collection[str]
+    sheets: list[Sheet],
+    expected: Collection[str],
+    choices: Mapping[str, Sequence[Any]],
+    doubts: list[str],
 ) -> pd.DataFrame:
-    spelled = {cells.slug(name): name for name in expected}
+    spelled = _spellings(expected).keys()
     for sheet in sheets:
-        found = [
-            len(set(sheet.slugs(at)) & spelled.keys())
-            for at, _ in enumerate(sheet.rows[:HEADER_ROWS])
-        ]
-        if any(found):
-            header = found.index(max(found))
-            labels = [cells.label(cell) for cell in sheet.rows[header].cells]
-            names = [n if n in expected else spelled.get(cells.slug(n), n) for n in labels]
-            if twice := [name for name in expected if names.count(name) > 1]:
-                raise InputError(f"there are two columns for {twice[0]}")
-            rows = [
-                {name: _value(sheet, row, at, name in text) for at, name in enumerate(names)}
-                for row in sheet.records(header, [0])
-            ]
-            return pd.DataFrame(rows)
+        found = [len(spelled & map(cells.slug, row.cells)) for row in sheet.rows[:HEADER_ROWS]]
+        if not any(found):
+            continue
+        header, rows = found.index(max(found)), []
+        names = _named(list(map(cells.label, sheet.rows[header].cells)), expected)
+        body = {row.line for row in sheet.body(header + 1)}
+        words = [(at, choices[name]) for at, name in enumerate(names) if name in choices]
+        for row in sheet.rows[header + 1 :]:
+            # A choice may be spelt like a total, a unit or a comment.
+            chosen = words and all(_choice(own, row.at(at)) in own for at, own in words)
+            if chosen or row.line in body:
+                sheet.check_width(row, 1, len(names))
+                rows.append({n: _value(sheet, row, at, n in choices) for at, n in enumerate(names)})
+            elif cells.is_summary(row.cells[0]):
+                doubts.append(f"{sheet.place(row)} is left out, as a row of totals")
+        if not rows:
+            raise InputError(
+                f"there are no rows below the header on {sheet.place(sheet.rows[header])}"
+            )
+        return pd.DataFrame(rows)
     raise InputError(f"no heading names any of {', '.join(list(expected)[:20])}")
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cf_ax.deployments.drops import Drop
 from cf_ax.errors import CfAxWarning, InputError
-from cf_ax.files.frames import read_frame
+from cf_ax.files.frames import read_points
 from cf_ax.policies.knobs import Value
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.scenario.problem import Problem
@@ -60,27 +60,8 @@ def add(run: Run, point: Point) -> int:
 
 def from_table(problem: Problem, table: pd.DataFrame | Path) -> list[Point]:
     """A row needs each free parameter. One with no value for any goal is a point to try."""
-    space, needed = problem.space, problem.goals.metrics
     name = "the table" if isinstance(table, pd.DataFrame) else str(table)
-    if isinstance(table, Path):
-        words = [k.name for k in space.knobs if k.values and isinstance(k.values[0], str | bool)]
-        table = read_frame(table, [*space.all_names, *needed], words)
-    # MATLAB's names take no dots.
-    table = table.rename(columns={n.replace(".", "_"): n for n in space.all_names if "." in n})
-    if missing := [column for column in space.names if column not in table]:
-        raise InputError(f"{name} has no column for {', '.join(missing[:20])}")
-    if missing := [column for column in needed if column not in table]:
-        _warn(f"{name} has no column for {', '.join(missing)}, so its points are simulated")
-    if "status" in table:
-        table = table[~table["status"].isin(["failed", "discarded"])]
-    booleans = [k.name for k in space.knobs if k.values and isinstance(k.values[0], bool)]
-    rows = []
-    for row in table.to_dict("records"):
-        given = {str(column): value for column, value in row.items() if not pd.isna(value)}
-        parameters = {name: given.pop(name) for name in space.all_names if name in given}
-        parameters |= {n: _boolean(parameters[n]) for n in booleans if n in parameters}
-        rows.append((parameters, given if not missing and given.keys() & set(needed) else None))
-    return _usable(problem, name, rows)
+    return _usable(problem, name, read_points(table, problem.space, problem.goals, problem.noisy))
 
 
 def from_run(problem: Problem, source: Run) -> list[Point]:
@@ -114,10 +95,6 @@ def _usable(problem: Problem, name: str, rows: list[tuple[Any, Any]]) -> list[Po
     if refusals:
         _warn(f"{len(refusals)} of the {len(rows)} points of {name} are left out: {refusals[0]}")
     return points
-
-
-def _boolean(value: Any) -> Any:
-    return {"true": True, "1": True, "false": False, "0": False}.get(str(value).lower(), value)
 
 
 def _warn(message: str) -> None:

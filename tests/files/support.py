@@ -5,7 +5,9 @@ from scipy.io import savemat
 
 from cf_ax.files.networks.reading import read_network
 from cf_ax.files.read_options import ReadOptions
+from tests.support import ROOT
 
+DATA = ROOT / "tests/data/inputs"
 GAIN_DB = np.random.default_rng(0).uniform(-125, -85, (6, 4)).round(1)
 GAIN = 10 ** (GAIN_DB / 10)
 

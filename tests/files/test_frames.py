@@ -1,11 +1,17 @@
 """Tables of earlier results."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from cf_ax.errors import InputError
-from cf_ax.files.frames import read_frame
-from tests.files.support import saved
+from cf_ax.errors import CfAxWarning, InputError
+from cf_ax.files.formats.table_export import write_table
+from cf_ax.files.frames import read_frame, read_points
+from cf_ax.scenario.problem import Problem
+from cf_ax.scenario.registry import load_scenario
+from tests.files.support import DATA, saved
+
+pytestmark = pytest.mark.filterwarnings("error::cf_ax.errors.CfAxWarning")
 
 NAMES = ["step", "network.tau_p", "total_se"]
 ARRAYS = {"step": [0.25, 0.5], "network_tau_p": 5, "total_se": [12.5, np.nan]}
@@ -33,3 +39,66 @@ def test_a_point_may_lack_its_result(tmp_path, name, content):
 def test_arrays_that_do_not_line_up(tmp_path, total_se, message):
     with pytest.raises(InputError, match=message):
         read_frame(saved(tmp_path / "a.npz", ARRAYS | {"total_se": total_se}), NAMES)
+
+
+SCENARIO = """
+[parameters]
+goal = { values = ["maxmin", "sum", "größe"] }
+tilt = { range = [0, 0.7] }
+[search]
+objectives = ["score"]
+[simulator]
+command = ["true"]
+metrics = { score = "max" }
+"""
+FIRST = ({"goal": "maxmin", "tilt": 0.2}, {"score": 1.5})
+
+
+@pytest.fixture
+def points(tmp_path):
+    problem = Problem.of(load_scenario(saved(tmp_path / "s.toml", SCENARIO)))
+
+    def read(table, noisy=False):
+        table = saved(tmp_path / "t.csv", table) if isinstance(table, str) else table
+        return read_points(table, problem.space, problem.goals, noisy)
+
+    return read
+
+
+@pytest.mark.parametrize("reader", [lambda path: path, pd.read_csv], ids=["file", "frame"])
+@pytest.mark.parametrize("name", ["status_case", "status_heading", "ax_table"])
+def test_a_failed_row_is_no_result(points, reader, name):
+    assert points(reader(DATA / f"warm_{name}.csv")) == [FIRST]
+
+
+def test_optunas_table(points):
+    text = "number,value,params_goal,params_tilt,state\n0,1.5,maxmin,0.2,COMPLETE\n"
+    text += "1,88,sum,0.1,FAIL\n2,77,sum,0.2,PRUNED\n3,66,sum,0.3,RUNNING\n4,2,sum,0.4,odd\n"
+    with pytest.warns(CfAxWarning) as told:
+        found = points(text)
+    assert [result for _, result in found] == [{"score": 1.5}, None, {"score": 2}]
+    for warning, word in zip(told, ("value was read as score", "PRUNED", "odd"), strict=True):
+        assert word in str(warning.message)
+
+
+def test_a_choice_is_no_total(points):
+    assert [result["score"] for _, result in points(DATA / "warm_last_sum.csv")] == [1.5, 2, 3.1]
+    with pytest.warns(CfAxWarning, match="line 3 is left out"):
+        assert points("goal,tilt,score\nMaxMin,0.2,1.5\nMean,0.2,1.5\n") == [FIRST]
+
+
+def test_rounding_at_a_bound(points):
+    assert [point["tilt"] for point, _ in points(DATA / "warm_rounding.csv")] == [0.7, 0.2]
+    found = points("goal,tilt,score\nsum,-1e-17,1\nsum,0.7001,1\n")
+    assert [point["tilt"] for point, _ in found] == [0, 0.7001]
+
+
+def test_repeats_that_disagree(points):
+    with pytest.warns(CfAxWarning, match="repeats of a point disagree.*noisy = true"):
+        points(DATA / "warm_repeats.csv")
+    assert len(points(DATA / "warm_repeats.csv", noisy=True)) == 6
+
+
+def test_an_exported_table_reads_back(points, tmp_path):
+    write_table(tmp_path / "t.mat", pd.DataFrame([{"goal": "größe", "tilt": 0.2, "score": 1.5}]))
+    assert points(tmp_path / "t.mat") == [({"goal": "größe", "tilt": 0.2}, {"score": 1.5})]

@@ -10,6 +10,7 @@ from scipy.io import loadmat, savemat
 
 from cf_ax.errors import CfAxWarning, InputError
 from cf_ax.files.allocations.exchange import Exported, read_allocation, write_allocations
+from cf_ax.files.formats.writers import write_arrays, write_for_program
 from cf_ax.files.networks.reading import read_network
 from cf_ax.files.read_options import ReadOptions
 from tests.support import REFERENCE, model_of
@@ -198,13 +199,19 @@ def test_there_and_back_through_octave(tmp_path):
     radio = model_of(BOOK_FILE)
     item = Exported(3, radio.limits.equal_power(), {"total_se": 1.0})
     write_allocations(tmp_path / "out.mat", radio.network, radio.limits, [item])
+    words = ["größe", "基站", "", "ab", "a📡"]
+    write_for_program(tmp_path / "given.mat", {"choice": words[0], "names": words})
+    write_arrays(tmp_path / "table.mat", {"column": np.array(words)})
     script = (
+        "g = load('given.mat'); t = load('table.mat'); f = fopen('seen.txt', 'w');"
+        "fwrite(f, strjoin([{g.choice}; cellstr(g.names); t.column]', ',')); fclose(f);"
         f"load('{BOOK_FILE}'); D = logical(D); s(2).a = {{1, 'x'}}; save('-v7', 'all.mat');"
         "save('text.mat', 'R'); a = load('out.mat'); a.p_ul_mw = a.p_ul_mw' / 2;"
         "assert(a.ue_names{2}, 'UE1'); save('-v7', 'back.mat', '-struct', 'a')"
     )
     command = ["octave", "--no-gui", "--norc", "--no-history", "--quiet", "--eval", script]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    assert (tmp_path / "seen.txt").read_text("utf-8").split(",") == [words[0], *words, *words]
     assert_is_joint_1(read_network(tmp_path / "all.mat"))
     back = read_allocation(tmp_path / "back.mat", radio.network, radio.limits)
     assert back.p_ul_mw.tolist() == [100] * 6

@@ -4,7 +4,7 @@ import json
 import math
 import re
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -14,6 +14,7 @@ import numpy as np
 from cf_ax.errors import InputError
 from cf_ax.files.formats.atomic import write_atomically
 from cf_ax.files.formats.findings import PathLike, naming
+from cf_ax.files.formats.matlab_writer import write_mat
 
 SUFFIXES = (".csv", ".tsv", ".xlsx", ".npz", ".mat")
 ARRAY_SUFFIXES = (".npz", ".mat")
@@ -22,7 +23,6 @@ Rows = Sequence[Sequence[Any]]
 """A header, then rows of str, bool, int, float or None."""
 
 _XLSX_ROWS, _XLSX_COLUMNS, _XLSX_CHARACTERS = 1_048_576, 16_384, 32_767
-_MATLAB_NAME, _MATLAB_BYTES = 63, 2**31
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
@@ -110,20 +110,21 @@ def write_arrays(path: PathLike, arrays: Mapping[str, np.ndarray]) -> None:
             write_npz(file, arrays)
         else:
             cells = {k: v.astype(object) if v.dtype.kind == "U" else v for k, v in arrays.items()}
-            _write_mat(file, cells, compressed=True)
+            write_mat(file, cells, compressed=True)
 
 
 def write_for_program(path: Path, values: Mapping[str, Any]) -> None:
     """A scratch `.npz`, `.mat` or `.json` that is quick to load, without the values that are None.
 
-    Text in a `.mat` is a char matrix. A complex number in JSON is the pair [real, imaginary].
+    Text in a `.mat` is a char matrix, or cells if several rows go beyond ASCII. A complex number
+    in JSON is the pair [real, imaginary].
     """
     arrays = {name: np.asarray(value) for name, value in values.items() if value is not None}
     with path.open("wb") as file:
         if path.suffix == ".npz":
             write_npz(file, arrays)
         elif path.suffix == ".mat":
-            _write_mat(file, arrays, compressed=False)
+            write_mat(file, arrays, compressed=False)
         else:
             lists = {name: array.tolist() for name, array in arrays.items()}
             file.write(json.dumps(lists, default=lambda z: [z.real, z.imag]).encode())
@@ -135,29 +136,3 @@ def write_npz(file: IO[bytes], arrays: Mapping[str, Any]) -> None:
         for name, values in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.asarray(values), allow_pickle=False)
-
-
-def _write_mat(file: IO[bytes], arrays: Mapping[str, np.ndarray], *, compressed: bool) -> None:
-    from scipy.io import savemat
-
-    variables = {}
-    for name, values in zip(_matlab_names(arrays), arrays.values(), strict=True):
-        if values.nbytes >= _MATLAB_BYTES:
-            raise InputError(f"{name} is over the 2 GB that a .mat variable holds. Use .npz")
-        # MATLAB rounds any arithmetic that has an integer in it.
-        variables[name] = values.astype(float) if values.dtype.kind in "iu" else values
-    savemat(file, variables, oned_as="column", do_compression=compressed)
-
-
-def _matlab_names(names: Iterable[str]) -> list[str]:
-    """Distinct valid identifiers: "p_dl_mw[3,4]" becomes "p_dl_mw_3_4"."""
-    valid: dict[str, None] = {}
-    for name in names:
-        stem = re.sub(r"\W+", "_", re.sub(r"\W+$", "", name), flags=re.ASCII)
-        stem = stem if stem[:1].isalpha() else f"x{stem}"
-        candidate, copy = stem[:_MATLAB_NAME], 1
-        while candidate in valid:
-            copy += 1
-            candidate = f"{stem[: _MATLAB_NAME - 8]}_{copy}"
-        valid[candidate] = None
-    return list(valid)
