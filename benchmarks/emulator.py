@@ -22,10 +22,10 @@ import torch
 
 import cf_ax
 from benchmarks.support import report
-from cf_ax.policies.rules import fractional_downlink, fractional_uplink, heuristics
 from cf_ax.radio.allocation import Allocation, Powers
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.network import Network
+from cf_ax.radio.power_rules import fractional_downlink, fractional_uplink, heuristics
 from cf_ax.radio.rates import Sinr
 from cf_ax.scenario.problem import Problem
 from cf_ax.solvers.solutions import solve

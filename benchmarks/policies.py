@@ -12,10 +12,10 @@ import numpy as np
 import cf_ax
 from benchmarks.support import report
 from cf_ax.api.direct import solve_problem
-from cf_ax.policies.field import TUNED_RULE
+from cf_ax.execution.evaluator import Evaluator
+from cf_ax.execution.tasks import drop_seed
 from cf_ax.radio.evaluation import Evaluation, pooled
-from cf_ax.simulators.evaluator import Evaluator
-from cf_ax.simulators.tasks import drop_seed
+from cf_ax.schemes.field import TUNED_RULE
 from cf_ax.study.gains import gain, rule_results
 
 FOLDER = Path("runs/benchmarks/policies")

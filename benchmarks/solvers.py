@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from cf_ax.goals import Goals, Objective
-from cf_ax.policies.rules import heuristics
 from cf_ax.radio.model import RadioModel
+from cf_ax.radio.power_rules import heuristics
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.spec import Scenario
 from cf_ax.solvers.front import QUICK_EFFORT, reference_front

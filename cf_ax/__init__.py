@@ -11,12 +11,12 @@ if TYPE_CHECKING:
     from cf_ax.api.direct import evaluate, solve, solve_front
     from cf_ax.api.launching import launch, load, resume
     from cf_ax.api.study_handle import Study
+    from cf_ax.ax_bridge.experiment import register_with_ax
     from cf_ax.errors import CfAxError, CfAxWarning, InputError, RunError
     from cf_ax.files.networks.reading import network_from_arrays
     from cf_ax.radio.allocation import Allocation
     from cf_ax.scenario.registry import load_scenario, register_scenario, scenarios
     from cf_ax.scenario.spec import Scenario
-    from cf_ax.study.experiment import register_with_ax
 
 __all__ = [
     "Allocation",
@@ -49,7 +49,7 @@ _MODULES = (
     "api.direct",
     "api.launching",
     "api.compare",
-    "study.experiment",
+    "ax_bridge.experiment",
 )
 
 

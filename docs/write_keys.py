@@ -9,11 +9,11 @@ from pydantic import BaseModel
 import cf_ax
 from cf_ax.deployments.keys import DeploymentKeys
 from cf_ax.files.read_options import ReadOptions
-from cf_ax.policies.catalog import POLICIES
 from cf_ax.radio.metrics import METRICS
 from cf_ax.scenario import spec
 from cf_ax.scenario.parameters import SEARCHABLE, ParameterSpec
 from cf_ax.scenario.problem import Problem
+from cf_ax.schemes.catalog import POLICIES
 
 PAGE = Path(__file__).with_name("keys.md")
 

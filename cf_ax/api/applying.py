@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from cf_ax.deployments.drops import Drop
 from cf_ax.errors import CfAxWarning, InputError
+from cf_ax.execution.evaluator import Evaluator
+from cf_ax.execution.tasks import Contender
 from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.network import Network
 from cf_ax.scenario.parameters import SEARCHABLE
-from cf_ax.simulators.evaluator import Evaluator
-from cf_ax.simulators.tasks import Contender
 from cf_ax.storage.records import Record
 from cf_ax.torch_state import own_torch
 

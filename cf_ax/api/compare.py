@@ -11,11 +11,11 @@ import pandas as pd
 from cf_ax.api.launching import folder_name, launch, load, with_absolute_folders, with_search
 from cf_ax.api.study_handle import PathLike
 from cf_ax.errors import InputError
+from cf_ax.execution.executors import call_all
 from cf_ax.files.formats.table_export import write_table
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import ScenarioLike
 from cf_ax.scenario.spec import Scenario
-from cf_ax.simulators.executors import call_all
 from cf_ax.storage import opening
 from cf_ax.storage.run import Run
 from cf_ax.study import assessment, comparison, results

@@ -8,8 +8,10 @@ from typing import Any
 
 from cf_ax.deployments.drops import Drop
 from cf_ax.errors import CfAxError, CfAxWarning, InputError, RunError
+from cf_ax.execution.answers import allocation_from
+from cf_ax.execution.evaluator import Evaluator
+from cf_ax.execution.tasks import Contender, drop_seed
 from cf_ax.files.allocations.exchange import read_allocation
-from cf_ax.policies.base import Site
 from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.evaluation import Evaluation, pooled
 from cf_ax.radio.model import RadioModel
@@ -18,9 +20,7 @@ from cf_ax.scenario.parameters import SEARCHABLE
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import ScenarioLike, load_scenario
 from cf_ax.scenario.start import usual_point
-from cf_ax.simulators.answers import allocation_from
-from cf_ax.simulators.evaluator import Evaluator
-from cf_ax.simulators.tasks import Contender, drop_seed
+from cf_ax.schemes.base import Site
 from cf_ax.solvers import solutions as solvers
 from cf_ax.solvers.front import reference_front
 from cf_ax.solvers.named import by_method

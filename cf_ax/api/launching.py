@@ -12,14 +12,14 @@ from cf_ax.api.permission import ALL_CODE, Access
 from cf_ax.api.quiet import quiet
 from cf_ax.api.study_handle import PathLike, Study
 from cf_ax.errors import InputError
+from cf_ax.execution.clusters import dask_client, is_serial
+from cf_ax.execution.evaluator import Evaluator
+from cf_ax.execution.executors import require_runnable
+from cf_ax.execution.user_code import Function, Functions
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import ScenarioLike, load_scenario
 from cf_ax.scenario.spec import Scenario
 from cf_ax.scenario.strategies import STRATEGIES
-from cf_ax.simulators.clusters import dask_client, is_serial
-from cf_ax.simulators.evaluator import Evaluator
-from cf_ax.simulators.executors import require_runnable
-from cf_ax.simulators.user_code import Function, Functions
 from cf_ax.storage import opening
 from cf_ax.storage.run import Run, require_vacant
 from cf_ax.study import earlier
@@ -101,7 +101,7 @@ def launch(
     else:
         require_runnable(Evaluator(problem, functions), workers, scheduler)
     with quiet():
-        from cf_ax.study.experiment import require_expressible
+        from cf_ax.ax_bridge.experiment import require_expressible
 
         require_expressible(problem)
     points = [] if warm_start is None else _earlier_points(problem, warm_start)

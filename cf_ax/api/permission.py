@@ -4,9 +4,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from cf_ax.errors import InputError
+from cf_ax.execution.evaluator import Evaluator
+from cf_ax.execution.user_code import Functions
 from cf_ax.scenario.problem import Problem
-from cf_ax.simulators.evaluator import Evaluator
-from cf_ax.simulators.user_code import Functions
 
 ALL_CODE = frozenset({"policy", "simulator"})
 

@@ -17,15 +17,15 @@ from cf_ax.api.permission import ALL_CODE, Access
 from cf_ax.api.quiet import quiet
 from cf_ax.deployments.drops import Drop
 from cf_ax.errors import InputError, RunError
+from cf_ax.execution.answers import evaluation_of
+from cf_ax.execution.dispatch import Dispatcher
+from cf_ax.execution.executors import Executor, executor_of, require_runnable
+from cf_ax.execution.tasks import Contender
 from cf_ax.files.result_files import read_result
 from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.network import Network
 from cf_ax.scenario.spec import Scenario
-from cf_ax.simulators.answers import evaluation_of
-from cf_ax.simulators.dispatch import Dispatcher
-from cf_ax.simulators.executors import Executor, executor_of, require_runnable
-from cf_ax.simulators.tasks import Contender
 from cf_ax.storage.locking import searching
 from cf_ax.storage.records import Record
 from cf_ax.storage.run import Run
@@ -38,8 +38,8 @@ if TYPE_CHECKING:
     from ax.generation_strategy.generation_strategy import GenerationStrategy
     from plotly.graph_objects import Figure
 
-    from cf_ax.study.mirror import Mirror
-    from cf_ax.surrogates.emulator.emulation import Prediction
+    from cf_ax.ax_bridge.mirror import Mirror
+    from cf_ax.emulator.emulation import Prediction
 
 PathLike = str | os.PathLike[str]
 
@@ -156,7 +156,7 @@ class Study:
                 "with feedback. Give the simulator as a function or a command"
             )
         with self._writing() as mirror:
-            from cf_ax.study.runner import pending_record
+            from cf_ax.ax_bridge.runner import pending_record
 
             run, evaluator = self._run, self._access.allocator(self._run.problem)
             if problem.first is not None and not problem.replayable:
@@ -342,7 +342,7 @@ class Study:
     def _mirror(self) -> "Mirror":
         if self._cached_mirror is None:
             with own_torch(), quiet():
-                from cf_ax.study.mirror import Mirror
+                from cf_ax.ax_bridge.mirror import Mirror
 
                 self._cached_mirror = Mirror(self._run)
             if self._access.may_simulate(self._run.problem):

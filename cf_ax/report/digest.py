@@ -20,7 +20,7 @@ from cf_ax.study.results import Pick
 from cf_ax.study.stopping import Watch
 
 if TYPE_CHECKING:
-    from cf_ax.study.mirror import Mirror
+    from cf_ax.ax_bridge.mirror import Mirror
 
 WEAKEST = "min_ue_se"
 
@@ -65,7 +65,7 @@ class Digest:
 
     @cached_property
     def mirror(self) -> "Mirror":
-        from cf_ax.study.mirror import Mirror
+        from cf_ax.ax_bridge.mirror import Mirror
 
         return Mirror(self.run)
 

@@ -11,8 +11,8 @@ from pydantic import field_validator, model_validator
 from cf_ax.deployments.building import ACCESS_KEYS
 from cf_ax.deployments.keys import key
 from cf_ax.errors import InputError
-from cf_ax.policies.knobs import LinearBound, Value
 from cf_ax.scenario.tables import Table
+from cf_ax.schemes.knobs import LinearBound, Value
 
 SEARCHABLE = (
     *(f"network.{name}" for name in ACCESS_KEYS),

@@ -10,10 +10,6 @@ from cf_ax.deployments.building import rewired
 from cf_ax.deployments.drops import Drop, Drops
 from cf_ax.errors import InputError
 from cf_ax.goals import Goals
-from cf_ax.policies.base import CENTRALISED, Policy
-from cf_ax.policies.catalog import POLICIES
-from cf_ax.policies.knobs import Parameters
-from cf_ax.policies.space import Space
 from cf_ax.radio import checks
 from cf_ax.radio.allocation import Limits, Split
 from cf_ax.radio.evaluation import Evaluation
@@ -26,6 +22,10 @@ from cf_ax.scenario.sources import drops_of
 from cf_ax.scenario.spaces import space_of
 from cf_ax.scenario.spec import NetworkSpec, Scenario
 from cf_ax.scenario.strategies import STRATEGIES
+from cf_ax.schemes.base import CENTRALISED, Policy
+from cf_ax.schemes.catalog import POLICIES
+from cf_ax.schemes.knobs import Parameters
+from cf_ax.schemes.space import Space
 
 _FIRST = Drop()
 

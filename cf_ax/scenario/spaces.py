@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from cf_ax.errors import InputError, unknown
-from cf_ax.policies.base import Policy
-from cf_ax.policies.knobs import Knob, LinearBound, Value
-from cf_ax.policies.space import Space
 from cf_ax.scenario.names import is_free_parameter_name
 from cf_ax.scenario.parameters import SEARCHABLE, ParameterSpec, parse_bound
 from cf_ax.scenario.spec import Scenario
 from cf_ax.scenario.tables import NAME
+from cf_ax.schemes.base import Policy
+from cf_ax.schemes.knobs import Knob, LinearBound, Value
+from cf_ax.schemes.space import Space
 
 _COUNTS = ("network.tau_p", "network.tau_c", "network.serving_aps")
 

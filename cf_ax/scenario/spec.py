@@ -10,14 +10,14 @@ from cf_ax.deployments.presets import DEPLOYMENTS, Deployment
 from cf_ax.errors import InputError, unknown
 from cf_ax.files.read_options import ReadOptions
 from cf_ax.goals import Constraint
-from cf_ax.policies.base import CENTRALISED
-from cf_ax.policies.catalog import POLICIES
 from cf_ax.radio.metrics import METRICS, EnergyModel
 from cf_ax.radio.network import Network
 from cf_ax.scenario.names import is_free_metric_name
 from cf_ax.scenario.parameters import ParameterSpec, parse_bound
 from cf_ax.scenario.strategies import STRATEGIES
 from cf_ax.scenario.tables import NAME, Table
+from cf_ax.schemes.base import CENTRALISED
+from cf_ax.schemes.catalog import POLICIES
 
 Quantity = Literal["p_ul_mw", "p_dl_mw", "w_ul", "w_dl"]
 Function = Annotated[str, Field(pattern=r"^.+:\w+$")]

@@ -5,9 +5,9 @@ from contextlib import suppress
 import numpy as np
 
 from cf_ax.errors import InputError
-from cf_ax.policies.knobs import Knob, Value
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.strategies import STRATEGIES
+from cf_ax.schemes.knobs import Knob, Value
 
 RULES, SOBOL, ADDED = "Rules", "Sobol", "Manual"
 """The generators of the trials that no model chose."""

@@ -16,7 +16,7 @@ class Strategy:
 
     Attributes:
         nodes: The function that makes its Ax generation nodes from a problem, as
-            `module:function` in `cf_ax.search`. It is named so that a scenario needs no Ax.
+            `module:function` in `cf_ax.ax_bridge`. It is named so that a scenario needs no Ax.
         allocates: Whether it sets whole allocations on one network, and needs no Sobol trials.
         improves: The only metrics that it works towards, if it cannot work towards any.
     """

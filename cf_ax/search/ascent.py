@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, optimize
 from scipy.spatial import distance
 
-from cf_ax.policies.space import Space
+from cf_ax.schemes.space import Space
 from cf_ax.search.scoring import Acquisition, score
 
 _ITERATIONS = 30

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cf_ax.goals import Goals
-from cf_ax.policies.knobs import Parameters
-from cf_ax.policies.space import Space
 from cf_ax.radio.evaluation import Evaluation
+from cf_ax.schemes.knobs import Parameters
+from cf_ax.schemes.space import Space
 
 _RAYS = 1024
 _WEAKEST = {"min_ue_se": (1, 1), "min_ue_ul_se": (1, 0), "min_ue_dl_se": (0, 1)}

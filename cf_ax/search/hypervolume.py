@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from cf_ax.search.boxes import Boxes
-from cf_ax.surrogates.conditional import Conditional
+from cf_ax.search.conditional import Conditional
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ that elsewhere. Its acquisition function then never goes there, and so has no sa
 
 import numpy as np
 
-from cf_ax.policies.space import Space
+from cf_ax.schemes.space import Space
 from cf_ax.search.history import History
 
 _WINDOW, _LEAST_GAIN = 3, 0.05

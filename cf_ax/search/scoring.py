@@ -15,10 +15,10 @@ from torch import Tensor
 
 from cf_ax.scenario.strategies import EXACT_OBJECTIVES
 from cf_ax.search.boxes import Boxes
+from cf_ax.search.conditional import Conditional
 from cf_ax.search.history import History
 from cf_ax.search.hypervolume import LogImprovement
-from cf_ax.surrogates.conditional import Conditional
-from cf_ax.surrogates.outcomes import OutcomeModel
+from cf_ax.search.outcomes import OutcomeModel
 
 _BOXES = 512
 _DRAWS = 16

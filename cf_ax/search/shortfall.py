@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cf_ax.policies.rules import heuristics
 from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.model import RadioModel
+from cf_ax.radio.power_rules import heuristics
 
 _TARGET = 0.5  # of the way from the weakest UE's SE to the mean
 _LARGEST_FACTOR = 30.0

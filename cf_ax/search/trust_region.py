@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cf_ax.policies.space import Space
+from cf_ax.schemes.space import Space
 from cf_ax.search.ascent import fresh
 from cf_ax.search.history import History
+from cf_ax.search.outcomes import Encoding
 from cf_ax.search.scoring import Scorer, score
-from cf_ax.surrogates.outcomes import Encoding
 
 _CANDIDATES = 256
 _LONGEST, _SHORTEST = 1.5, 0.02

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cf_ax.policies.space import Space
+from cf_ax.schemes.space import Space
 from cf_ax.search.ascent import climb, fresh
 from cf_ax.search.edges import WaryOfEdges
 from cf_ax.search.history import History

@@ -11,11 +11,11 @@ from torch import Tensor
 
 from cf_ax.errors import InputError, unknown
 from cf_ax.goals import Constraint
-from cf_ax.policies.rules import fractional_uplink
 from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.metrics import METRICS
 from cf_ax.radio.model import RadioModel
+from cf_ax.radio.power_rules import fractional_uplink
 from cf_ax.radio.rates import Response, Sinr
 from cf_ax.solvers.climbing import Schedule, Summit, ascend
 from cf_ax.solvers.coordinates import Coordinates

@@ -3,8 +3,8 @@
 import re
 
 from cf_ax.errors import InputError, unknown
-from cf_ax.policies.rules import heuristics
 from cf_ax.radio.model import RadioModel
+from cf_ax.radio.power_rules import heuristics
 from cf_ax.solvers.maxmin import Direction, max_min
 from cf_ax.solvers.solutions import CERTIFIED_GAP, Solution
 

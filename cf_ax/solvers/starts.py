@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cf_ax.policies.rules import fractional_downlink, fractional_uplink, spend_budget
 from cf_ax.radio.allocation import Allocation, Limits
 from cf_ax.radio.model import RadioModel
+from cf_ax.radio.power_rules import fractional_downlink, fractional_uplink, spend_budget
 from cf_ax.solvers.balance import balance
 from cf_ax.solvers.climbing import Summit
 from cf_ax.solvers.coordinates import Coordinates

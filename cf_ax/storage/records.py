@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cf_ax.policies.knobs import Value
 from cf_ax.radio.allocation import Allocation, Powers
 from cf_ax.radio.evaluation import Evaluation
+from cf_ax.schemes.knobs import Value
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,13 +12,13 @@ from typing import Any
 
 from cf_ax.deployments.drops import Drop
 from cf_ax.errors import InputError, RunError
+from cf_ax.execution.evaluator import Evaluator
+from cf_ax.execution.tasks import Contender
 from cf_ax.files.formats.atomic import write_atomically
 from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.model import RadioModel
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.spec import Scenario
-from cf_ax.simulators.evaluator import Evaluator
-from cf_ax.simulators.tasks import Contender
 from cf_ax.storage import journal, locking, opening, snapshot
 from cf_ax.storage.network_copies import DROPS, NETWORK, save_drops
 from cf_ax.storage.opening import ASSESSMENTS, CONFIRMATIONS, EXPERIMENT, JOURNAL, PENDING, SCENARIO

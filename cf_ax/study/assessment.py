@@ -7,11 +7,11 @@ import warnings
 from collections.abc import Mapping, Sequence
 
 from cf_ax.errors import CfAxWarning
-from cf_ax.policies.field import TUNED_RULE, fractional_grid, fractional_rule, usual_rules
+from cf_ax.execution.dispatch import Dispatcher, Job
+from cf_ax.execution.tasks import Contender, Outcome
 from cf_ax.scenario.parameters import SEARCHABLE
 from cf_ax.scenario.start import usual_point
-from cf_ax.simulators.dispatch import Dispatcher, Job
-from cf_ax.simulators.tasks import Contender, Outcome
+from cf_ax.schemes.field import TUNED_RULE, fractional_grid, fractional_rule, usual_rules
 from cf_ax.storage.records import Assessment
 from cf_ax.storage.run import Run
 from cf_ax.study import gains, results

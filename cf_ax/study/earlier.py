@@ -10,18 +10,18 @@ import pandas as pd
 
 from cf_ax.deployments.drops import Drop
 from cf_ax.errors import CfAxWarning, InputError
+from cf_ax.execution.answers import evaluation_of
+from cf_ax.execution.evaluator import Evaluator
+from cf_ax.execution.tasks import Contender
 from cf_ax.files.frames import read_points
-from cf_ax.policies.knobs import Value
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.start import ADDED
-from cf_ax.simulators.answers import evaluation_of
-from cf_ax.simulators.evaluator import Evaluator
-from cf_ax.simulators.tasks import Contender
+from cf_ax.schemes.knobs import Value
+from cf_ax.scoring.trials import trial_seed
 from cf_ax.storage.records import Record
 from cf_ax.storage.run import Run
 from cf_ax.study import results
-from cf_ax.study.trials import trial_seed
 
 
 @dataclass(frozen=True, eq=False)

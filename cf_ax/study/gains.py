@@ -10,10 +10,10 @@ import pandas as pd
 
 from cf_ax.errors import InputError
 from cf_ax.goals import Goals, Objective
-from cf_ax.policies.field import TUNED_RULE
-from cf_ax.policies.rules import heuristics
 from cf_ax.radio.evaluation import Evaluation, bootstrap
+from cf_ax.radio.power_rules import heuristics
 from cf_ax.scenario.problem import Problem
+from cf_ax.schemes.field import TUNED_RULE
 from cf_ax.storage.run import Run
 from cf_ax.study import results
 from cf_ax.study.results import Pick

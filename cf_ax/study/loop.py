@@ -5,16 +5,16 @@ from contextlib import suppress
 
 from tqdm import tqdm
 
+from cf_ax.ax_bridge.mirror import Mirror
 from cf_ax.errors import RunError
+from cf_ax.execution.dispatch import Dispatcher
 from cf_ax.scenario.start import rule_points, sobol_trials
-from cf_ax.simulators.dispatch import Dispatcher
+from cf_ax.scoring.trials import confirming_job, ended
 from cf_ax.storage.run import Run
 from cf_ax.study import assessment
-from cf_ax.study.mirror import Mirror
 from cf_ax.study.progress import progress_bar
 from cf_ax.study.results import to_confirm
 from cf_ax.study.stopping import Watch
-from cf_ax.study.trials import confirming_job, ended
 
 _SNAPSHOT_INTERVAL_S = 600
 

@@ -21,7 +21,7 @@ from cf_ax.storage.run import Run
 from cf_ax.threads import one_thread
 
 if TYPE_CHECKING:
-    from cf_ax.surrogates.emulator.emulation import Emulator
+    from cf_ax.emulator.emulation import Emulator
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ def is_noisy(run: Run) -> bool:
 
 def emulator_of(run: Run) -> "Emulator":
     """Our simulator corrected by the run's results, whichever strategy chose the trials."""
-    from cf_ax.surrogates.emulator.emulation import Emulator, Observation
+    from cf_ax.emulator.emulation import Emulator, Observation
 
     if not run.problem.fixed_model:
         raise InputError("the emulator needs one network, with the same keys in every trial")
@@ -130,7 +130,7 @@ def _smoothed(run: Run, goals: Goals, picks: Sequence[Pick]) -> list[Pick]:
 
 def _posterior(run: Run, goals: Goals, records: Sequence[Record]) -> tuple[np.ndarray, np.ndarray]:
     """Means and deviations (n, goals.metrics), from the kind of model that the search used."""
-    from cf_ax.surrogates.outcomes import OutcomeModel
+    from cf_ax.search.outcomes import OutcomeModel
 
     with one_thread():
         if run.scenario.search.strategy == "emulator":

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import cf_ax
-from cf_ax.policies.catalog import POLICIES
+from cf_ax.schemes.catalog import POLICIES
 from docs import write_keys
 from experiments.paper_study.__main__ import main
 from tests.support import ROOT, cf_ax_command, many

@@ -5,7 +5,7 @@ import pytest
 
 import cf_ax
 from cf_ax.errors import InputError
-from cf_ax.policies.rules import heuristics
+from cf_ax.radio.power_rules import heuristics
 from cf_ax.report import yardsticks
 from cf_ax.report.digest import Digest
 from cf_ax.report.pages import choices, model_checks

@@ -6,7 +6,7 @@ import pytest
 import torch
 from botorch.sampling.normal import SobolQMCNormalSampler
 
-from cf_ax.surrogates.outcomes import OutcomeModel
+from cf_ax.search.outcomes import OutcomeModel
 
 GROUPS = np.array([[1, 1, 1], [1, 1, 0]], dtype=bool)
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from cf_ax.goals import Goals, Objective
-from cf_ax.policies.knobs import Knob, LinearBound
-from cf_ax.policies.space import Space
 from cf_ax.radio.evaluation import Evaluation
+from cf_ax.schemes.knobs import Knob, LinearBound
+from cf_ax.schemes.space import Space
 from cf_ax.search import trust_region, whole_space
 from cf_ax.search.edges import WaryOfEdges
 from cf_ax.search.history import history_of

@@ -6,10 +6,10 @@ import torch
 
 from cf_ax.errors import InputError
 from cf_ax.goals import Constraint, Goals, Objective
-from cf_ax.policies.rules import heuristics
 from cf_ax.radio.allocation import Powers
 from cf_ax.radio.metrics import METRICS
 from cf_ax.radio.network import Network
+from cf_ax.radio.power_rules import heuristics
 from cf_ax.solvers.front import QUICK_EFFORT, reference_front
 from cf_ax.solvers.solutions import solve
 from cf_ax.solvers.tracking import Tracker, fresh_seed

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import cf_ax
-from cf_ax.policies.field import TUNED_RULE
 from cf_ax.radio.model import RadioModel
+from cf_ax.schemes.field import TUNED_RULE
 from tests.support import draw_network, journal, many, model_of
 
 

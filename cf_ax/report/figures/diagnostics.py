@@ -10,9 +10,9 @@ from ax.core.observation import ObservationFeatures
 from ax.utils.stats.model_fit_stats import coefficient_of_determination
 from scipy import stats
 
-from cf_ax.policies.space import Space
 from cf_ax.report import wording
 from cf_ax.report.figures import style
+from cf_ax.schemes.space import Space
 
 _MOST_BARS = 12
 _SAMPLES = 512

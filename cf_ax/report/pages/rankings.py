@@ -1,6 +1,5 @@
 """The numbers behind the plots: the front, the rules, the bounds and the overlaid runs."""
 
-from cf_ax.policies.fractional import TEXTBOOK_RULE
 from cf_ax.radio.metrics import SE_UNIT
 from cf_ax.report import wording
 from cf_ax.report.digest import WEAKEST, Digest
@@ -9,6 +8,7 @@ from cf_ax.report.pages.parts import Section, Table
 from cf_ax.report.wording import NO_VALUE, STAR, change, measured, number, percent, titled
 from cf_ax.scenario.parameters import SEARCHABLE
 from cf_ax.scenario.start import ADDED, RULES
+from cf_ax.schemes.fractional import TEXTBOOK_RULE
 from cf_ax.solvers.maxmin import Certificate
 from cf_ax.storage.records import Record
 

@@ -1,0 +1,1 @@
+"""A run as Ax sees it: the Experiment, Runner, Metric and generation nodes."""

@@ -1,0 +1,132 @@
+"""A problem as an Ax Experiment, and Ax's JSON of it."""
+
+from collections.abc import Sequence
+from functools import partial
+from importlib import import_module
+from typing import Any
+
+from ax.core.experiment import Experiment
+from ax.core.objective import Objective
+from ax.core.optimization_config import MultiObjectiveOptimizationConfig, OptimizationConfig
+from ax.core.outcome_constraint import OutcomeConstraint
+from ax.generation_strategy.generation_strategy import GenerationStrategy
+from ax.storage.json_store import encoders
+from ax.storage.json_store.encoder import object_to_json
+from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
+from ax.storage.metric_registry import CORE_METRIC_REGISTRY
+from ax.storage.runner_registry import CORE_RUNNER_REGISTRY
+
+from cf_ax.ax_bridge.ax_space import FlatSearchSpace, is_sympys, search_space
+from cf_ax.ax_bridge.runner import SimulatorMetric, SimulatorRunner
+from cf_ax.errors import InputError
+from cf_ax.goals import Constraint, Goals, Metrics
+from cf_ax.radio.metrics import METRICS
+from cf_ax.scenario.problem import Problem
+
+
+def experiment_of(problem: Problem, results: Sequence[Metrics] = ()) -> Experiment:
+    """An experiment with no trials, whose runner is not yet tied to a run.
+
+    Ax takes a trial that lacks one of the experiment's metrics to be still pending. So it tracks
+    only those that the built-in simulator gives and that all the earlier `results` have.
+    """
+    scenario, goals = problem.scenario, problem.goals
+    built_in = METRICS if scenario.simulator is None else ()
+    certain = [name for name in built_in if all(name in result for result in results)]
+    return Experiment(
+        search_space(problem),
+        name=scenario.name,
+        description=scenario.description,
+        optimization_config=optimization_config(goals),
+        metrics=[
+            SimulatorMetric(name, lower_is_better=problem.minimizes(name))
+            for name in dict.fromkeys([*goals.metrics, *certain])
+        ],
+        runner=SimulatorRunner(),
+        # Without this, every trial keeps its own copy of the search space.
+        properties={"immutable_search_space_and_opt_config": True},
+    )
+
+
+def require_expressible(problem: Problem) -> None:
+    """Raise `InputError` if Ax cannot take the problem's goals or constraints."""
+    optimization_config(problem.goals)
+    if problem.space.constraints:
+        search_space(problem)
+
+
+def optimization_config(goals: Goals) -> OptimizationConfig:
+    for name in goals.metrics:
+        if is_sympys(name):
+            raise InputError(
+                f"Ax reads the metric name {name!r} as a function or constant: rename it"
+            )
+    signatures = {name: name for name in goals.metrics}
+    objective = Objective(
+        ", ".join(f"-{o.metric}" if o.minimize else o.metric for o in goals.objectives),
+        metric_name_to_signature=signatures,
+    )
+    # Ax takes one bound a side, and on an objective only a threshold. Our nodes see them all.
+    thresholds = [
+        Constraint(o.metric, o.minimize, o.threshold)
+        for o in goals.objectives
+        if o.threshold is not None
+    ]
+    loosest_first = sorted([*thresholds, *goals.constraints], key=lambda c: -c.sign * c.bound)
+    tightest = {(c.metric, c.upper): c for c in loosest_first}
+    for (metric, upper), bound in tightest.items():
+        floor = tightest.get((metric, False))
+        if upper and floor is not None and floor.bound >= bound.bound:
+            raise InputError(f"nothing can meet both {floor} and {bound}")
+    bounds = {
+        side: OutcomeConstraint(str(c), metric_name_to_signature={c.metric: c.metric})
+        for side, c in tightest.items()
+    }
+    others = [bound for (metric, _), bound in bounds.items() if metric not in goals.names]
+    if len(goals.objectives) == 1:
+        return OptimizationConfig(objective, others)
+    sides = [(o.metric, o.minimize) for o in goals.objectives]
+    return MultiObjectiveOptimizationConfig(
+        objective, others, [bounds[side] for side in sides if side in bounds]
+    )
+
+
+def ax_json(
+    experiment: Experiment, strategy: GenerationStrategy, data_cache: dict[int, Any]
+) -> dict[str, Any]:
+    """The strategy is written without its copies of the experiment and of every trial's arm.
+
+    Ax builds a DataFrame to encode each trial's data, so `data_cache` keeps that JSON by trial.
+    """
+    fields = encoders.experiment_to_dict(experiment)
+    for index, data in fields.pop("data_by_trial").items():
+        if index not in data_cache:
+            data_cache[index] = object_to_json(data)
+    lean = encoders.generation_strategy_to_dict(strategy)
+    lean.update(experiment=None, generator_runs=[])
+    return {
+        "experiment": object_to_json(fields) | {"data_by_trial": data_cache},
+        "generation_strategy": object_to_json(lean),
+    }
+
+
+def register_with_ax() -> None:
+    """Teach Ax's own JSON and SQL storage our classes, so that it can load a saved experiment.
+
+    Getting any `study.experiment` does this too.
+    """
+    import_module("cf_ax.ax_bridge.strategy")  # its nodes register themselves
+    # A database keeps these numbers in place of the classes, so they never change.
+    CORE_METRIC_REGISTRY[SimulatorMetric] = CORE_RUNNER_REGISTRY[SimulatorRunner] = 23290
+    known: dict[type, Any] = {
+        SimulatorRunner: encoders.runner_to_dict,
+        SimulatorMetric: encoders.metric_to_dict,
+    }
+    CORE_ENCODER_REGISTRY.update(known)
+    CORE_DECODER_REGISTRY.update({kind.__name__: partial(kind) for kind in known})
+    CORE_ENCODER_REGISTRY[FlatSearchSpace] = lambda space: (
+        encoders.search_space_to_dict(space) | {"__type": "SearchSpace"}
+    )
+
+
+register_with_ax()

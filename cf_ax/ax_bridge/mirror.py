@@ -1,0 +1,167 @@
+"""Keeping an Ax experiment and its strategy in step with a run."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from ax.adapter.base import Adapter
+from ax.adapter.registry import Generators
+from ax.core.arm import Arm
+from ax.core.base_trial import BaseTrial
+from ax.core.data import Data
+from ax.core.generator_run import GeneratorRun
+from ax.core.trial import Trial
+from ax.utils.common.random import with_rng_seed
+
+from cf_ax.ax_bridge import edits, surgery
+from cf_ax.ax_bridge.experiment import ax_json, experiment_of
+from cf_ax.ax_bridge.nodes import Node
+from cf_ax.ax_bridge.runner import SimulatorMetric, SimulatorRunner
+from cf_ax.ax_bridge.strategy import strategy_of
+from cf_ax.errors import CfAxWarning, InputError
+from cf_ax.execution.tasks import derived_seed
+from cf_ax.storage.records import Record
+from cf_ax.storage.run import Run
+from cf_ax.threads import one_thread
+
+
+class Mirror:
+    """A run as Ax sees it. It is built from the journal, never decoded from the saved JSON.
+
+    The user may hold the experiment and its trials, so they are updated in place.
+    """
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.revision = run, -1
+        self.experiment = experiment_of(run.problem, [record.metrics for record in run.completed])
+        self.runner = self.experiment.runner = SimulatorRunner(run, admit=self._admit)
+        self._design = edits.Design(self.experiment, run.problem)
+        self._labels = self._read_labels()
+        self._mirrored: dict[int, Record] = {}
+        self._data_json: dict[int, Any] = {}
+        self.sync()
+
+    def sync(self) -> None:
+        """Give Ax the trials and the results that it lacks."""
+        known, mirrored = self.run.pending | self.run.records, self._mirrored
+        news = {
+            index: record
+            for index, record in sorted(known.items())
+            if (old := mirrored.get(index)) is not record
+            and (old is None or old.status == "pending" or old.status != record.status)
+        }
+        for index, record in news.items():
+            trial = self.experiment.trials.get(index)
+            if trial is not None and not _is_of(trial, record):  # another process took its number
+                surgery.renumber(trial, max(*known, *self.experiment.trials) + 1)
+        for index, record in news.items():
+            self._update(self.experiment.trials.get(index) or self._restore(record), record)
+        self._replace_data([record for record in news.values() if record.status != "pending"])
+        mirrored.update(news)
+        if self.revision != self.run.revision:  # a discarded trial may take the search a step back
+            self.strategy = strategy_of(self.run.problem)
+            self.strategy.experiment = self.experiment
+            self.strategy._maybe_transition_to_next_node(raise_data_required_error=False)
+            self.revision = self.run.revision
+
+    def _restore(self, record: Record) -> BaseTrial:
+        source = GeneratorRun(
+            [Arm(dict(record.parameters))],
+            generator_key=record.generator,
+            generation_node_name=record.generator,
+        )
+        return Trial(self.experiment, source, index=record.trial).mark_running()
+
+    def _update(self, trial: BaseTrial, record: Record) -> None:
+        """A trial that the user has given up in Ax stays so, for `adopt` to find."""
+        if (before := self._mirrored.get(record.trial)) is not None:
+            for key in before.metadata():
+                trial.run_metadata.pop(key, None)
+        trial.update_run_metadata(record.metadata())
+        if record.status == "completed" and not trial.status.is_terminal:
+            trial.mark_completed(unsafe=True)
+        elif record.status in ("failed", "discarded"):
+            trial.mark_abandoned(record.reason, unsafe=True)
+
+    def _replace_data(self, ended: Sequence[Record]) -> None:
+        if not ended:
+            return
+        experiment, rows = self.experiment, []
+        metrics = [m for m in experiment.metrics.values() if isinstance(m, SimulatorMetric)]
+        attached = edits.attached_results(experiment, {record.trial for record in ended})
+        for record in ended:
+            if edits.contradicts(attached.get(record.trial), record):
+                message = f"trial {record.trial} had ended already, so its data in Ax"
+                warnings.warn(f"{message} are not used", CfAxWarning, stacklevel=2)
+                surgery.drop_data(experiment, record.trial)
+            elif record.evaluation is None:
+                surgery.drop_data(experiment, record.trial)
+            self._data_json.pop(record.trial, None)
+            rows += [row for m in metrics for row in m.rows(experiment.trials[record.trial])]
+        if rows:
+            experiment.attach_data(Data(data_rows=rows))
+
+    def has_unsaved_results(self) -> bool:
+        """Whether the user has ended a trial in Ax, and the run does not know yet."""
+        attached = edits.attached_results(self.experiment, self.experiment.trials)
+        trials = self.experiment.trials.values()
+        return any(edits.is_ending(self.run, t, attached.get(t.index)) for t in trials)
+
+    def adopt(self, only_results: bool = False) -> None:
+        """Save what the user did through Ax. Raises `InputError` for the rest, after undoing it."""
+        run, refusals = self.run, self._design.restore()
+        self.sync()
+        if (labels := self._read_labels()) != self._labels:
+            self._labels = labels
+            run.change_scenario(**labels)
+        attached = edits.attached_results(self.experiment, self.experiment.trials)
+        for index, trial in sorted(self.experiment.trials.items()):
+            try:
+                if not only_results or edits.is_ending(run, trial, attached.get(index)):
+                    edits.adopt(run, trial, attached.get(index))
+            except InputError as error:
+                refusals.append(str(error))
+                if index in run.records:
+                    self._mirrored.pop(index, None)
+        self.sync()
+        if refusals:
+            raise InputError("\n".join(refusals))
+
+    def _admit(self, trial: BaseTrial) -> None:
+        """Before the user's own `trial.run()`. A trial that has its data is not simulated."""
+        if refusals := self._design.restore():
+            raise InputError("\n".join(refusals))
+        self.sync()
+        if attached := edits.attached_results(self.experiment, [trial.index]):
+            edits.adopt(self.run, trial, attached[trial.index])
+
+    def _read_labels(self) -> dict[str, str]:
+        return {"name": self.experiment.name, "description": self.experiment.description or ""}
+
+    def next_trial(self) -> BaseTrial:
+        """A new candidate trial from the generation strategy."""
+        self.strategy._maybe_transition_to_next_node(raise_data_required_error=False)
+        node, run = self.strategy.current_node, self.run
+        if isinstance(node, Node):
+            # `gen` is this, after a scan of all the data for pending points. Ours find their own.
+            (source,) = self.strategy._gen_with_multiple_nodes(self.experiment, n=1)
+            source._gen_metadata = node.about or None
+        else:
+            seed = derived_seed(run.scenario.search.seed, len(self.experiment.trials))
+            data = surgery.data_for_models(self.experiment)
+            with one_thread(), with_rng_seed(seed):
+                ((source,),) = self.strategy.gen(self.experiment, data, n=1)
+        return self.experiment.new_trial(source)
+
+    def save(self) -> None:
+        self.run.save_snapshot(ax_json(self.experiment, self.strategy, self._data_json))
+
+    def adapter(self) -> Adapter:
+        """Ax's own model of the objectives and constraints, which its analyses need."""
+        data = surgery.data_for_models(self.experiment)
+        with one_thread(), with_rng_seed(self.run.scenario.search.seed):
+            return Generators.BOTORCH_MODULAR(self.experiment, data, fit_tracking_metrics=False)
+
+
+def _is_of(trial: BaseTrial, record: Record) -> bool:
+    return len(trial.arms) == 1 and trial.arms[0].parameters.items() <= record.parameters.items()

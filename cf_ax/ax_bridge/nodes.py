@@ -1,0 +1,229 @@
+"""The Ax generation nodes.
+
+Each point is a pure function of the experiment's trials, the seed and the next trial's index. So
+a node has no state to save, and a resumed run goes on exactly as an unbroken one.
+"""
+
+import re
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import torch
+from ax.core.data import Data
+from ax.core.experiment import Experiment
+from ax.core.trial_status import TrialStatus
+from ax.core.types import TParameterization
+from ax.generation_strategy.external_generation_node import ExternalGenerationNode
+from ax.generation_strategy.generation_node import GenerationNode
+from ax.generation_strategy.transition_criterion import MinTrials, TransitionCriterion
+from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
+from torch.quasirandom import SobolEngine
+
+from cf_ax.errors import RunError
+from cf_ax.radio.evaluation import Evaluation
+from cf_ax.scenario.problem import Problem
+from cf_ax.scenario.start import RULES, SMALL, SOBOL, rule_points, sobol_trials
+from cf_ax.schemes.knobs import Parameters, Value
+from cf_ax.schemes.space import Space
+from cf_ax.search import trust_region, whole_space
+from cf_ax.search.history import history_of
+from cf_ax.search.scoring import acquisition_name
+from cf_ax.threads import one_thread
+
+_SCREENED = 4096
+
+
+class Node(ExternalGenerationNode):
+    """`problem` is None in a node that Ax decoded by itself, which only describes the strategy.
+
+    Attributes:
+        acquisition: The name of the BoTorch class that the node uses, if any.
+        about: What the run should keep about the last point: what the node `predicted` of it,
+            or the `field_rule` that it stands for.
+    """
+
+    def __init_subclass__(cls) -> None:
+        """Teach Ax's JSON about each kind of node."""
+        CORE_ENCODER_REGISTRY[cls] = _node_to_dict
+        # Ax decodes a function's arguments for it, but hands a class its transition criteria raw.
+        CORE_DECODER_REGISTRY[cls.__name__] = partial(cls)
+
+    def __init__(
+        self,
+        name: str,
+        acquisition: str | None = None,
+        transition_criteria: Sequence[TransitionCriterion] = (),
+        problem: Problem | None = None,
+    ) -> None:
+        super().__init__(name, should_deduplicate=False, transition_criteria=transition_criteria)
+        self.acquisition = acquisition
+        self.about: dict[str, Any] = {}
+        self._problem = problem
+
+    @property
+    def problem(self) -> Problem:
+        if self._problem is None:
+            raise RunError("this strategy has no network: open its run with cf_ax.load")
+        return self._problem
+
+    @property
+    def space(self) -> Space:
+        return self.problem.space
+
+    @cached_property
+    def _rules(self) -> dict[str | None, dict[str, Value]]:
+        return rule_points(self.problem)
+
+    def update_generator_state(self, experiment: Experiment, data: Data) -> None:
+        """Results come from the run metadata, which unlike Ax's saved data is exact and per UE."""
+        self._trials = [experiment.trials[index] for index in sorted(experiment.trials)]
+        self._index = max(experiment.trials, default=-1) + 1
+        self._chosen: list[Parameters] = []
+
+    def get_next_candidate(self, pending_parameters: list[TParameterization]) -> TParameterization:
+        """Ax's list of pending points is not used, as it holds the failed ones too."""
+        index = self._index + len(self._chosen)
+        with one_thread():
+            self._chosen.append(self._choose(index))
+        return dict(self._chosen[-1])
+
+    @abstractmethod
+    def _choose(self, index: int) -> Parameters:
+        """The parameters of the trial with this index."""
+
+    def _rng(self, index: int) -> np.random.Generator:
+        return np.random.default_rng([self.problem.scenario.search.seed, index])
+
+    def _known(
+        self, index: int
+    ) -> tuple[list[tuple[Parameters, Evaluation]], list[Parameters], list[Parameters]]:
+        """The completed, pending and failed trials, as the trial with this index may see them.
+
+        Earlier members of its own batch count as pending even if they have ended.
+        """
+        first = len(self._rules) + sobol_trials(self.problem)
+        batch_start = index - (index - first) % self.problem.scenario.search.batch
+        if sum(t.status.is_completed and t.index < batch_start for t in self._trials) < min(
+            first, 2
+        ):
+            batch_start = index
+        completed, pending, failed = [], [], []
+        for trial in self._trials:
+            parameters: Any = trial.arms[0].parameters
+            if trial.run_metadata.get("status") == "discarded":
+                continue
+            if trial.index >= batch_start or not trial.status.is_terminal:
+                pending.append(parameters)
+            elif trial.status.is_completed and "metrics" in trial.run_metadata:
+                result = Evaluation.from_json(trial.run_metadata)
+                completed.append((parameters, self.problem.as_searched(result)))
+            else:
+                failed.append(parameters)
+        return completed, pending + self._chosen, failed
+
+
+def _node_to_dict(node: Node) -> dict[str, Any]:
+    return {
+        "__type": type(node).__name__,
+        "name": node.name,
+        "acquisition": node.acquisition,
+        "transition_criteria": list(node.transition_criteria),
+    }
+
+
+class RulesNode(Node):
+    """The field's rules, one after the other."""
+
+    def _choose(self, index: int) -> Parameters:
+        sources = (trial.generator_runs[0] for trial in self._trials if trial.generator_runs)
+        done = sum(source._generation_node_name == RULES for source in sources) + len(self._chosen)
+        label = list(self._rules)[done % len(self._rules)]
+        self.about = {"field_rule": label}
+        return self._rules[label]
+
+
+class SobolNode(Node):
+    """The nth trial after the rules is the nth feasible point of one scrambled Sobol sequence.
+
+    Ax's own Sobol generator takes 43 s a point at 7,200 parameters, and loses its seed on reload.
+    """
+
+    @cached_property
+    def _engines(self) -> list[SobolEngine]:
+        """One for each block of as many dimensions as the sequence has."""
+        size, most = len(self.space), SobolEngine.MAXDIM
+        seed = self.problem.scenario.search.seed
+        return [
+            SobolEngine(min(most, size - start), scramble=True, seed=seed + start)
+            for start in range(0, size, most)
+        ]
+
+    def _choose(self, index: int) -> Parameters:
+        position = max(index - len(self._rules), 0)
+        if self.space.constraints:
+            points = self._points(0, max(_SCREENED, 2 * position))
+            # Where next to none are feasible, the others are moved inside the constraints.
+            point = points[np.argsort(~self.space.feasible(points), kind="stable")[position]]
+        else:
+            point = self._points(position, 1)[0]
+        return self.space.from_unit(point)
+
+    def _points(self, start: int, count: int) -> np.ndarray:
+        engines = (engine.reset().fast_forward(start) for engine in self._engines)
+        blocks = [engine.draw(count, dtype=torch.float32) for engine in engines]
+        return self.space.fold(np.concatenate(blocks, axis=1, dtype=float))
+
+
+class AcquisitionNode(Node):
+    """Maximises an acquisition function over the whole space."""
+
+    _propose = staticmethod(whole_space.propose)
+
+    def _choose(self, index: int) -> Parameters:
+        history = history_of(self.problem.goals, self.space, *self._known(index))
+        strategy = self.problem.scenario.search.strategy
+        return self.space.from_unit(self._propose(self.space, history, strategy, self._rng(index)))
+
+
+class TrustRegionNode(AcquisitionNode):
+    """Maximises an acquisition function over a set of moves away from the front."""
+
+    _propose = staticmethod(trust_region.propose)
+
+
+def sobol_nodes(problem: Problem) -> list[GenerationNode]:
+    return [SobolNode(SOBOL, problem=problem)]
+
+
+def acquisition_nodes(problem: Problem) -> list[GenerationNode]:
+    strategy, objectives = problem.scenario.search.strategy, len(problem.goals.objectives)
+    acquisition = acquisition_name(strategy, objectives)
+    if len(problem.space) <= SMALL:
+        return after_sobol(AcquisitionNode(short_name(acquisition), acquisition, problem=problem))
+    name = f"TrustRegion-{short_name(acquisition)}"
+    return after_sobol(TrustRegionNode(name, acquisition, problem=problem))
+
+
+def after_sobol(model: Node) -> list[GenerationNode]:
+    """The node, with the scenario's Sobol trials before it."""
+    if not sobol_trials(model.problem):
+        return [model]
+    criteria = sobol_criteria(model.problem, model.name)
+    return [SobolNode(SOBOL, transition_criteria=criteria, problem=model.problem), model]
+
+
+def sobol_criteria(problem: Problem, successor: str) -> list[TransitionCriterion]:
+    """Trials that the user added take the place of Sobol ones."""
+    count = len(rule_points(problem)) + sobol_trials(problem)
+    return [
+        MinTrials(count, successor, use_all_trials_in_exp=True),
+        MinTrials(2, successor, [TrialStatus.COMPLETED], use_all_trials_in_exp=True),
+    ]
+
+
+def short_name(acquisition: str) -> str:
+    """`qLogNEHVI` for `qLogNoisyExpectedHypervolumeImprovement`."""
+    return re.sub("oisy|xpected|mprovement", "", acquisition.replace("Hypervolume", "HV"))

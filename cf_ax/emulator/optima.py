@@ -1,0 +1,155 @@
+"""Gradient ascent on the corrected twin, for several trade-offs and trust regions at once."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cf_ax.emulator.emulation import Emulator, stack
+from cf_ax.goals import Metrics
+from cf_ax.radio.allocation import Allocation
+from cf_ax.radio.rates import Response, Sinr
+from cf_ax.solvers.climbing import Schedule, Summit, ascend
+from cf_ax.solvers.coordinates import Coordinates
+from cf_ax.solvers.merit import Penalty, Smoother, Values, log_margins, trade_offs
+from cf_ax.solvers.starts import starts
+from cf_ax.solvers.tracking import Tracker
+
+_EXPLORING = Schedule(100, rate=(0.25, 0.002), temperature=(0.1, 0.01))
+_SCREENING = Schedule(25, rate=(0.3, 0.02), temperature=(0.1, 0.02))
+_REFINING = Schedule(79, rate=(0.12, 0.002), temperature=(0.05, 0.005), noisy=True)
+_RENEWAL_STEPS = 20
+_TRADE_OFFS = 4
+_RADII = (0.7, math.inf)  # trust regions, in log power
+_LEAST_SPAN = 0.1
+
+
+class _Climbs(NamedTuple):
+    """m ascents: their first points (m, D), weights (m, objectives) and radii (m, 1)."""
+
+    anchors: Tensor
+    weights: Tensor
+    radii: Tensor
+
+
+def optima(
+    emulator: Emulator, count: int, pending: Sequence[Allocation], rng: np.random.Generator
+) -> tuple[Tensor, Tensor]:
+    """Starts and their optima, as `Coordinates` (m, D).
+
+    Sampling is what a Monte Carlo twin costs. So each ascent first keeps the combiners of its
+    start, and only the `count` most promising go on, with combiners that follow the powers.
+    """
+    model, twin = emulator.twin.model, emulator.twin
+    fresh = starts(model, 8, rng)
+    known = [observation.allocation for observation in emulator.observations] or fresh
+    climber = _Climber(emulator, known)
+    weights = torch.eye(len(emulator.problem.goals.objectives), dtype=torch.float64)
+    if len(weights) > 1:
+        weights = torch.cat([weights, trade_offs(len(weights), max(_TRADE_OFFS, count), rng)])
+    # Row by row: each weight's leader within each radius, then fresh starts with no limit.
+    extra = [fresh[i] for i in rng.permutation(len(fresh))[: 2 if model.exact else 1]]
+    origins = [climber.leader(row) for row in weights] * len(_RADII) + extra
+    climbs = _Climbs(
+        climber.coordinates.points(origins),
+        torch.cat([*[weights] * len(_RADII), weights[rng.integers(len(weights), size=len(extra))]]),
+        torch.tensor([[r] for r in _RADII for _ in weights] + [[math.inf]] * len(extra)),
+    )
+    if model.exact:
+        response = twin.frozen(known[0].tensors().p_ul_mw)
+        return climbs.anchors, climber.climb(climbs, climbs.anchors, response, _EXPLORING)
+
+    response = _by_row([twin.frozen(origin.tensors().p_ul_mw) for origin in origins])
+    points = climber.climb(climbs, climbs.anchors, response, _SCREENING)
+    rows = climber.most_promising(points, response, pending)[:count]
+    climbs = _Climbs(*(part[rows] for part in climbs))
+    response = _by_row([Tracker(twin.frozen, _RENEWAL_STEPS) for _ in rows])
+    return climbs.anchors, climber.climb(climbs, points[rows], response, _REFINING)
+
+
+@dataclass(frozen=True, eq=False)
+class _Climber:
+    """Ascents that try to better the front of some `known` allocations."""
+
+    emulator: Emulator
+    known: Sequence[Allocation]
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        return Coordinates(self.emulator.problem.limits)
+
+    def leader(self, weights: Tensor) -> Allocation:
+        """The known allocation that is best for one trade-off."""
+        goals, values = self.emulator.problem.goals, self._known_values
+        utility = log_margins(goals, self._front, weights, _LEAST_SPAN)(values)
+        violation = Penalty(goals.constraints)(values, 1.0)[1].expand(len(self.known))
+        return self.known[int(Summit(utility, utility, violation).ranking()[0])]
+
+    def climb(
+        self, climbs: _Climbs, points: Tensor, response: Response, schedule: Schedule
+    ) -> Tensor:
+        """Where the ascents end, if they go on from `points`."""
+        emulator, goals = self.emulator, self.emulator.problem.goals
+        smoother = Smoother(emulator.problem.network.served)
+
+        def measure(points: Tensor, temperature: float) -> Values:
+            powers = self.coordinates.powers(points)
+            return emulator.expected(
+                powers,
+                response(*powers[:2]),
+                goals.metrics,
+                lambda name, performance: smoother(name, performance, temperature),
+            )
+
+        (low, high), (anchors, weights, radii) = self.coordinates.box, climbs
+        box = (anchors - radii).clamp_min(low), (anchors + radii).clamp_max(high)
+        utility = log_margins(goals, self._front, weights, _LEAST_SPAN)
+        return ascend(measure, utility, goals.constraints, points, box, schedule).points
+
+    def most_promising(
+        self, points: Tensor, response: Response, pending: Sequence[Allocation]
+    ) -> list[int]:
+        """Rows of `points`: by violation, then by the hypervolume that they add, then by value."""
+        goals, powers = self.emulator.problem.goals, self.coordinates.powers(points)
+        values = self.emulator.expected(powers, response(*powers[:2]), goals.metrics)
+        found = _rows(values)
+        made = self._front + (_rows(self._values(pending)) if pending else [])
+        anchored = replace(goals, constraints=()).anchored(made + found)
+        made = [result for result in made if goals.feasible(result)]
+        volume = [anchored.hypervolume([*made, result]) for result in found]
+        violation = Penalty(goals.constraints)(values, 1.0)[1].expand(len(found)).numpy()
+        order = np.lexsort((-goals.scores(found)[:, 0], np.negative(volume), violation))
+        return [int(row) for row in order]
+
+    def _values(self, allocations: Sequence[Allocation]) -> Values:
+        emulator, powers = self.emulator, stack(allocations)
+        return emulator.expected(powers, emulator.twin(powers), emulator.problem.goals.metrics)
+
+    @cached_property
+    def _known_values(self) -> Values:
+        return self._values(self.known)
+
+    @cached_property
+    def _front(self) -> list[Metrics]:
+        results = _rows(self._known_values)
+        return [results[i] for i in self.emulator.problem.goals.front(results)] or results
+
+
+def _rows(values: Values) -> list[Metrics]:
+    table = torch.stack(list(values.values()), dim=-1).tolist()
+    return [dict(zip(values, row, strict=True)) for row in table]
+
+
+def _by_row(responses: Sequence[Response]) -> Response:
+    """One response from one for each row of a batch."""
+
+    def respond(p_ul_mw: Tensor, p_dl_mw: Tensor) -> Sinr:
+        rows = [each(*row) for each, *row in zip(responses, p_ul_mw, p_dl_mw, strict=True)]
+        return Sinr(*map(torch.stack, zip(*rows, strict=True)))
+
+    return respond

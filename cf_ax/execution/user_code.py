@@ -1,0 +1,178 @@
+"""Finding a user's functions, and calling them with the arguments that they ask for."""
+
+import importlib
+import importlib.util
+import inspect
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import wraps
+from importlib.machinery import PathFinder
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cf_ax.errors import CfAxError, InputError
+from cf_ax.execution.parcels import Parcel
+
+Function = Callable[..., Any]
+_Data = TypeVar("_Data")
+_Kind = inspect.Parameter
+_loaded: set[str] = set()
+
+
+@dataclass(frozen=True)
+class Functions:
+    """Those given in Python, in place of the ones that the scenario names."""
+
+    simulator: Function | Parcel | None = None
+    policy: Function | Parcel | None = None
+
+    def packed(self) -> "Functions":
+        """For workers. Raises `InputError` if one cannot be sent."""
+        given = {what: function for what, function in vars(self).items() if function is not None}
+        return Functions(**{what: Parcel.of(what, function) for what, function in given.items()})
+
+
+@dataclass(frozen=True)
+class UserFunction:
+    """Where to find a function, and what it may ask for. See `Bound.of` for the last three.
+
+    Attributes:
+        what: "simulator" or "policy".
+        source: The function, or its name as `module:function` or `file.py:function`.
+        folder: Comes first on the import path.
+    """
+
+    what: str
+    source: Function | Parcel | str
+    folder: str | None
+    leading: Sequence[str]
+    offered: Sequence[str]
+    if_required: Sequence[str] = ()
+
+    def bound(self) -> "Bound":
+        """This runs the user's imports."""
+        function = self.source
+        if isinstance(function, str):
+            function = _imported(self.what, function, self.folder)
+        elif isinstance(function, Parcel):
+            function = function.open(self.what)
+        return Bound.of(self.what, function, self.leading, self.offered, self.if_required)
+
+
+def reason_of(error: BaseException) -> str:
+    """Why a trial failed, as the journal keeps it."""
+    return str(error) if isinstance(error, CfAxError) else f"{type(error).__name__}: {error}"[:2000]
+
+
+def _imported(what: str, reference: str, folder: str | None) -> Function:
+    source, _, name = reference.rpartition(":")
+    if folder is not None and folder not in sys.path:
+        sys.path.insert(0, folder)
+    path = Path(folder or ".", source if source.endswith(".py") else f"{source}.py")
+    try:
+        if path.exists() or source.endswith(".py"):
+            return _from_file(path, name)
+        return getattr(importlib.import_module(source), name)
+    except (Exception, SystemExit) as error:
+        cause = f"{type(error).__name__}: {error}"
+        raise InputError(f"cannot import the {what} {reference!r}: {cause}") from error
+
+
+def _from_file(path: Path, name: str) -> Function:
+    """The file is loaded afresh: it may have been edited, or another may have the same name."""
+    spec = importlib.util.spec_from_file_location(_module_name(path), path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    _loaded.add(spec.name)
+    spec.loader.exec_module(module)
+    if not callable(function := getattr(module, name)):
+        return function
+
+    @wraps(function, updated=())
+    def in_its_module(*arguments: Any, **keywords: Any) -> Any:
+        """`multiprocessing` finds the function's helpers there, whatever was loaded since."""
+        sys.modules[spec.name] = module
+        return function(*arguments, **keywords)
+
+    return in_its_module
+
+
+def _module_name(path: Path) -> str:
+    """The file's own if that is free, as a process spawned by `multiprocessing` imports it so."""
+    found = PathFinder.find_spec(path.stem)
+    importable = found and found.origin and Path(found.origin).resolve() == path.resolve()
+    free = path.stem not in sys.stdlib_module_names and (
+        path.stem not in sys.modules or path.stem in _loaded
+    )
+    return path.stem if importable and free else f"_cf_ax_{path.stem}"
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A function, with the names of what it gets by position and by keyword."""
+
+    function: Function
+    by_position: Sequence[str]
+    by_keyword: Sequence[str]
+
+    @classmethod
+    def of(
+        cls,
+        what: str,
+        function: Function,
+        leading: Sequence[str],
+        offered: Sequence[str],
+        if_required: Sequence[str] = (),
+    ) -> "Bound":
+        """Raises `InputError` if the function needs something that is not on offer.
+
+        Args:
+            leading: What its first arguments get, if their own names are not among `offered`.
+            if_required: What it gets only where it has no default, and not as its first argument.
+        """
+        if not callable(function):
+            raise InputError(f"the {what} {function!r} is not a function")
+        try:
+            arguments = list(inspect.signature(function).parameters.values())
+        except ValueError:  # a compiled function
+            return cls(function, leading, ())
+        spare = [name for name in leading if name not in (a.name for a in arguments)]
+        by_position: list[str] = []
+        by_keyword = []
+        for index, argument in enumerate(arguments):
+            required, name = argument.default is _Kind.empty, argument.name
+            in_order = len(by_position) == index and argument.kind < _Kind.KEYWORD_ONLY
+            if argument.kind == _Kind.VAR_POSITIONAL:
+                by_position += spare * in_order
+            elif argument.kind == _Kind.VAR_KEYWORD:
+                by_keyword += [n for n in spare if n not in by_position]
+            elif name in offered or (
+                name in if_required and required and not (index == 0 and spare)
+            ):
+                (by_position if in_order else by_keyword).append(name)
+            elif in_order and spare and (required or index == 0):
+                by_position.append(spare.pop(0))
+            elif required:
+                raise InputError(
+                    f"the {what} needs the argument {name!r}, but here it can only be given "
+                    f"{', '.join([*offered, *if_required])}"
+                )
+        return cls(function, by_position, by_keyword)
+
+    def __call__(self, values: Mapping[str, Any]) -> Any:
+        """It gets copies, so that a change in place spoils no later trial."""
+        return self.function(
+            *(_copy(values[name]) for name in self.by_position),
+            **{name: _copy(values[name]) for name in self.by_keyword},
+        )
+
+
+def _copy(value: _Data) -> _Data:
+    if isinstance(value, dict):
+        return value.copy()  # type: ignore[return-value]
+    fields = getattr(value, "__dataclass_fields__", ())
+    arrays = {n: a.copy() for n in fields if isinstance(a := getattr(value, n), np.ndarray)}
+    return replace(value, **arrays) if arrays else value  # type: ignore[type-var]

@@ -1,0 +1,111 @@
+"""What every built-in policy is: knobs, and a map from a network and their values to powers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from cf_ax.radio.allocation import Allocation, Limits
+from cf_ax.radio.model import RadioModel
+from cf_ax.radio.rates import Sinr
+from cf_ax.schemes.knobs import Knob, Parameters
+
+Meter = Callable[[Allocation], tuple[np.ndarray, np.ndarray]]
+"""From an allocation to each UE's uplink and downlink SINR, (K,) each."""
+
+CENTRALISED = ("mmse", "p-mmse")
+
+_LAST_METER: WeakKeyDictionary[RadioModel, tuple[object, Callable[[Allocation], Sinr]]]
+_LAST_METER = WeakKeyDictionary()
+"""A drop is measured in every trial, and scoring would push that out of the model's own cache."""
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """A network that a policy is to set the powers of.
+
+    Attributes:
+        seed: Of the fading that the policy measures. It is never that which scores the policy.
+        users_meter: The user's simulator, if the scenario has one.
+    """
+
+    model: RadioModel
+    seed: int = 0
+    users_meter: Meter | None = None
+
+    def meter(self, start: Allocation) -> Meter:
+        """Measures allocations on the scenario's simulator.
+
+        The built-in one keeps the combiners of `start`, so that it samples the fading only once.
+        """
+        if self.users_meter is not None:
+            return self.users_meter
+        model, key = self.model, (self.seed, start.p_ul_mw.tobytes())
+        known, sinrs = _LAST_METER.get(model, (None, None))
+        if sinrs is None or known != key:
+            sinrs = model.meter(start, self.seed)
+            _LAST_METER[model] = key, sinrs
+
+        def measure(allocation: Allocation) -> tuple[np.ndarray, np.ndarray]:
+            sinr = sinrs(allocation)
+            return _per_ue(sinr.uplink.numpy()), _per_ue(sinr.downlink.numpy())
+
+        return measure
+
+
+def _per_ue(sinr: np.ndarray) -> np.ndarray:
+    """The SINR (K,) of one stream that would carry as much as a UE's streams, (K,) or (L, K)."""
+    return np.expm1(np.log1p(np.atleast_2d(sinr)).sum(axis=0))
+
+
+class Policy(ABC):
+    """Saved runs hold knob values, not allocations, so what a knob means never changes.
+
+    Args:
+        model: The first drop. It decides which knobs there are.
+        processings: Those that the trials may use.
+        vary: The scenario's key of that name.
+    """
+
+    needs: ClassVar[str]
+    """What must be measured and who must know it, for an operator."""
+    measures: ClassVar[bool] = False
+    """Whether it calls the scenario's simulator."""
+    portable: ClassVar[bool] = True
+    """Whether its knobs mean anything on another network."""
+
+    def __init__(
+        self, model: RadioModel, processings: Sequence[str] = (), vary: Sequence[str] | None = None
+    ) -> None:
+        self.model, self.limits, self.vary = model, model.limits, vary
+        self.processings = processings or (model.processing,)
+
+    @abstractmethod
+    def knobs(self) -> list[Knob]:
+        """Only those that change something in this scenario."""
+
+    @abstractmethod
+    def allocate(self, site: Site, parameters: Parameters) -> Allocation:
+        """A feasible allocation."""
+
+    @abstractmethod
+    def rules(self) -> dict[str, Parameters]:
+        """By label, the knob values that give the field's rules."""
+
+    def first_guess(self) -> Parameters | None:
+        """Knob values that are no rule of the field's, but are worth trying next."""
+        return None
+
+    def pairs(self) -> np.ndarray | None:
+        """Positions (n, 2) of knobs that may sum to 1 at most."""
+        return None
+
+
+def active(knobs: Sequence[Knob], limits: Limits) -> list[Knob]:
+    """The knobs of the directions that get any time, and the share if the split is free."""
+    idle = {0: "ul", 1: "dl"}.get(limits.split)  # type: ignore[call-overload]
+    share = [Knob("ul_share", 0, 1, "Uplink time share", usual=limits.default_share)]
+    return [k for k in knobs if k.direction != idle] + share * (limits.share_shape is not None)

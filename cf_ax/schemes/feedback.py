@@ -1,0 +1,135 @@
+"""Closed-loop power control: a few rounds in which powers follow measured SINRs.
+
+Each UE has a priority, which grows while its SE is below a target. A power then moves towards the
+level at which what it earns its UE equals what it costs the others, both weighted by priority.
+Chasing a target SINR alone gains less, as it cuts a strong UE's power even where that harms nobody.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cf_ax.radio.allocation import Allocation
+from cf_ax.radio.model import RadioModel
+from cf_ax.radio.power_rules import power_law
+from cf_ax.schemes.base import Site, active
+from cf_ax.schemes.fractional import Fractional, textbook_setting, uplink_mw
+from cf_ax.schemes.knobs import Knob, Parameters
+
+_START: dict[str, dict[str, Any]] = {
+    "ul_exponent": {"low": -1.25, "high": 0.5},
+    "dl_exponent": {"low": -0.5, "high": 1},
+}
+"""The rounds undo most of their start, so trials are not spent on extreme ones."""
+_SIMILAR = 1.15
+"""How far from a network's own mean SE the typical SE may be taken to be."""
+_NOISE = 2.0
+"""Noise, and as much again for what an imperfect channel estimate adds to it."""
+_SMALLEST_FACTOR = 0.01
+"""The furthest that a round aims to cut a power, so that one bad measurement silences no UE."""
+
+
+class Feedback(Fractional):
+    """Starts from the fractional rules, which it is with no rounds."""
+
+    needs = (
+        "One controller must know the large-scale gains between all UEs and APs. In each round, "
+        "the APs report each UE's uplink SINR, each UE reports its downlink SINR, and the "
+        "controller sends back the powers. Repeat the rounds when the large-scale gains change."
+    )
+    measures = True
+
+    def knobs(self) -> list[Knob]:
+        start = [
+            replace(knob, **_START.get(knob.name, {}))
+            for knob in super().knobs()
+            if knob.name != "ul_share"
+        ]
+        rounds = [
+            Knob("rounds", 0, 16, "Rounds of feedback", integer=True, usual=12),
+            Knob("target", 0.5, 1.1, "The SE to lift UEs to, over the typical SE", usual=0.8),
+            Knob("urgency", 0, 6, "How fast a UE below the target gains priority", usual=2.5),
+            Knob("priority_db", 0, 20, "The most priority that a UE can gain, in dB", usual=11.0),
+            Knob("step", 0, 1, "How far a round moves the powers", usual=0.6),
+            Knob("leakage", 0.3, 1, "Exponent of a link's SNR in the harm it does", usual=0.65),
+        ]
+        return active(start + rounds, self.limits)
+
+    def rules(self) -> dict[str, Parameters]:
+        return {label: {**rule, "rounds": 0} for label, rule in super().rules().items()}
+
+    def first_guess(self) -> Parameters:
+        return textbook_setting(self.model)
+
+    def allocate(self, site: Site, parameters: Parameters) -> Allocation:
+        model, allocation = site.model, super().allocate(site, parameters)
+        if parameters["rounds"] == 0:
+            return allocation
+        # The same combiners for every knob value, so that a drop's fading is sampled only once.
+        usual_mw = uplink_mw(model, textbook_setting(model)["ul_exponent"])
+        measure = site.meter(model.limits.allocation(usual_mw, allocation.p_dl_mw))
+        prices, served = _Prices(model, parameters["leakage"]), model.network.served
+        shares = np.array([[allocation.w_ul.max()], [allocation.w_dl.max()]])
+        most, earned = parameters["priority_db"] * np.log(10) / 10, np.zeros(len(served))
+        for _ in range(parameters["rounds"]):
+            sinr = np.array(measure(allocation))
+            se = model.network.prelog * (shares * np.log2(1 + sinr)).sum(axis=0)
+            if (mean := se[served].mean()) == 0:
+                break
+            typical = np.clip(self._typical_se, mean / _SIMILAR, mean * _SIMILAR)
+            target = parameters["target"] * typical
+            earned = (earned + parameters["urgency"] * (1 - se / target)).clip(0, most)
+            ul_worth, dl_worth = np.exp(earned) * sinr / (1 + sinr)
+            allocation = prices.stepped(allocation, ul_worth, dl_worth, parameters["step"])
+        return allocation
+
+    @cached_property
+    def _typical_se(self) -> float:
+        """The mean SE under the textbook's rule, on the first drop.
+
+        One target for all drops lifts a pooled percentile about 3% more than one for each drop.
+        """
+        rule = super().allocate(Site(self.model), textbook_setting(self.model))
+        return self.model.evaluate(rule, errors=False).metrics["mean_ue_se"]
+
+
+class _Prices:
+    """What a milliwatt costs the other UEs, estimated from the large-scale gains.
+
+    `worth`, (K,), is a UE's priority times the slope of its rate in the logarithm of its SINR.
+    """
+
+    def __init__(self, model: RadioModel, leakage: float) -> None:
+        self.limits = limits = model.limits
+        snr = limits.p_ul_max_mw * model.network.gain / model.network.noise_mw
+        self.gain = snr * limits.links
+        # An AP suppresses strong interference, and above all that of the UEs it serves.
+        suppressed = np.where(limits.links, leakage**2, 1)
+        self.harm_per_mw = snr**leakage * suppressed / limits.p_ul_max_mw
+
+    def stepped(
+        self, old: Allocation, ul_worth: np.ndarray, dl_worth: np.ndarray, step: float
+    ) -> Allocation:
+        ul = self._uplink_factor(np.atleast_2d(old.p_ul_mw).sum(axis=0), ul_worth)
+        dl = self._downlink_factor(old.p_dl_mw, dl_worth)
+        ul, dl = (factor.clip(_SMALLEST_FACTOR) ** step for factor in (ul, dl))
+        p_ul_mw = (old.p_ul_mw * ul).clip(max=self.limits.p_ul_max_mw)
+        return Allocation(p_ul_mw, self.limits.within_budget(old.p_dl_mw * dl), old.w_ul, old.w_dl)
+
+    def _uplink_factor(self, power_mw: np.ndarray, worth: np.ndarray) -> np.ndarray:
+        """Worth over cost of each UE's power, (K,)."""
+        at_ap = _by_ap(self.gain) @ worth / (self.harm_per_mw @ power_mw + _NOISE)
+        return worth * power_law(at_ap @ self.harm_per_mw * power_mw, -1)
+
+    def _downlink_factor(self, power_mw: np.ndarray, worth: np.ndarray) -> np.ndarray:
+        """Worth over cost of each link's power, (L, K)."""
+        at_ue = worth / (power_mw.sum(axis=1) @ self.harm_per_mw + _NOISE)
+        cost = (self.harm_per_mw @ at_ue)[:, None] * power_mw
+        return worth * _by_ap(np.sqrt(power_mw * self.gain)) * power_law(cost, -1)
+
+
+def _by_ap(values: np.ndarray) -> np.ndarray:
+    """Each AP's share of a UE's values, (L, K)."""
+    return values * power_law(values.sum(axis=0), -1)

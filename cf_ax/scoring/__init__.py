@@ -1,0 +1,1 @@
+"""Scoring a scheme on cases, unless the ledger has it; pooling; paired intervals."""

@@ -1,0 +1,89 @@
+"""The Gaussian process of the search and of the emulator: S series, conditioned side by side.
+
+At the sizes of a study, a GPyTorch model spends its time on lazy operators and autograd, not on
+arithmetic. An ascent differentiates the posterior at every step, so here that is a few products of
+dense tensors.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from cf_ax.search.fitting import JITTER, Data, Prior, most_probable
+from cf_ax.search.kernel import Inputs, Kernel, Points
+
+
+class Gp:
+    """A posterior.
+
+    Attributes:
+        whiten: `W` (S, n, n) such that `W @ W.mT` is the inverse of the targets' covariance.
+        innovations: Each target's error as predicted from the earlier ones, in standard
+            deviations, (S, n).
+    """
+
+    def __init__(self, data: Data, kernel: Kernel, doubt: float = 0.0) -> None:
+        self.data, self.kernel, self._doubt = data, kernel, doubt
+        self._seen = kernel.place(data.inputs)
+        covariance = kernel.between(self._seen, self._seen) + self.noise_variance.diag_embed()
+        self.whiten = self.inverse_root(covariance)
+        self.innovations = ((data.targets - kernel.mean[:, None])[:, None] @ self.whiten)[:, 0]
+
+    @classmethod
+    def fit(cls, data: Data, prior: Prior) -> "Gp":
+        """With the most probable hyperparameters, which the series share."""
+        return cls(data, most_probable(data, prior), prior.doubt)
+
+    @classmethod
+    def fit_each(cls, data: Data, priors: Sequence[Prior]) -> "Gp":
+        """Each series has its own prior and hyperparameters, and all have the same inputs."""
+        kernels = [
+            most_probable(Data(data.inputs, *(part[[series]] for part in data[1:])), prior)
+            for series, prior in enumerate(priors)
+        ]
+        return cls(data, Kernel._make(map(torch.cat, zip(*kernels, strict=True))))
+
+    @property
+    def noise_variance(self) -> Tensor:
+        """Of each target, (S, n)."""
+        kernel, data = self.kernel, self.data
+        return kernel.trust[:, None] * data.variance + kernel.noise[:, None] * data.unreported
+
+    def mean(self, inputs: Inputs) -> Tensor:
+        """(S, m); differentiable."""
+        cross = self.kernel.between(self.kernel.place(inputs), self._seen)
+        return self.kernel.mean[:, None] + (cross @ self._weights)[..., 0]
+
+    def root(self, inputs: Inputs) -> Tensor:
+        """A Cholesky factor (S, m, m) of the joint posterior covariance."""
+        points = self.kernel.place(inputs)
+        explained = self.explained(points)
+        root = self.factor(self.kernel.between(points, points) - explained @ explained.mT)
+        count = self.innovations.shape[-1]
+        return root * (1 + self._doubt / count) ** 0.5 if count else root
+
+    def explained(self, points: Points) -> Tensor:
+        """Covariances (S, m, n) of the values at m points with the innovations."""
+        return self.kernel.between(points, self._seen) @ self.whiten
+
+    def factor(self, covariance: Tensor) -> Tensor:
+        """Cholesky factors of (..., S, m, m), with the least jitter that rounding allows."""
+        identity = torch.eye(covariance.shape[-1], dtype=covariance.dtype)
+        unit = self.kernel.amplitude[:, None, None] * identity
+        for jitter in (JITTER, 1e-6, 1e-4):
+            root, failed = torch.linalg.cholesky_ex(covariance + jitter * unit)
+            if not failed.any():
+                return root
+        return torch.linalg.cholesky(covariance + 1e-2 * unit)
+
+    def inverse_root(self, covariance: Tensor) -> Tensor:
+        """`W` such that `W @ W.mT` is the inverse of a covariance (S, m, m)."""
+        identity = torch.eye(covariance.shape[-1], dtype=covariance.dtype)
+        root = self.factor(covariance)
+        return torch.linalg.solve_triangular(root, identity, upper=False).mT.contiguous()
+
+    @cached_property
+    def _weights(self) -> Tensor:
+        return self.whiten @ self.innovations[..., None]
