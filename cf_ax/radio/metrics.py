@@ -9,6 +9,8 @@ from typing import Any
 
 from torch import Tensor
 
+from cf_ax.radio.network import Network
+
 SE_UNIT = "bit/s/Hz"
 
 
@@ -21,9 +23,12 @@ class EnergyModel:
     antenna_w: float = 0.2
     fronthaul_w: float = 0.825
     ue_w: float = 0.1
+    sleep_w: float = 0.1
 
-    def circuit_w(self, aps: int, ues: int, antennas: int) -> float:
-        return aps * (antennas * self.antenna_w + self.fronthaul_w) + ues * self.ue_w
+    def circuit_w(self, network: Network) -> float:
+        awake = int(network.awake.sum())
+        at_work_w = network.antennas * self.antenna_w + self.fronthaul_w
+        return awake * at_work_w + (network.aps - awake) * self.sleep_w + network.ues * self.ue_w
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +56,7 @@ class Performance(Directions):
     transmit_power_mw: Tensor
     energy: EnergyModel
     circuit_w: float
+    awake_aps: int
 
 
 @dataclass(frozen=True)
@@ -96,9 +102,12 @@ def _geomean(p: Directions) -> Tensor:
     return p.ue_se.clamp_min(1e-300).log().mean(-1).exp() * (p.ue_se > 0).all(-1)
 
 
+def _consumed_w(p: Performance) -> Tensor:
+    return p.transmit_power_mw / 1e3 / p.energy.amplifier_efficiency + p.circuit_w
+
+
 def _mbit_per_joule(p: Performance) -> Tensor:
-    consumed_w = p.transmit_power_mw / 1e3 / p.energy.amplifier_efficiency + p.circuit_w
-    return p.energy.bandwidth_hz / 1e6 * p.ue_se.sum(-1) / consumed_w.clamp_min(1e-300)
+    return p.energy.bandwidth_hz / 1e6 * p.ue_se.sum(-1) / _consumed_w(p).clamp_min(1e-300)
 
 
 def _se(label: str, about: str, terms: Callable[[Any], Tensor], **kind: Any) -> MetricInfo:
@@ -152,5 +161,21 @@ METRICS = {
     ),
     "p5_ue_dl_se": _percentile(
         "5th-percentile downlink SE", "The downlink SE that 95% of UEs reach", "se_dl", 0.05
+    ),
+    "consumed_power_w": MetricInfo(
+        "Consumed power",
+        "W",
+        "Amplifiers, circuits, fronthaul and sleeping APs",
+        _consumed_w,
+        minimize=True,
+        radio=True,
+    ),
+    "awake_aps": MetricInfo(
+        "APs awake",
+        "",
+        "How many APs do not sleep",
+        lambda p: 0 * p.transmit_power_mw + p.awake_aps,
+        minimize=True,
+        radio=True,
     ),
 }

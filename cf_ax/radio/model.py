@@ -113,7 +113,8 @@ class RadioModel:
             link_se.index_select(-1, self._stream_index),
             radiated_mw.sum(-1).expand(se_ul.shape[:-1]),
             self.energy,
-            self.energy.circuit_w(network.aps, network.ues, network.antennas),
+            self.energy.circuit_w(network),
+            int(network.awake.sum()),
         )
 
     def meter(self, start: Allocation, seed: int) -> Callable[[Allocation], Sinr]:

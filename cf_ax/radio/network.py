@@ -37,6 +37,9 @@ class Network:
         los_phase: With a `mean`, whether its phase is "fixed", or "random" in each block.
         samples: What each link's channel is drawn from, complex, (S, L, K, M). `covariance` is
             their mean of `h h^H`.
+        asleep: Whether an AP sleeps, (L,), or None if none does. It then serves nobody.
+        power_limits_mw: The uplink and downlink limits of the scenario that the network was taken
+            from. They are the defaults of a scenario that is made from it.
     """
 
     gain: np.ndarray
@@ -57,6 +60,13 @@ class Network:
     mean: np.ndarray | None = None
     los_phase: str | None = None
     samples: np.ndarray | None = None
+    asleep: np.ndarray | None = None
+    power_limits_mw: tuple[float, float] | None = None
+
+    @property
+    def awake(self) -> np.ndarray:
+        """Whether an AP is awake, (L,)."""
+        return np.ones(self.aps, dtype=bool) if self.asleep is None else ~self.asleep
 
     @property
     def fading(self) -> Literal["rayleigh", "rician", "samples"]:
@@ -107,7 +117,8 @@ class Network:
 
     def same_as(self, other: "Network") -> bool:
         """Whether every attribute is equal, names and positions included."""
-        return all(np.array_equal(value, getattr(other, key)) for key, value in vars(self).items())
+        keys = vars(self).keys() - {"power_limits_mw"}
+        return all(np.array_equal(getattr(self, key), getattr(other, key)) for key in keys)
 
     def __repr__(self) -> str:
         return (
@@ -138,6 +149,7 @@ class Network:
         ue_names: Sequence[str] | None = None,
         ap_positions_m: ArrayLike | None = None,
         ue_positions_m: ArrayLike | None = None,
+        asleep: ArrayLike | None = None,
     ) -> "Network":
         """Check the arrays, which have the shapes of the attributes, and fill in the rest.
 
@@ -207,6 +219,7 @@ class Network:
             mean=mean,
             los_phase=None if mean is None else str(los_phase or LOS_PHASES[0]),
             samples=samples,
+            asleep=None if asleep is None else checks.shaped("asleep", asleep, (aps,), "AP") > 0,
         )
 
 
