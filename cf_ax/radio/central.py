@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -12,6 +12,8 @@ from cf_ax.radio.allocation import Limits
 from cf_ax.radio.estimation import CHUNK_ENTRIES, Estimator
 from cf_ax.radio.moments import power
 from cf_ax.radio.rates import Response, Sinr
+
+UplinkBound = Literal["estimates", "use-and-then-forget"]
 
 _TINY = 1e-300
 _SILENT_MW = 1e-100  # a UE with no power still has an SINR per mW
@@ -51,13 +53,21 @@ class _Cluster(NamedTuple):
 class Central:
     """For combiners made for UE powers (K,).
 
-    Uplink SE is the mean of log2(1 + SINR) given the estimates; downlink is the hardening bound.
+    Uplink SE is the mean of log2(1 + SINR) given the estimates, or the use-and-then-forget bound.
+    Downlink SE is the hardening bound.
     """
 
-    def __init__(self, estimator: Estimator, limits: Limits, processing: str, ue_mw: Tensor):
+    def __init__(
+        self,
+        estimator: Estimator,
+        limits: Limits,
+        processing: str,
+        ue_mw: Tensor,
+        bound: UplinkBound,
+    ):
         network, links = estimator.network, limits.links
         self.estimator, self.limits, self.ue_mw = estimator, limits, ue_mw.clamp_min(_SILENT_MW)
-        self.all_aps = np.arange(network.aps)
+        self.all_aps, self.bound = np.arange(network.aps), bound
         size = network.ues * max(network.aps * network.antennas, network.ues)
         self.block = CHUNK_ENTRIES // size
         self.clusters, places = [], []
@@ -96,15 +106,13 @@ class Central:
             second = second + self._error_leakage(spread)
         norm = self._on_grid(spread.diagonal(dim1=1, dim2=2).real.sum(-1))
         total = norm.sum(0).clamp_min(_TINY)
-        return _Frozen(
-            uplink_gain=log_uplink.clamp_min(0).expm1() / self.ue_mw,
-            coupling=coupling,
-            noise=noise.clamp_min(_TINY),
-            downlink_gain=power(wanted) / total,
-            leakage=(second - torch.diag(power(wanted))).clamp_min(0) / total[:, None],
-            shares=norm / total,
-            p_dl_max_mw=self.limits.p_dl_max_mw,
-        )
+        gain = power(wanted) / total
+        leakage = (second - torch.diag(power(wanted))).clamp_min(0) / total[:, None]
+        if self.bound == "estimates":
+            uplink = log_uplink.clamp_min(0).expm1() / self.ue_mw, coupling, noise.clamp_min(_TINY)
+        else:
+            uplink = gain, leakage, torch.ones_like(gain)
+        return _Frozen(*uplink, gain, leakage, norm / total, self.limits.p_dl_max_mw)
 
     def _sums(self, rows: Tensor, expected: Tensor, actual: Tensor) -> list[Tensor]:
         """From rows `v^H` (n, N, M), and their products (n, K, K) with estimates and channels."""

@@ -13,7 +13,7 @@ from cf_ax.radio.allocation import Limits
 from cf_ax.radio.estimation import CHUNK_ENTRIES, Estimator, chunks
 from cf_ax.radio.moments import Moments, coherent_ues, power
 from cf_ax.radio.pilots import packed
-from cf_ax.radio.rates import Response, stream_sinr
+from cf_ax.radio.rates import Decoding, Response, stream_sinr
 
 _INDEPENDENT_APS = 10
 _BATCH_ENTRIES = 2 * CHUNK_ENTRIES
@@ -47,9 +47,17 @@ class Local:
     antenna that would save little. An AP forms combiners only for the UEs that it serves.
     """
 
-    def __init__(self, estimator: Estimator, limits: Limits, processing: str, ue_mw: Tensor):
+    def __init__(
+        self,
+        estimator: Estimator,
+        limits: Limits,
+        processing: str,
+        ue_mw: Tensor,
+        decoding: Decoding,
+    ):
         network = estimator.network
         self.estimator, self.limits, self.processing = estimator, limits, processing
+        self.decoding = decoding
         serving = np.flatnonzero(limits.links.any(axis=1))
         load = int(limits.links.sum(axis=1).max())
         if network.antennas == 1:
@@ -109,11 +117,12 @@ class Local:
             .scatter_add_(1, ues, -own.square())
             .scatter_add_(1, sharers, -power(shared))
         )
-        own, shared, b = (
+        own, shared, b, scale = (
             part.new_zeros(*self.limits.links.shape, *part.shape[1:]).index_put_(self.links, part)
-            for part in (own[:, 0], shared, b.clamp_min(0))
+            for part in (own[:, 0], shared, b.clamp_min(0), norm[:, 0].sqrt())
         )
-        return partial(stream_sinr, Moments(own, shared, self.sharers, b), joint=self.limits.joint)
+        moments = Moments(own, shared, self.sharers, b, scale)
+        return partial(stream_sinr, moments, joint=self.limits.joint, decoding=self.decoding)
 
     def _combiners(self, estimates: Tensor, batch: _Batch) -> Tensor:
         """Rows `v^H`, (n, A, S, M)."""

@@ -4,31 +4,52 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from cf_ax.errors import InputError, unknown
 from cf_ax.radio.allocation import Allocation, Limits, Powers
+from cf_ax.radio.central import Central, UplinkBound
 from cf_ax.radio.estimation import Estimator
 from cf_ax.radio.evaluation import Evaluation
+from cf_ax.radio.local import Local
 from cf_ax.radio.metrics import METRICS, EnergyModel, Performance
 from cf_ax.radio.moments import Moments, mr_moments
 from cf_ax.radio.montecarlo import sampled_responses
 from cf_ax.radio.network import Network
-from cf_ax.radio.rates import Response, Sinr, stream_sinr
+from cf_ax.radio.rates import Decoding, Response, Sinr, stream_sinr
+
+PrecoderPower = Literal["uplink", "full"]
+_CHOICES = {"precoder_power": PrecoderPower, "decoding": Decoding, "uplink_bound": UplinkBound}
 
 
 @dataclass(frozen=True, eq=False)
 class RadioModel:
-    """`mr` is evaluated in closed form, and every other processing by Monte Carlo."""
+    """`mr` is evaluated in closed form, and every other processing by Monte Carlo.
+
+    Attributes:
+        precoder_power: The precoders are the combiners of the allocation's uplink powers, or those
+            of full uplink power.
+        decoding: The uplink weights of distributed processing with joint transmission.
+        uplink_bound: That of centralised processing.
+    """
 
     network: Network
     limits: Limits
     processing: str = "mr"
     realizations: int = 200
     energy: EnergyModel = field(default_factory=EnergyModel)
+    precoder_power: PrecoderPower = "uplink"
+    decoding: Decoding = "optimal"
+    uplink_bound: UplinkBound = "estimates"
+
+    def __post_init__(self) -> None:
+        for key, choices in _CHOICES.items():
+            if (value := getattr(self, key)) not in get_args(choices):
+                raise InputError(unknown(key, str(value), get_args(choices)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leave the caches behind: a worker computes them faster than they travel."""
@@ -37,6 +58,10 @@ class RadioModel:
     @property
     def exact(self) -> bool:
         return self.processing == "mr"
+
+    @property
+    def centralised(self) -> bool:
+        return self.processing in ("mmse", "p-mmse")
 
     @cached_property
     def moments(self) -> Moments:
@@ -58,7 +83,11 @@ class RadioModel:
 
     def closed_form(self, powers: Powers) -> Sinr:
         """The MR SINRs, whatever the processing; batched and differentiable."""
-        return stream_sinr(self.moments, powers.p_ul_mw, powers.p_dl_mw, joint=self.limits.joint)
+        return self._closed_form(powers.p_ul_mw, powers.p_dl_mw)
+
+    @property
+    def _closed_form(self) -> Response:
+        return partial(stream_sinr, self.moments, joint=self.limits.joint, decoding=self.decoding)
 
     def sampled(self, powers: Powers, seed: int, *, errors: bool = True) -> Sinr:
         """Monte Carlo SINRs with a leading axis, differentiable in the (unbatched) powers.
@@ -77,7 +106,7 @@ class RadioModel:
     def frozen(self, p_ul_mw: Tensor, seed: int) -> Response:
         """The SINRs at any powers, with the combiners kept as they are at these uplink powers."""
         if self.exact:
-            return partial(stream_sinr, self.moments, joint=self.limits.joint)
+            return self._closed_form
         if p_ul_mw.requires_grad:
             return next(self._responses(p_ul_mw, seed, jackknife=False))
         key = seed, p_ul_mw.numpy().tobytes()
@@ -88,8 +117,21 @@ class RadioModel:
         return response
 
     def _responses(self, p_ul_mw: Tensor, seed: int, *, jackknife: bool) -> Iterator[Response]:
-        setup = self._estimator, self.limits, self.processing
-        return sampled_responses(*setup, p_ul_mw, self.realizations, seed, jackknife=jackknife)
+        combined = self._sample(p_ul_mw, seed, jackknife=jackknife)
+        if self.precoder_power == "uplink" or self.exact:
+            return combined
+        precoded = self._sample(
+            self.limits.equal_power().tensors().p_ul_mw, seed, jackknife=jackknife
+        )
+        return (partial(_apart, *pair) for pair in zip(combined, precoded, strict=True))
+
+    def _sample(self, p_ul_mw: Tensor, seed: int, *, jackknife: bool) -> Iterator[Response]:
+        ue_mw = p_ul_mw if self.limits.joint else p_ul_mw.sum(0)
+        setup = self._estimator, self.limits, self.processing, ue_mw
+        scheme = (
+            Central(*setup, self.uplink_bound) if self.centralised else Local(*setup, self.decoding)
+        )
+        return sampled_responses(scheme, self.realizations, seed, jackknife=jackknife)
 
     def performance(self, powers: Powers, sinr: Sinr) -> Performance:
         """`SE = w (1 - tau_p / tau_c) log2(1 + SINR)` per stream, summed per UE; batched."""
@@ -144,6 +186,11 @@ class RadioModel:
         error, ul_error, dl_error = (0 * x if self.exact else _jackknife(x) for x in parts)
         stderr = dict(zip(METRICS, error.tolist(), strict=True))
         return Evaluation(metrics, stderr, se_ul, se_dl, ul_error, dl_error)
+
+
+def _apart(combined: Response, precoded: Response, p_ul_mw: Tensor, p_dl_mw: Tensor) -> Sinr:
+    """The uplink of one response, and the downlink of another."""
+    return precoded(p_ul_mw, p_dl_mw)._replace(uplink=combined(p_ul_mw, p_dl_mw).uplink)
 
 
 def _jackknife(rows: np.ndarray) -> np.ndarray:

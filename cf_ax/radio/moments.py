@@ -25,12 +25,14 @@ class Moments:
         shared: `a[l,k,sharers[k,c]]`, complex, (L, K, C); zero where `sharers` is padding.
         sharers: The other UEs that interfere coherently with each UE, (K, C).
         b: (L, K, K).
+        scale: The root of each combiner's mean power before it was made 1, (L, K).
     """
 
     own: Tensor
     shared: Tensor
     sharers: Tensor
     b: Tensor
+    scale: Tensor
 
     @cached_property
     def leakage(self) -> Tensor:
@@ -82,7 +84,8 @@ def mr_moments(network: Network) -> Moments:
         rows, ues = np.nonzero(rest[aps])
         own[aps[rows], ues], b[aps[rows], ues] = a[np.arange(len(ues)), ues].real, variance
         shared[aps[rows], ues] = np.take_along_axis(a, sharers[ues], axis=1) * real[ues]
-    return Moments(*(torch.from_numpy(x) for x in (own, shared, sharers, b)))
+    # An estimate is uncorrelated with its error, so the root of its power is `own`.
+    return Moments(*(torch.from_numpy(x) for x in (own, shared, sharers, b, own)))
 
 
 def _dense(

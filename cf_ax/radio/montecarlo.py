@@ -8,36 +8,23 @@ from collections.abc import Iterator
 from operator import add
 
 import numpy as np
-from torch import Tensor
 
-from cf_ax.radio.allocation import Limits
 from cf_ax.radio.central import Central
-from cf_ax.radio.estimation import Estimator
 from cf_ax.radio.local import Local
 from cf_ax.radio.rates import Response
 
-LOCAL = ("mr", "l-mmse", "lp-mmse")
 _GROUPS = 10
 
 
 def sampled_responses(
-    estimator: Estimator,
-    limits: Limits,
-    processing: str,
-    p_ul_mw: Tensor,
-    realizations: int,
-    seed: int,
-    *,
-    jackknife: bool,
+    scheme: Local | Central, realizations: int, seed: int, *, jackknife: bool
 ) -> Iterator[Response]:
-    """The responses of combiners made for some uplink powers, differentiable in those too.
+    """The responses of a scheme's combiners, differentiable in the powers that they are made for.
 
     The first uses every realisation. With `jackknife`, each of the others leaves out one group of
     them. The realisations depend on neither the powers nor `jackknife`.
     """
     _keep_freed_memory()
-    ue_mw = p_ul_mw if limits.joint else p_ul_mw.sum(0)
-    scheme = (Local if processing in LOCAL else Central)(estimator, limits, processing, ue_mw)
     rng = np.random.default_rng(seed)
     groups = min(_GROUPS, realizations) if jackknife else 1
     # Whole rounds of the groups, so that only the last block is split unevenly.

@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from cf_ax.errors import InputError, unknown
 from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.model import RadioModel
+
+DOWNLINK_SPLITS = ("even", "pilots", "estimates")
 
 
 def heuristics(model: RadioModel) -> dict[str, Allocation]:
@@ -24,6 +27,24 @@ def heuristics(model: RadioModel) -> dict[str, Allocation]:
         best = limits.links & (np.arange(len(gain))[:, None] == gain.argmax(axis=0))
         rules["Strongest AP only"] = limits.allocation(best * uplink_mw, spend_budget(model, best))
     return rules
+
+
+def equal_downlink(model: RadioModel, split: str = "even") -> np.ndarray:
+    """Power per link in mW, (L, K), with no power control, as three sources understand that.
+
+    `even` splits each AP's budget evenly. `estimates` splits it by the variances of the channel
+    estimates, as Ngo et al. do. `pilots` is the textbook's: the budget over `tau_p` for each link,
+    or for each UE with centralised processing, scaled down at an AP that this would overload.
+    """
+    limits = model.limits
+    if split not in DOWNLINK_SPLITS:
+        raise InputError(unknown("downlink split", split, DOWNLINK_SPLITS))
+    if split == "even":
+        return limits.equal_power().p_dl_mw
+    if split == "estimates":
+        return spend_budget(model, model.moments.own.numpy() ** 2)
+    parts = limits.links / limits.links.sum(axis=0).clip(1) if model.centralised else limits.links
+    return limits.within_budget(parts * limits.p_dl_max_mw / model.network.tau_p)
 
 
 def fractional_uplink(model: RadioModel, exponent: float = -0.5) -> np.ndarray:

@@ -5,12 +5,15 @@ signal from a total, which would cancel at high SINR.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import torch
 from torch import Tensor
 
 from cf_ax.radio.moments import Moments, power
+
+Decoding = Literal["optimal", "near-optimal", "equal"]
+"""How the central unit weights the APs' uplink signals, with distributed joint processing."""
 
 
 class Sinr(NamedTuple):
@@ -39,24 +42,44 @@ def per_link_downlink(moments: Moments, p_dl_mw: Tensor) -> Tensor:
     return signal / (leaked.unsqueeze(-2) + _other_links(signal) + 1)
 
 
-def joint_uplink(moments: Moments, p_ul_mw: Tensor) -> Tensor:
-    """SINR (..., K) with optimal large-scale fading decoding, from powers (..., K).
+def joint_uplink(moments: Moments, p_ul_mw: Tensor, decoding: Decoding = "optimal") -> Tensor:
+    """SINR (..., K) with large-scale fading decoding, from powers (..., K).
+
+    Near-optimal weights would be optimal if only the UEs that share an AP with a UE were sending.
+    Equal weights add up the combiners' outputs as they are.
+    """
+    own, shared = moments.own.T, moments.shared.transpose(0, 1)
+    spread = torch.einsum("lkj,...j->...lk", moments.b, p_ul_mw).mT.contiguous() + 1
+    sharer_mw = p_ul_mw[..., moments.sharers]
+    if decoding == "optimal":
+        residual, u = _unexplained(own, shared, spread, sharer_mw)
+        return p_ul_mw * ((power(residual) / spread).sum(-1) + (sharer_mw * power(u)).sum(-1))
+    if decoding == "equal":
+        weights = moments.scale.T.to(shared.dtype)
+    else:
+        links = (moments.scale > 0).double()
+        known_mw = p_ul_mw.unsqueeze(-2) * (links.T @ links > 0)
+        known = torch.einsum("lkj,...kj->...kl", moments.b, known_mw) + 1
+        known_sharer_mw = known_mw.gather(-1, moments.sharers.expand(sharer_mw.shape))
+        weights = _unexplained(own, shared, known, known_sharer_mw)[0] / known
+    coherent = power((weights.conj().unsqueeze(-1) * shared).sum(-2))
+    disturbance = (power(weights) * spread).sum(-1) + (sharer_mw * coherent).sum(-1)
+    return p_ul_mw * power((weights * own).sum(-1)) / torch.where(disturbance > 0, disturbance, 1)
+
+
+def _unexplained(
+    own: Tensor, shared: Tensor, spread: Tensor, sharer_mw: Tensor
+) -> tuple[Tensor, Tensor]:
+    """`a - A P u`, (..., K, L), and u, (..., K, C). The optimal weights are the first over D.
 
     With D the diagonal of non-coherent interference, A the C coherent interferers and P their
     powers, `a^H (D + A P A^H)^-1 a = |a - A P u|^2 / D + u^H P u`, where u solves a C x C
     system. That costs far less than the L x L one, and is a sum of positive terms.
     """
-    inverse = 1 / (torch.einsum("lkj,...j->...lk", moments.b, p_ul_mw).mT.contiguous() + 1)
-    own = moments.own.T
-    if moments.sharers.shape[1] == 0:
-        return p_ul_mw * (own.square() * inverse).sum(-1)
-    shared = moments.shared.transpose(0, 1)
-    sharer_mw = p_ul_mw[..., moments.sharers]
-    weighted = shared.mH * inverse.unsqueeze(-2)
+    weighted = shared.mH * spread.reciprocal().unsqueeze(-2)
     system = weighted @ shared * sharer_mw.unsqueeze(-2) + torch.eye(shared.shape[-1])
     u = torch.linalg.solve(system, (weighted * own.unsqueeze(-2)).sum(-1, keepdim=True))[..., 0]
-    residual = own - (shared * (sharer_mw * u).unsqueeze(-2)).sum(-1)
-    return p_ul_mw * ((power(residual) * inverse).sum(-1) + (sharer_mw * power(u)).sum(-1))
+    return own - (shared * (sharer_mw * u).unsqueeze(-2)).sum(-1), u
 
 
 def joint_downlink(moments: Moments, p_dl_mw: Tensor) -> Tensor:
@@ -69,10 +92,18 @@ def joint_downlink(moments: Moments, p_dl_mw: Tensor) -> Tensor:
     return signal * (p_dl_mw.sum(-2) > 0) / (interference + 1)
 
 
-def stream_sinr(moments: Moments, p_ul_mw: Tensor, p_dl_mw: Tensor, *, joint: bool) -> Sinr:
+def stream_sinr(
+    moments: Moments,
+    p_ul_mw: Tensor,
+    p_dl_mw: Tensor,
+    *,
+    joint: bool,
+    decoding: Decoding = "optimal",
+) -> Sinr:
     """Uplink and downlink SINR of every stream: (..., K) when `joint`, else (..., L, K)."""
     if joint:
-        return Sinr(joint_uplink(moments, p_ul_mw), joint_downlink(moments, p_dl_mw), p_dl_mw)
+        uplink = joint_uplink(moments, p_ul_mw, decoding)
+        return Sinr(uplink, joint_downlink(moments, p_dl_mw), p_dl_mw)
     return Sinr(per_link_uplink(moments, p_ul_mw), per_link_downlink(moments, p_dl_mw), p_dl_mw)
 
 

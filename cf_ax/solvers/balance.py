@@ -23,8 +23,10 @@ class Bracket(NamedTuple):
 def _sinr(model: RadioModel, direction: Direction, power_mw: Tensor) -> Tensor:
     """One direction's closed-form SINR per stream, (K,) or (L, K)."""
     moments, joint = model.moments, model.limits.joint
+    if direction == "ul" and joint:
+        return rates.joint_uplink(moments, power_mw, model.decoding)
     if direction == "ul":
-        return (rates.joint_uplink if joint else rates.per_link_uplink)(moments, power_mw)
+        return rates.per_link_uplink(moments, power_mw)
     return (rates.joint_downlink if joint else rates.per_link_downlink)(moments, power_mw)
 
 

@@ -1,7 +1,7 @@
 """Max-min SE in one direction, with a proof of how close to the optimum it is."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cf_ax.errors import InputError, unknown
 from cf_ax.radio.allocation import Allocation
@@ -10,7 +10,7 @@ from cf_ax.solvers.balance import Direction, balance
 from cf_ax.solvers.cone import joint_downlink_max_min
 from cf_ax.solvers.gradient import GradientSolver
 
-_FIXED_POINT_STEPS = 20_000
+FIXED_POINT_STEPS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,12 @@ def max_min(model: RadioModel, direction: Direction, tolerance: float = 1e-4) ->
     else:
         start_mw = equal.p_ul_mw if uplink else equal.p_dl_mw
         method = "fixed point"
-        bracket = balance(model, direction, start_mw, tolerance, _FIXED_POINT_STEPS)
+        bracket = balance(model, direction, start_mw, tolerance, FIXED_POINT_STEPS)
+        if uplink and model.decoding == "near-optimal":
+            # With these weights an SINR can rise with another UE's power, which voids the bound.
+            ideal = replace(model, decoding="optimal")
+            ceiling = balance(ideal, "ul", start_mw, tolerance, FIXED_POINT_STEPS).upper
+            bracket = bracket._replace(upper=ceiling)
     powers_mw = (bracket.power_mw, equal.p_dl_mw) if uplink else (equal.p_ul_mw, bracket.power_mw)
     scale = share * model.network.prelog / math.log(2)
     return Certificate(
