@@ -1,6 +1,6 @@
-"""cf-ax against Optuna's GPSampler and stock Ax, with the same budget and the same first points.
+"""The search against Optuna's GPSampler and stock Ax, with the same budget and first points.
 
-    python -m benchmarks.peers [--seeds FIRST STOP] [--problem NAME] [OPTIMISER ...]
+    python -m benchmarks.peers [--test] [--seeds FIRST STOP] [--problem NAME] [OPTIMISER ...]
 
 Needs the `benchmark` extra. The optimisers take turns, so that they are timed under one load.
 Each finished run is kept in runs/peers, so it resumes; delete that folder to measure afresh.
@@ -10,58 +10,74 @@ import argparse
 import json
 import logging
 import sys
-import tempfile
 import time
 import warnings
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import torch
+from torch.quasirandom import SobolEngine
 
-import cf_ax
-from benchmarks.black_boxes import PROBLEMS, BlackBox, Point
+from benchmarks.black_boxes import PROBLEMS, TEST, TUNING, BlackBox, Point
 from benchmarks.support import report
+from cf_ax.search import whole_space
+from cf_ax.search.history import History
+from cf_ax.search.scoring import no_compile
 from cf_ax.threads import one_thread
 
-TRIALS, STARTS = 25, 8
+TRIALS, STARTS = 40, 8
 CACHE = Path("runs/peers")
 
 
 class Task:
-    """One run on a black box. It keeps the calls, and the CPU time between the guided ones."""
+    """One run on a black box. It keeps the true values, and the CPU time of the guided steps."""
 
     def __init__(self, box: BlackBox, seed: int, trials: int = TRIALS) -> None:
         self.box, self.seed, self.trials = box, seed, trials
+        space = box.space
+        points = SobolEngine(len(space), scramble=True, seed=seed).draw(trials, dtype=torch.float64)
+        self.sobol = [space.from_unit(point) for point in points.numpy()]
         self.points: list[Point] = []
         self.values: list[list[float]] = []
         self.guided_s = self._answered_s = 0.0
 
-    def __call__(self, parameters: Point) -> dict[str, float]:
+    def __call__(self, parameters: Point) -> tuple[np.ndarray, np.ndarray]:
+        """The observed values and their standard errors, which differ between trials."""
         if len(self.points) >= STARTS:
             self.guided_s += time.process_time() - self._answered_s
         self.points.append(dict(parameters))
         self.values.append(self.box.function(parameters))
+        rng, stderr = np.random.default_rng([self.seed, len(self.points)]), 0.0
+        if self.box.noise:
+            stderr = np.array(self.box.noise) * rng.choice([1 / 3, 1])
+        observed = rng.normal(self.values[-1], stderr)
         self._answered_s = time.process_time()
-        return dict(zip(self.box.thresholds, self.values[-1], strict=True))
+        return observed, np.broadcast_to(stderr, observed.shape)
 
 
-def ours(task: Task, starts: list[Point], strategy: str = "nehvi") -> None:
-    """The whole product, with Ax, the journal and the snapshots. The starts are its own."""
-    thresholds = task.box.thresholds
-    scenario = cf_ax.Scenario(
-        parameters=task.box.parameters,
-        simulator={"metrics": dict.fromkeys(thresholds, "max")},
-        search={"objectives": list(thresholds), "thresholds": thresholds, "initial_trials": STARTS},
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        settings = {"seed": task.seed, "strategy": strategy, "progress": False}
-        cf_ax.launch(scenario, folder, task.trials, simulator=task.__call__, **settings)
+def ours(task: Task, strategy: str = "nehvi") -> None:
+    """The search without a run's folder and Ax's records."""
+    space, goals = task.box.space, task.box.goals
+    results = [task(point) for point in task.sobol[:STARTS]]
+    for index in range(STARTS, task.trials):
+        x, (y, stderr) = np.array(list(map(space.to_unit, task.points))), np.stack(results, axis=1)
+        history = History(goals, x, y, stderr, x[:0], x[:0], categories=space.categories)
+        point = whole_space.propose(
+            space, history, strategy, np.random.default_rng([task.seed, index])
+        )
+        results.append(task(space.from_unit(point)))
 
 
-def stock_ax(task: Task, starts: list[Point]) -> None:
-    """Ax's `Client`, told the thresholds, the kinds of parameters, and that there is no noise."""
+def sobol(task: Task) -> None:
+    for point in task.sobol:
+        task(point)
+
+
+def stock_ax(task: Task) -> None:
+    """Ax's `Client`, told the thresholds, the kinds of parameters and each standard error."""
     from ax.api.client import Client
     from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
     from ax.utils.common.logger import set_ax_logger_levels
@@ -74,24 +90,29 @@ def stock_ax(task: Task, starts: list[Point]) -> None:
         return RangeParameterConfig(name, tuple(entry["range"]), kind, scaling=scaling)
 
     set_ax_logger_levels(logging.ERROR)
+    no_compile()
     torch.manual_seed(task.seed)
-    client, thresholds = Client(random_seed=task.seed), task.box.thresholds
+    client, goals = Client(random_seed=task.seed), task.box.goals
     client.configure_experiment([config(*item) for item in task.box.parameters.items()])
+    thresholds = [f"{o.metric} >= {o.threshold}" for o in goals.objectives if len(goals.names) > 1]
     client.configure_optimization(
-        ", ".join(thresholds), [f"{name} >= {value}" for name, value in thresholds.items()]
+        ", ".join(goals.names), [*thresholds, *map(str, goals.constraints)]
     )
     client.configure_generation_strategy(initialization_budget=STARTS, initialize_with_center=False)
     for number in range(task.trials):
         if number < STARTS:
-            index, point = client.attach_trial(starts[number]), starts[number]
+            index, point = client.attach_trial(task.sobol[number]), task.sobol[number]
         else:
             ((index, point),) = client.get_next_trials(max_trials=1).items()
-        client.complete_trial(index, {name: (value, 0.0) for name, value in task(point).items()})
+        results = map(tuple, np.transpose(task(point)).tolist())
+        client.complete_trial(index, dict(zip(goals.metrics, results, strict=True)))
 
 
-def optuna_gp(task: Task, starts: list[Point], deterministic: bool = True) -> None:
-    """Told the kinds of parameters, and that there is no noise. It takes no reference point."""
+def optuna_gp(task: Task) -> None:
+    """Told the kinds of parameters, and whether there is noise. It takes no thresholds."""
     import optuna
+
+    box, count = task.box, len(task.box.thresholds)
 
     def suggest(trial: optuna.Trial, name: str, entry: dict) -> object:
         if "values" in entry:
@@ -100,48 +121,43 @@ def optuna_gp(task: Task, starts: list[Point], deterministic: bool = True) -> No
         return method(name, *entry["range"], log=entry.get("log", False))
 
     def objectives(trial: optuna.Trial) -> list[float]:
-        values = task({n: suggest(trial, n, entry) for n, entry in task.box.parameters.items()})
-        return list(values.values())
+        values, _ = task({n: suggest(trial, n, entry) for n, entry in box.parameters.items()})
+        for number, slack in enumerate(values[count:]):
+            trial.set_constraint(f"slack{number}", -slack)
+        return values[:count].tolist()
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     sampler = optuna.samplers.GPSampler(
-        seed=task.seed, n_startup_trials=STARTS, deterministic_objective=deterministic
+        seed=task.seed, n_startup_trials=STARTS, deterministic_objective=not box.noise
     )
-    study = optuna.create_study(directions=["maximize"] * len(task.box.thresholds), sampler=sampler)
-    for point in starts:
+    study = optuna.create_study(directions=["maximize"] * count, sampler=sampler)
+    for point in task.sobol[:STARTS]:
         study.enqueue_trial(point)
     study.optimize(objectives, task.trials)
 
 
-OPTIMISERS: dict[str, Callable[[Task, list[Point]], None]] = {
+PEERS = {"optuna-gp": optuna_gp, "stock-ax": stock_ax}
+OPTIMISERS: dict[str, Callable[[Task], None]] = {
     "cf-ax": ours,
-    "optuna-gp": optuna_gp,
-    "stock-ax": stock_ax,
-    "sobol": partial(ours, strategy="sobol"),
+    "plain-nehvi": partial(ours, strategy="plain-nehvi"),
+    "sobol": sobol,
+    **PEERS,
 }
 
 
 @cache
-def starts_of(problem: str, seed: int) -> list[Point]:
-    task = Task(PROBLEMS[problem], seed, STARTS)
-    ours(task, [], "sobol")
-    return task.points
-
-
-@cache
 def warm_up(optimiser: str) -> None:
-    """Imports and compiling happen in a first step, which is not timed."""
-    problem = next(iter(PROBLEMS))
-    OPTIMISERS[optimiser](Task(PROBLEMS[problem], 0, STARTS + 1), starts_of(problem, 0))
+    """Imports happen in a first step, which is not timed."""
+    OPTIMISERS[optimiser](Task(TUNING["GMM"], 0, STARTS + 1))
 
 
 def measure(optimiser: str, problem: str, seed: int) -> dict[str, object]:
     path = CACHE / f"{optimiser} {problem} {seed}.json"
     if not path.exists():
         warm_up(optimiser)
-        task, starts = Task(PROBLEMS[problem], seed), starts_of(problem, seed)
-        OPTIMISERS[optimiser](task, starts)
-        if len(task.points) != TRIALS or task.points[:STARTS] != starts:
+        task = Task(PROBLEMS[problem], seed)
+        OPTIMISERS[optimiser](task)
+        if len(task.points) != TRIALS or task.points[:STARTS] != task.sobol[:STARTS]:
             raise RuntimeError(f"{optimiser} did not keep to the budget and the first points")
         figures = {
             "hypervolume": task.box.hypervolume(task.values),
@@ -149,7 +165,7 @@ def measure(optimiser: str, problem: str, seed: int) -> dict[str, object]:
         }
         path.write_text(json.dumps(figures | {"points": task.points, "values": task.values}))
         print(path.stem, figures, file=sys.stderr)
-    return {"optimiser": optimiser, "problem": problem, **json.loads(path.read_text())}
+    return {"optimiser": optimiser, "problem": problem, "seed": seed} | json.loads(path.read_text())
 
 
 def main() -> None:
@@ -157,28 +173,28 @@ def main() -> None:
     CACHE.mkdir(parents=True, exist_ok=True)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("optimisers", nargs="*", help=", ".join(OPTIMISERS))
-    parser.add_argument("--seeds", type=int, nargs=2, default=[0, 10])
+    parser.add_argument("--test", action="store_true", help="the half that is not for tuning")
+    parser.add_argument("--seeds", type=int, nargs=2, default=[0, 5])
     parser.add_argument("--problem", action="append", choices=list(PROBLEMS))
     options = parser.parse_args()
     runs = pd.DataFrame(
         measure(optimiser, problem, seed)
         for seed in range(*options.seeds)
-        for problem in options.problem or PROBLEMS
+        for problem in options.problem or (TEST if options.test else TUNING)
         for optimiser in options.optimisers or OPTIMISERS
     )
-    table = runs.groupby(["problem", "optimiser"], sort=False).agg(
-        median=("hypervolume", "median"),
-        least=("hypervolume", "min"),
-        most=("hypervolume", "max"),
-        step_s=("step_s", "median"),
+    volumes, steps_s = (
+        runs.pivot_table(column, "problem", "optimiser", aggfunc="mean", sort=False)
+        for column in ("hypervolume", "step_s")
     )
-    print(table.to_string(float_format="{:.4g}".format))
-    if {"cf-ax", "optuna-gp", "stock-ax"} <= set(runs["optimiser"]):
-        for problem in runs["problem"].unique():
-            ratio = table.loc[problem, "cf-ax"] / table.loc[problem]
-            for peer in ("optuna-gp", "stock-ax"):
-                report(f"{problem}: hypervolume over {peer}'s", ratio["median"][peer], least=1)
-            report(f"{problem}: step over optuna-gp's", ratio["step_s"]["optuna-gp"], most=1)
+    for table in (volumes, steps_s):
+        print(table.to_string(float_format="{:.4g}".format))
+    if "cf-ax" in volumes and (peers := [peer for peer in PEERS if peer in volumes]):
+        for problem, share in (volumes["cf-ax"] / volumes[peers].max(axis=1)).items():
+            report(f"{problem}: mean hypervolume over the best peer's", share, least=0.98)
+    if {"cf-ax", "optuna-gp"} <= set(steps_s):
+        ratio = (steps_s["cf-ax"] / steps_s["optuna-gp"]).max()
+        report("a step over optuna-gp's, at worst", ratio, most=0.5)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from botorch.test_functions.multi_objective import DTLZ2
 
 import cf_ax
 from benchmarks.black_boxes import from_botorch
-from benchmarks.peers import STARTS, Task, ours
+from benchmarks.peers import STARTS, Task, ours, sobol
 from benchmarks.support import report
 from cf_ax.goals import Goals, Objective
 from cf_ax.threads import one_thread
@@ -47,8 +47,8 @@ def objectives() -> list[bool]:
         problem.ref_point.fill_(-3.5)
         box = from_botorch(problem)
         guided, blind = Task(box, 0, trials), Task(box, 0, trials)
-        ours(guided, [])
-        ours(blind, [], "sobol")
+        ours(guided)
+        sobol(blind)
         steps_s[count] = guided.guided_s / (trials - STARTS)
         # The best front is a part of the unit sphere, and leaves its inside undominated.
         whole = problem._ref_val**count - problem.max_hv
