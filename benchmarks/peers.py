@@ -23,6 +23,7 @@ from torch.quasirandom import SobolEngine
 
 from benchmarks.black_boxes import PROBLEMS, TEST, TUNING, BlackBox, Point
 from benchmarks.support import report
+from cf_ax.scenario.strategies import STRATEGIES
 from cf_ax.search import whole_space
 from cf_ax.search.history import History
 from cf_ax.search.scoring import no_compile
@@ -65,9 +66,8 @@ def ours(task: Task, strategy: str = "nehvi") -> None:
     for index in range(STARTS, task.trials):
         x, (y, stderr) = np.array(list(map(space.to_unit, task.points))), np.stack(results, axis=1)
         history = History(goals, x, y, stderr, x[:0], x[:0], categories=space.categories)
-        point = whole_space.propose(
-            space, history, strategy, np.random.default_rng([task.seed, index])
-        )
+        rng = np.random.default_rng([task.seed, index])
+        point = whole_space.propose(space, history, STRATEGIES[strategy], rng).point
         results.append(task(space.from_unit(point)))
 
 

@@ -18,6 +18,7 @@ from cf_ax.errors import InputError
 from cf_ax.scenario.problem import Problem
 from cf_ax.schemes.knobs import Knob, LinearBound
 
+_NARROWEST = 1.5e-5  # of a range that Ax accepts
 _TYPES = {
     bool: ParameterType.BOOL,
     int: ParameterType.INT,
@@ -41,6 +42,7 @@ def search_space(problem: Problem) -> SearchSpace:
     """Ax takes no constraint on a log-scale parameter, or on one with a name of SymPy's.
 
     Our nodes keep such a constraint without Ax. Stock Ax must know it, so it loses the log scale.
+    Nor does Ax take a very narrow range. It is shown a wider one, and our nodes keep the true one.
     """
     space, stock = problem.space, problem.scenario.search.strategy == "ax"
     constrained = {name for constraint in space.constraints for name in constraint.weights}
@@ -51,6 +53,12 @@ def search_space(problem: Problem) -> SearchSpace:
             f"in a constraint, Ax reads the name {min(unreadable)!r} as a function or constant: "
             "rename that parameter"
         )
+    for knob in space.knobs:
+        if stock and knob.high - knob.low < _NARROWEST:
+            raise InputError(
+                f"Ax's own generators need a range at least {_NARROWEST:g} wide: give {knob.name} "
+                "in a smaller unit, or choose another strategy"
+            )
     bounds = [c for c in space.constraints if not c.weights.keys() & (logs | unreadable)]
     bounds += [LinearBound({space.names[a]: 1, space.names[b]: 1}, 1, "") for a, b in space.pairs]
     parameters = [_parameter(knob, knob.name in logs) for knob in space.knobs]
@@ -61,7 +69,8 @@ def search_space(problem: Problem) -> SearchSpace:
 def _parameter(knob: Knob, log: bool) -> Parameter:
     if not knob.values:
         kind = int if knob.integer else float
-        return RangeParameter(knob.name, _TYPES[kind], kind(knob.low), kind(knob.high), log)
+        high = knob.high if knob.high - knob.low >= _NARROWEST else knob.low + 2 * _NARROWEST
+        return RangeParameter(knob.name, _TYPES[kind], kind(knob.low), kind(high), log)
     words = isinstance(knob.values[0], str)
     return ChoiceParameter(
         knob.name,

@@ -11,7 +11,6 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import torch
 from ax.core.data import Data
 from ax.core.experiment import Experiment
 from ax.core.trial_status import TrialStatus
@@ -20,20 +19,19 @@ from ax.generation_strategy.external_generation_node import ExternalGenerationNo
 from ax.generation_strategy.generation_node import GenerationNode
 from ax.generation_strategy.transition_criterion import MinTrials, TransitionCriterion
 from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
-from torch.quasirandom import SobolEngine
 
 from cf_ax.errors import RunError
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.start import RULES, SMALL, SOBOL, rule_points, sobol_trials
+from cf_ax.scenario.strategies import STRATEGIES
 from cf_ax.schemes.knobs import Parameters, Value
 from cf_ax.schemes.space import Space
 from cf_ax.search import trust_region, whole_space
 from cf_ax.search.history import history_of
 from cf_ax.search.scoring import acquisition_name
+from cf_ax.search.spreading import Spread, untried
 from cf_ax.threads import one_thread
-
-_SCREENED = 4096
 
 
 class Node(ExternalGenerationNode):
@@ -42,7 +40,8 @@ class Node(ExternalGenerationNode):
     Attributes:
         acquisition: The name of the BoTorch class that the node uses, if any.
         about: What the run should keep about the last point: what the node `predicted` of it,
-            or the `field_rule` that it stands for.
+            the `field_rule` that it stands for, or its `generator` if the node's name would not
+            say what chose it.
     """
 
     def __init_subclass__(cls) -> None:
@@ -152,29 +151,17 @@ class SobolNode(Node):
     """
 
     @cached_property
-    def _engines(self) -> list[SobolEngine]:
-        """One for each block of as many dimensions as the sequence has."""
-        size, most = len(self.space), SobolEngine.MAXDIM
-        seed = self.problem.scenario.search.seed
-        return [
-            SobolEngine(min(most, size - start), scramble=True, seed=seed + start)
-            for start in range(0, size, most)
-        ]
+    def _spread(self) -> Spread:
+        return Spread(self.space, self.problem.scenario.search.seed)
 
     def _choose(self, index: int) -> Parameters:
-        position = max(index - len(self._rules), 0)
-        if self.space.constraints:
-            points = self._points(0, max(_SCREENED, 2 * position))
-            # Where next to none are feasible, the others are moved inside the constraints.
-            point = points[np.argsort(~self.space.feasible(points), kind="stable")[position]]
-        else:
-            point = self._points(position, 1)[0]
+        point = self._spread.point(max(index - len(self._rules), 0))
+        if self.space.discrete.all():
+            completed, pending, failed = self._known(index)
+            taken = [parameters for parameters, _ in completed] + pending + failed
+            points = np.array(list(map(self.space.to_unit, taken)))
+            point = untried(self.space, point, points, self._rng(index))
         return self.space.from_unit(point)
-
-    def _points(self, start: int, count: int) -> np.ndarray:
-        engines = (engine.reset().fast_forward(start) for engine in self._engines)
-        blocks = [engine.draw(count, dtype=torch.float32) for engine in engines]
-        return self.space.fold(np.concatenate(blocks, axis=1, dtype=float))
 
 
 class AcquisitionNode(Node):
@@ -184,8 +171,12 @@ class AcquisitionNode(Node):
 
     def _choose(self, index: int) -> Parameters:
         history = history_of(self.problem.goals, self.space, *self._known(index))
-        strategy = self.problem.scenario.search.strategy
-        return self.space.from_unit(self._propose(self.space, history, strategy, self._rng(index)))
+        strategy, rng = STRATEGIES[self.problem.scenario.search.strategy], self._rng(index)
+        proposal = self._propose(self.space, history, strategy, rng)
+        point = untried(self.space, proposal.point, history.taken, rng)
+        generator = proposal.generator if point is proposal.point else "Random"
+        self.about = {"generator": generator} if generator else {}
+        return self.space.from_unit(point)
 
 
 class TrustRegionNode(AcquisitionNode):
@@ -199,8 +190,8 @@ def sobol_nodes(problem: Problem) -> list[GenerationNode]:
 
 
 def acquisition_nodes(problem: Problem) -> list[GenerationNode]:
-    strategy, objectives = problem.scenario.search.strategy, len(problem.goals.objectives)
-    acquisition = acquisition_name(strategy, objectives)
+    strategy = STRATEGIES[problem.scenario.search.strategy]
+    acquisition = acquisition_name(strategy.acquisition, len(problem.goals.objectives))
     if len(problem.space) <= SMALL:
         return after_sobol(AcquisitionNode(short_name(acquisition), acquisition, problem=problem))
     name = f"TrustRegion-{short_name(acquisition)}"

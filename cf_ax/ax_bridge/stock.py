@@ -21,6 +21,7 @@ def stock_nodes(problem: Problem) -> list[GenerationNode]:
     model = GenerationNode(
         f"Ax-{short_name(kind.__name__)}",
         [GeneratorSpec(Generators.BOTORCH_MODULAR, generator_kwargs=settings)],
+        should_deduplicate=problem.space.size is not None and not problem.noisy,
     )
     # After a reload the sequence starts again, and passes over the points that were tried.
     sobol = GeneratorSpec(Generators.SOBOL, generator_kwargs={"seed": problem.scenario.search.seed})

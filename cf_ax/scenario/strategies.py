@@ -19,17 +19,22 @@ class Strategy:
             `module:function` in `cf_ax.ax_bridge`. It is named so that a scenario needs no Ax.
         allocates: Whether it sets whole allocations on one network, and needs no Sobol trials.
         improves: The only metrics that it works towards, if it cannot work towards any.
+        acquisition: What it maximises with our own model: "nehvi", "ehvi" or "parego".
+        plain: Whether it does only that, with a standard model and none of our own rules.
     """
 
     nodes: str
     allocates: bool = False
     improves: tuple[str, ...] = ()
+    acquisition: str = ""
+    plain: bool = True
 
 
 STRATEGIES = {
-    "nehvi": Strategy("nodes:acquisition_nodes"),
-    "ehvi": Strategy("nodes:acquisition_nodes"),
-    "parego": Strategy("nodes:acquisition_nodes"),
+    "nehvi": Strategy("nodes:acquisition_nodes", acquisition="nehvi", plain=False),
+    "plain-nehvi": Strategy("nodes:acquisition_nodes", acquisition="nehvi"),
+    "ehvi": Strategy("nodes:acquisition_nodes", acquisition="ehvi"),
+    "parego": Strategy("nodes:acquisition_nodes", acquisition="parego"),
     "sobol": Strategy("nodes:sobol_nodes"),
     "ax": Strategy("stock:stock_nodes"),
     "emulator": Strategy("allocating:emulator_nodes", allocates=True),

@@ -72,7 +72,3 @@ class LinearBound:
     weights: Mapping[str, float]
     bound: float
     text: str
-
-    def holds(self, parameters: Parameters) -> bool:
-        """Allows for rounding, as Ax does."""
-        return sum(w * parameters[name] for name, w in self.weights.items()) <= self.bound + 1e-9

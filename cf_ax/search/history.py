@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -71,6 +72,13 @@ class History:
             for r in results
         ]
         return self.goals.front(results) or [int(np.argmin(violation))]
+
+
+class Proposal(NamedTuple):
+    """The next point (d,), and what chose it if the acquisition function did not."""
+
+    point: np.ndarray
+    generator: str = ""
 
 
 def history_of(

@@ -84,6 +84,7 @@ class OutcomeModel(Model):
             kinks that no smooth kernel fits, so its mean is the least of the parts' means.
         categories: See `Encoding`. By default there are none.
         levels: What to expect far from the data, in deviations above their mean, (m,).
+        plain: Keep to the standard model: one Matérn term, with no parabolas and no parts.
 
     Attributes:
         centre, scale: Standardise the outcomes for `gp`, (m,).
@@ -99,6 +100,7 @@ class OutcomeModel(Model):
         parts: Mapping[int, np.ndarray] | None = None,
         categories: np.ndarray | None = None,
         levels: np.ndarray | float = 0.0,
+        plain: bool = False,
     ) -> None:
         super().__init__()
         centre, scale = y.mean(axis=0), np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), 1.0)
@@ -110,6 +112,8 @@ class OutcomeModel(Model):
             prior = _PRIOR._replace(slope=0, length=max(spread, 1e-6) ** 0.5)
         else:
             self._sizes, prior = self.encoding.sizes, _PRIOR._replace(terms=groups)
+        if plain:
+            prior, parts = prior._replace(slope=0, terms=None), None
         targets = torch.tensor((y - centre) / scale).T
         variance = torch.tensor(np.nan_to_num(stderr / scale)).T.square()
         data = Data(self.inputs(torch.tensor(x)), targets, variance, torch.ones_like(targets))

@@ -52,14 +52,18 @@ class Scorer:
     """A model fitted to a history, in units of each metric's spread.
 
     Args:
-        groups: See `OutcomeModel`.
+        groups, plain: See `OutcomeModel`.
 
     Attributes:
         leaders: Positions of the completed trials on the front, by posterior mean.
     """
 
     def __init__(
-        self, history: History, rng: np.random.Generator, groups: np.ndarray | None
+        self,
+        history: History,
+        rng: np.random.Generator,
+        groups: np.ndarray | None,
+        plain: bool = False,
     ) -> None:
         goals = history.goals
         spread = np.where(np.ptp(history.y, axis=0) > 0, history.y.std(axis=0), 1.0)
@@ -73,7 +77,7 @@ class Scorer:
             (i, c.sign, c.bound / spread[i])
             for i, c in zip(columns, goals.constraints, strict=True)
         ]
-        self.model = _fit(history, spread, groups)
+        self.model = _fit(history, spread, groups, plain)
         posterior = self.model.posterior(torch.tensor(history.x)[:, None])
         self._mean = posterior.mean[:, 0].numpy()
         self.leaders = history.leaders(self._mean * spread)
@@ -172,7 +176,9 @@ def _violation(column: int, sign: float, bound: float) -> Callable[[Tensor], Ten
     return lambda y: sign * (y[..., column] - bound)
 
 
-def _fit(history: History, spread: np.ndarray, groups: np.ndarray | None) -> OutcomeModel:
+def _fit(
+    history: History, spread: np.ndarray, groups: np.ndarray | None, plain: bool
+) -> OutcomeModel:
     """A process in which each failure is a vague observation of the worst values seen.
 
     Left out, a failed point would keep its promise, and the search would return to its side.
@@ -190,7 +196,7 @@ def _fit(history: History, spread: np.ndarray, groups: np.ndarray | None) -> Out
         for column, values in history.parts.items()
     }
     levels = np.zeros(len(spread))
-    if groups is not None:
+    if groups is not None and not plain:
         levels[: len(goals.objectives)] = [-o.sign for o in goals.objectives]
     return OutcomeModel(
         np.vstack([history.x, history.failed]),
@@ -200,4 +206,5 @@ def _fit(history: History, spread: np.ndarray, groups: np.ndarray | None) -> Out
         parts,
         history.categories,
         levels,
+        plain,
     )

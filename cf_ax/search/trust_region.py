@@ -9,9 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from cf_ax.scenario.strategies import Strategy
 from cf_ax.schemes.space import Space
 from cf_ax.search.ascent import fresh
-from cf_ax.search.history import History
+from cf_ax.search.history import History, Proposal
 from cf_ax.search.outcomes import Encoding
 from cf_ax.search.scoring import Scorer, score
 
@@ -33,8 +34,10 @@ def radius(history: History) -> float:
     return length
 
 
-def propose(space: Space, history: History, strategy: str, rng: np.random.Generator) -> np.ndarray:
-    """The best candidate (d,) by the strategy's acquisition function."""
+def propose(
+    space: Space, history: History, strategy: Strategy, rng: np.random.Generator
+) -> Proposal:
+    """The best candidate by the strategy's acquisition function."""
     encoding = Encoding(space.categories)
     known = encoding.features(history.taken)
     origin = known.mean(axis=0)
@@ -48,13 +51,16 @@ def propose(space: Space, history: History, strategy: str, rng: np.random.Genera
         return np.c_[inside, np.sqrt(outside.clip(0))]
 
     small = replace(history, x=embed(history.x), failed=embed(history.failed), categories=None)
-    scorer = Scorer(small, rng, groups=None)
+    scorer = Scorer(small, rng, None, strategy.plain)
     centres = rng.choice(scorer.leaders, _CANDIDATES)
     uphill = encoding.pull_back(scorer.uphill(centres)[:, :-1] @ basis.T)
     steps = radius(history) * _moves(space, uphill, rng)
     candidates = space.repair(_moved(space, history.x[centres], steps, rng))
-    values = score(scorer.acquisition(strategy, embed(history.pending)), embed(candidates))
-    return candidates[np.where(fresh(candidates, history.taken), values, -np.inf).argmax()]
+    values = score(
+        scorer.acquisition(strategy.acquisition, embed(history.pending)), embed(candidates)
+    )
+    values = np.where(fresh(candidates, history.taken), values, -np.inf)
+    return Proposal(candidates[values.argmax()])
 
 
 def _moved(

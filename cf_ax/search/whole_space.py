@@ -2,32 +2,38 @@
 
 import numpy as np
 
+from cf_ax.scenario.strategies import Strategy
 from cf_ax.schemes.space import Space
 from cf_ax.search.ascent import climb, fresh
 from cf_ax.search.edges import WaryOfEdges
-from cf_ax.search.history import History
+from cf_ax.search.history import History, Proposal
 from cf_ax.search.probing import next_probe
 from cf_ax.search.scoring import Acquisition, Scorer, score
 
 _RAW = 256
 _STARTS = 3
+_LISTED = 2048  # up to this many points, every one is scored
 
 
-def propose(space: Space, history: History, strategy: str, rng: np.random.Generator) -> np.ndarray:
-    """The point (d,) that is not yet taken and promises most, unless a probe is due."""
-    scorer = Scorer(history, rng, space.groups)
+def propose(
+    space: Space, history: History, strategy: Strategy, rng: np.random.Generator
+) -> Proposal:
+    """The point that is not yet taken and promises most, unless a probe is due."""
+    scorer = Scorer(history, rng, space.groups, strategy.plain)
     taken, front = history.taken, history.x[scorer.leaders]
-    if space.grid is None:
+    points = space.grid if (space.size or np.inf) <= _LISTED else None
+    if points is None and not strategy.plain:
         probe = next_probe(space, history, scorer.leaders, scorer.model.relevance)
         if probe is not None:
-            return probe
-    gain = scorer.acquisition(strategy, history.pending)
-    acquisition, points = WaryOfEdges(gain, front, space.categories == 0), space.grid
+            return Proposal(probe, "Probe")
+    acquisition = scorer.acquisition(strategy.acquisition, history.pending)
+    if not strategy.plain:
+        acquisition = WaryOfEdges(acquisition, front, space.categories == 0)
     if points is None:
         kinds = _scattered(space, front, rng)
         starts = np.vstack([_best(acquisition, kind, taken, _STARTS) for kind in kinds])
         points = np.vstack([climb(space, acquisition, starts, taken), starts])
-    return _best(acquisition, points, taken, 1)[0]
+    return Proposal(_best(acquisition, points, taken, 1)[0])
 
 
 def _best(

@@ -5,6 +5,7 @@ import pytest
 
 from cf_ax.goals import Goals, Objective
 from cf_ax.radio.evaluation import Evaluation
+from cf_ax.scenario.strategies import STRATEGIES
 from cf_ax.schemes.knobs import Knob, LinearBound
 from cf_ax.schemes.space import Space
 from cf_ax.search import trust_region, whole_space
@@ -12,6 +13,7 @@ from cf_ax.search.edges import WaryOfEdges
 from cf_ax.search.history import history_of
 from cf_ax.search.probing import next_probe
 
+OURS = STRATEGIES["nehvi"]
 GOALS = Goals((Objective("f"),))
 COLOUR = Knob("colour", 0, 3, values=("red", "green", "blue", "grey"))
 BONUS = {"red": 0.0, "green": -0.5, "blue": 0.4, "grey": -0.2}
@@ -23,7 +25,7 @@ def search(space, function, trials, propose=whole_space.propose, starts=4):
     points = [space.from_unit(point) for point in rng.random((starts, len(space)))]
     while len(points) < trials:
         done = [(p, Evaluation({"f": function(**p)}, stderr={"f": 0.0})) for p in points]
-        proposal = propose(space, history_of(GOALS, space, done), "nehvi", rng)
+        proposal = propose(space, history_of(GOALS, space, done), OURS, rng).point
         points.append(space.checked(space.from_unit(proposal)))
         np.testing.assert_allclose(space.to_unit(points[-1]), proposal, atol=1e-9)
     return points, max(points, key=lambda p: function(**p))
@@ -43,10 +45,10 @@ def test_a_mixed_space():
 
 
 def test_a_discrete_space_too_large_to_list_under_a_constraint():
-    knobs = [Knob(name, 0, 15, integer=True) for name in "abc"]
+    knobs = [Knob(name, -9, 15, integer=True) for name in "abc"]
     space = Space(knobs, constraints=[LinearBound({"a": 1, "b": 1, "c": 1}, 12, "")])
+    assert space.size > 2048
     points, best = search(space, lambda a, b, c: -((a - 9) ** 2) - (b - 6) ** 2 - (c - 3) ** 2, 24)
-    assert space.grid is None
     assert best == {"a": 7, "b": 4, "c": 1}
     assert distinct(points) == 24
 
@@ -85,7 +87,7 @@ def test_a_stalled_search_tries_the_middle_of_a_knob_that_it_has_kept_at_the_end
     space = Space([Knob("x", 0, 1), Knob("tilt", -2, 2), COLOUR])
     points = [{"x": i * 0.382 % 1, "tilt": (-2, 2)[i % 2], "colour": "red"} for i in range(18)]
     history = history_with(space, points, np.arange(18.0)[:: -1 if stalled else 1])
-    proposal = whole_space.propose(space, history, "nehvi", np.random.default_rng(0))
+    proposal = whole_space.propose(space, history, OURS, np.random.default_rng(0)).point
     assert (space.from_unit(proposal) == points[0] | {"tilt": 0}) == stalled
 
 
