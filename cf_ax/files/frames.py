@@ -15,8 +15,8 @@ from cf_ax.files.formats.matlab_writer import identifier
 from cf_ax.files.formats.sheets import HEADER_ROWS, Row, Sheet
 from cf_ax.files.formats.variables import squeezed
 from cf_ax.goals import Goals
-from cf_ax.policies.knobs import Knob
-from cf_ax.policies.space import Space
+from cf_ax.schemes.knobs import Knob
+from cf_ax.schemes.space import Space
 
 Values = dict[str, Any]
 
