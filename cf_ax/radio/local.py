@@ -1,7 +1,6 @@
 """Sampled local processing: each AP combines and precodes alone."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -10,14 +9,14 @@ import torch
 from torch import Tensor
 
 from cf_ax.radio.allocation import Limits
-from cf_ax.radio.estimation import CHUNK_ENTRIES, Estimator, chunks
-from cf_ax.radio.moments import Moments, coherent_ues, power
+from cf_ax.radio.estimation import CHUNK_ENTRIES, Draw, Estimator, chunks
+from cf_ax.radio.kernels import mmse_rows, product_sums
+from cf_ax.radio.moments import Moments, coherent_ues, moments_bytes, power
 from cf_ax.radio.pilots import packed
 from cf_ax.radio.rates import Decoding, Response, stream_sinr
 
 _INDEPENDENT_APS = 10
 _BATCH_ENTRIES = 2 * CHUNK_ENTRIES
-_CACHED_PRODUCTS = 2**15  # as many as stay in a core's cache
 _TINY = 1e-300
 
 
@@ -25,39 +24,30 @@ class _Batch(NamedTuple):
     """A few APs that are sampled together, each with S slots for the UEs that it serves.
 
     Attributes:
-        slots: Those UEs, as positions in a flat (A, K), (A * S,).
+        ues: Those UEs, (A, S).
         real: Which slots are not padding, (A, S).
         coherent: Each slot's UE and then its C sharers, (A, S, 1 + C).
-        weight_mw: The powers of the UEs that each AP suppresses, and else zero, (A, K).
-        impairment: Their estimation errors and the noise, (A, M, M).
+        suppressed: Whether an AP suppresses a UE, (A, K).
     """
 
     aps: np.ndarray
-    slots: Tensor
+    ues: Tensor
     real: Tensor
     coherent: Tensor
-    weight_mw: Tensor
-    impairment: Tensor
+    suppressed: Tensor
 
 
 class Local:
-    """The use-and-then-forget and hardening bounds, for combiners made for UE powers (K,).
+    """The use-and-then-forget and hardening bounds.
 
     The moments are each AP's own, so a few APs at a time share their random numbers; with one
     antenna that would save little. An AP forms combiners only for the UEs that it serves.
     """
 
-    def __init__(
-        self,
-        estimator: Estimator,
-        limits: Limits,
-        processing: str,
-        ue_mw: Tensor,
-        decoding: Decoding,
-    ):
+    def __init__(self, estimator: Estimator, limits: Limits, processing: str, decoding: Decoding):
         network = estimator.network
-        self.estimator, self.limits, self.processing = estimator, limits, processing
-        self.decoding = decoding
+        self.estimator, self.limits = estimator, limits
+        self.processing, self.decoding = processing, decoding
         serving = np.flatnonzero(limits.links.any(axis=1))
         load = int(limits.links.sum(axis=1).max())
         if network.antennas == 1:
@@ -71,39 +61,76 @@ class Local:
         self.batches = []
         for aps in chunks(serving, alike):
             links = limits.links[aps]
-            weight_mw = ue_mw * torch.from_numpy(links | (processing == "l-mmse"))
             ues, real = map(torch.from_numpy, packed(links))
-            slots = (ues + network.ues * torch.arange(len(aps))[:, None]).flatten()
             coherent = torch.cat([ues[..., None], self.sharers[ues]], -1)
-            impairment = estimator.impairment(aps, weight_mw)
-            self.batches.append(_Batch(aps, slots, real, coherent, weight_mw, impairment))
+            suppressed = torch.from_numpy(links | (processing == "l-mmse"))
+            self.batches.append(_Batch(aps, ues, real, coherent, suppressed))
+        self.response_bytes = moments_bytes(network, joint=limits.joint)
+        self.alike = network.antennas > 1
+        self.draw_bytes = sum(
+            estimator.draw_bytes(len(b.aps), alike=self.alike) for b in self.batches
+        )
 
-    def sums(self, size: int, groups: int, rng: np.random.Generator) -> list[Tensor]:
-        """For each group and link, sums of `v^H h`, `|v^H h|^2` and `|v|^2`.
+    def draws(self, size: int, rng: np.random.Generator) -> Iterator[Draw]:
+        return (
+            self.estimator.draw(batch.aps, size, rng, alike=self.alike) for batch in self.batches
+        )
+
+    def sums(
+        self, ue_mw: Tensor, blocks: Iterable[Iterable[Draw]], groups: int, *, apart: bool
+    ) -> Iterator[list[Tensor]]:
+        """For each block, each link's sums of `v^H h`, `|v^H h|^2` and `|v|^2`.
 
         The first is for the link's own UE and then its `sharers`, and the second for every UE.
+        Their leading axis is the group if `apart`, and else has one entry.
         """
-        parts = [self._sums(batch, size, groups, rng) for batch in self.batches]
-        return [torch.cat(sums, 1) for sums in zip(*parts, strict=True)]
+        weights_mw = [ue_mw * batch.suppressed for batch in self.batches]
+        pairs = zip(self.batches, weights_mw, strict=True)
+        impairments = [
+            self.estimator.impairment(batch.aps, mw[:, None])[:, 0] for batch, mw in pairs
+        ]
+        for draws in blocks:
+            batches = zip(self.batches, draws, weights_mw, impairments, strict=True)
+            parts = [self._sums(*each, groups, apart) for each in batches]
+            yield [torch.cat(sums, 1) for sums in zip(*parts, strict=True)]
 
     def _sums(
-        self, batch: _Batch, size: int, groups: int, rng: np.random.Generator
+        self,
+        batch: _Batch,
+        draw: Draw,
+        weight_mw: Tensor,
+        impairment: Tensor,
+        groups: int,
+        apart: bool,
     ) -> list[Tensor]:
-        network = self.estimator.network
-        estimates, channels = self.estimator.draw(batch.aps, size, rng, alike=network.antennas > 1)
-        rows = _grouped(self._combiners(estimates, batch), groups)
-        first, second = _product_sums(rows, _grouped(channels, groups))
+        estimates = self.estimator.estimates(batch.aps, draw.heard)
+        channels = estimates if draw.channels is None else draw.channels
+        heard = served = self.estimator.estimates(batch.aps, draw.heard, batch.ues)
+        if self.processing == "mr":
+            rows = served.conj().resolve_conj()
+        else:
+            if self.processing == "lp-mmse":
+                weight_mw = weight_mw.gather(1, batch.ues)
+            else:
+                heard = estimates
+            rows = mmse_rows(served, heard, weight_mw.to(heard.dtype), impairment.to(heard.dtype))
+        rows = _grouped(rows.contiguous(), groups)
+        first, second = product_sums(rows, _grouped(channels, groups))
         first = first.gather(3, batch.coherent.expand(groups, -1, -1, -1))
         by_link = rows.flatten(1, 3).transpose(0, 1)
-        spread = by_link.mH.bmm(by_link).unflatten(0, rows.shape[1:4])
+        spread = by_link.mH.resolve_conj().bmm(by_link).unflatten(0, rows.shape[1:4])
+        # Groups are joined only now, in double precision, so that `apart` changes no value.
+        first, second, spread = first.cdouble(), second.double(), spread.cdouble()
+        if not apart:
+            first, second, spread = (x.sum(0, keepdim=True) for x in (first, second, spread))
         norm = spread.diagonal(dim1=3, dim2=4).real.sum(-1)
-        if network.gaussian:
+        if draw.channels is None:
             leakage = self.estimator.error_leakage(batch.aps, spread.transpose(0, 1).flatten(1, 2))
-            second = second + leakage.unflatten(1, (groups, -1)).transpose(0, 1)
+            second = second + leakage.unflatten(1, (len(second), -1)).transpose(0, 1)
         padded = not batch.real.all()
         return [x[:, batch.real] if padded else x.flatten(1, 2) for x in (first, second, norm)]
 
-    def response(self, means: Sequence[Tensor]) -> Response:
+    def response(self, ue_mw: Tensor, means: Sequence[Tensor]) -> Response:
         first, second, norm = means
         ues, norm = self.links[1][:, None], norm.clamp_min(_TINY)[:, None]
         # With Gaussian fading the wanted mean is real. Otherwise its small imaginary part counts as
@@ -124,49 +151,9 @@ class Local:
         moments = Moments(own, shared, self.sharers, b, scale)
         return partial(stream_sinr, moments, joint=self.limits.joint, decoding=self.decoding)
 
-    def _combiners(self, estimates: Tensor, batch: _Batch) -> Tensor:
-        """Rows `v^H`, (n, A, S, M)."""
-        size, aps, _, antennas = estimates.shape
-        slots, weight_mw, impairment = batch.slots, batch.weight_mw, batch.impairment
-        served = estimates.flatten(1, 2).index_select(1, slots).view(size, aps, -1, antennas)
-        rows = served.conj_physical()
-        if self.processing == "mr":
-            return rows
-        heard = estimates
-        if self.processing == "lp-mmse":
-            heard, weight_mw = served, weight_mw.flatten()[slots].view(aps, -1)
-        if antennas == 1:
-            gram = (power(heard[..., 0]) * weight_mw).sum(-1) + impairment.real.flatten()
-            return rows * gram.reciprocal()[..., None, None]
-        weighted = heard * weight_mw[..., None].expand(heard.shape[1:]).to(heard.dtype)
-        conjugates = rows if heard is served else heard.conj_physical()
-        gram = weighted.flatten(0, 1).mT.bmm(conjugates.flatten(0, 1)).unflatten(0, (size, aps))
-        inverse = torch.linalg.inv_ex(gram.add_(impairment)).inverse
-        return rows.flatten(0, 1).bmm(inverse.flatten(0, 1)).view(rows.shape)
-
 
 def _grouped(values: Tensor, groups: int) -> Tensor:
     """Realisations (n, ...) dealt out to the groups, (rounds, G, ...), and padded with zeros."""
     if missing := -len(values) % groups:
         values = torch.cat([values, values.new_zeros(missing, *values.shape[1:])])
     return values.unflatten(0, (-1, groups))
-
-
-def _product_sums(rows: Tensor, channels: Tensor) -> tuple[Tensor, Tensor]:
-    """Sums of `v^H h` and `|v^H h|^2`, (G, A, S, K), from (n, G, A, S, M) and (n, G, A, K, M)."""
-    if rows.shape[-1] == 1:  # |v h|^2 = |v|^2 |h|^2, so the n x S x K products are never formed
-        left, right = rows[..., 0].movedim(0, -1), channels[..., 0].movedim(0, -2)
-        return left @ right, power(left) @ power(right)
-    shape = (*rows.shape[1:4], channels.shape[3])
-    cells = math.prod(shape[:2])
-    step = cells * max(1, _CACHED_PRODUCTS // math.prod(shape))
-    pairs = zip(rows.flatten(0, 2).split(step), channels.flatten(0, 2).mT.split(step), strict=True)
-    parts = (torch.view_as_real(left.bmm(right)) for left, right in pairs)
-    first = next(parts)
-    second = first.clone().square_()  # a clone, as the gradient would need `first` unchanged
-    for products in parts:
-        first[: len(products)].add_(products)
-        second[: len(products)].addcmul_(products, products)
-    if len(first) > cells:
-        first, second = (sums.unflatten(0, (-1, cells)).sum(0) for sums in (first, second))
-    return torch.view_as_complex(first).view(shape), torch.add(*second.unbind(-1)).view(shape)

@@ -13,12 +13,12 @@ from torch import Tensor
 from cf_ax.errors import InputError, unknown
 from cf_ax.radio.allocation import Allocation, Limits, Powers
 from cf_ax.radio.central import Central, UplinkBound
-from cf_ax.radio.estimation import Estimator
+from cf_ax.radio.estimation import Estimator, single_precision_suffices
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.local import Local
 from cf_ax.radio.metrics import METRICS, EnergyModel, Performance
-from cf_ax.radio.moments import Moments, mr_moments
-from cf_ax.radio.montecarlo import sampled_responses
+from cf_ax.radio.moments import Moments, moments_bytes, mr_moments
+from cf_ax.radio.montecarlo import Sampler
 from cf_ax.radio.network import Network
 from cf_ax.radio.rates import Decoding, Response, Sinr, stream_sinr
 
@@ -63,19 +63,32 @@ class RadioModel:
     def centralised(self) -> bool:
         return self.processing in ("mmse", "p-mmse")
 
+    @property
+    def footprint_bytes(self) -> int:
+        """The most that the model's arrays take, with its network and with every cache full."""
+        arrays = (x for x in vars(self.network).values() if isinstance(x, np.ndarray))
+        held = sum(x.nbytes for x in arrays) + moments_bytes(self.network, joint=self.limits.joint)
+        return held if self.exact else held + self._sampler.footprint_bytes
+
     @cached_property
     def moments(self) -> Moments:
         """The MR moments, whatever the processing."""
         return mr_moments(self.network)
 
     @cached_property
-    def _estimator(self) -> Estimator:
-        return Estimator.of(self.network)
+    def _sampler(self) -> Sampler:
+        single = single_precision_suffices(self.network, self._full_ue_mw.numpy())
+        estimator = Estimator.of(self.network, torch.complex64 if single else torch.complex128)
+        setup = estimator, self.limits, self.processing
+        if self.centralised:
+            return Sampler(Central(*setup, self.uplink_bound), self.realizations)
+        return Sampler(Local(*setup, self.decoding), self.realizations)
 
-    @cached_property
-    def _last_response(self) -> dict[tuple[int, bytes], Response]:
-        """One entry at most, by seed and uplink powers."""
-        return {}
+    @property
+    def _full_ue_mw(self) -> Tensor:
+        """What each UE sends with all its streams at the limit, (K,)."""
+        streams = np.atleast_2d(self.limits.streams).sum(axis=0)
+        return torch.from_numpy(streams * float(self.limits.p_ul_max_mw))
 
     @cached_property
     def _stream_index(self) -> Tensor:
@@ -96,10 +109,7 @@ class RadioModel:
         for a jackknife estimate of the standard error.
         """
         p_ul_mw, p_dl_mw = powers[:2]
-        if errors or self.exact:
-            responses = self._responses(p_ul_mw, seed, jackknife=errors)
-        else:
-            responses = iter([self.frozen(p_ul_mw, seed)])
+        responses = self._responses(p_ul_mw, seed, jackknife=errors)
         rows = [response(p_ul_mw, p_dl_mw) for response in responses]
         return Sinr(*map(torch.stack, zip(*rows, strict=True)))
 
@@ -107,31 +117,16 @@ class RadioModel:
         """The SINRs at any powers, with the combiners kept as they are at these uplink powers."""
         if self.exact:
             return self._closed_form
-        if p_ul_mw.requires_grad:
-            return next(self._responses(p_ul_mw, seed, jackknife=False))
-        key = seed, p_ul_mw.numpy().tobytes()
-        if (response := self._last_response.get(key)) is None:
-            response = next(self._responses(p_ul_mw, seed, jackknife=False))
-            self._last_response.clear()
-            self._last_response[key] = response
-        return response
+        return next(self._responses(p_ul_mw, seed, jackknife=False))
 
     def _responses(self, p_ul_mw: Tensor, seed: int, *, jackknife: bool) -> Iterator[Response]:
-        combined = self._sample(p_ul_mw, seed, jackknife=jackknife)
-        if self.precoder_power == "uplink" or self.exact:
+        sample = partial(self._sampler.responses, seed=seed, jackknife=jackknife)
+        combined = sample(p_ul_mw if self.limits.joint else p_ul_mw.sum(0))
+        if self.precoder_power == "uplink":
             return combined
-        precoded = self._sample(
-            self.limits.equal_power().tensors().p_ul_mw, seed, jackknife=jackknife
+        return (
+            partial(_apart, *pair) for pair in zip(combined, sample(self._full_ue_mw), strict=True)
         )
-        return (partial(_apart, *pair) for pair in zip(combined, precoded, strict=True))
-
-    def _sample(self, p_ul_mw: Tensor, seed: int, *, jackknife: bool) -> Iterator[Response]:
-        ue_mw = p_ul_mw if self.limits.joint else p_ul_mw.sum(0)
-        setup = self._estimator, self.limits, self.processing, ue_mw
-        scheme = (
-            Central(*setup, self.uplink_bound) if self.centralised else Local(*setup, self.decoding)
-        )
-        return sampled_responses(scheme, self.realizations, seed, jackknife=jackknife)
 
     def performance(self, powers: Powers, sinr: Sinr) -> Performance:
         """`SE = w (1 - tau_p / tau_c) log2(1 + SINR)` per stream, summed per UE; batched."""

@@ -54,6 +54,12 @@ def coherent_ues(network: Network) -> tuple[np.ndarray, np.ndarray]:
     return pilot_sharers(network.pilots * (network.los_phase != "fixed"))
 
 
+def moments_bytes(network: Network, *, joint: bool) -> int:
+    """The size of a network's `Moments`. Only per-link transmission forms their `leakage`."""
+    sharers = coherent_ues(network)[0].shape[1]
+    return 8 * network.gain.size * (2 + 2 * sharers + network.ues * (1 if joint else 2))
+
+
 def mr_moments(network: Network) -> Moments:
     """Moments of maximum-ratio processing with linear MMSE estimates, for every fading."""
     sharers, real = coherent_ues(network)

@@ -1,12 +1,15 @@
 """What callers of the Monte Carlo simulator rely on: common draws, frozen combiners, gradients."""
 
+import gc
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
 
-from cf_ax.radio import model as radio_model
+from cf_ax.radio import estimation, montecarlo
+from cf_ax.radio.allocation import Limits
+from cf_ax.radio.model import RadioModel
 from cf_ax.radio.network import Network
 from tests.support import draw_network, model_of, random_allocation, random_network
 
@@ -41,9 +44,9 @@ def test_the_fading_is_sampled_again_only_for_another_seed_or_uplink(processing,
     start, other = (random_allocation(model.limits, seed) for seed in range(2))
     swept = replace(start, p_dl_mw=other.p_dl_mw)
     fresh = replace(model).evaluate(swept, 0, errors=False)
-    sample = radio_model.sampled_responses
+    sample = montecarlo.Sampler._sample
     monkeypatch.setattr(
-        radio_model, "sampled_responses", lambda *a, **k: calls.append(1) or sample(*a, **k)
+        montecarlo.Sampler, "_sample", lambda *a, **k: calls.append(1) or sample(*a, **k)
     )
     model.meter(start, 0)(other)
     assert model.evaluate(swept, 0, errors=False).metrics == fresh.metrics
@@ -76,7 +79,8 @@ def test_a_silent_ue_can_be_metered_back_to_life(processing):
 
 @pytest.mark.parametrize("network", [RAYLEIGH, SIGHTED])
 @pytest.mark.parametrize("processing", ["l-mmse", "lp-mmse", "mmse"])
-def test_gradients_match_finite_differences(network, processing):
+def test_gradients_match_finite_differences(network, processing, monkeypatch):
+    monkeypatch.setattr(estimation, "_SINGLE_SNR", 0)  # differences need double precision
     model = model_of(network, processing=processing, realizations=20)
     powers = random_allocation(model.limits, 0).tensors()
 
@@ -95,3 +99,72 @@ def test_aps_that_share_their_draws_keep_their_own_moments(antennas):
     sampled, exact = model.sampled(powers, 0, errors=False), model.closed_form(powers)
     np.testing.assert_allclose(sampled.uplink[0], exact.uplink, rtol=0.12)
     np.testing.assert_allclose(sampled.downlink[0], exact.downlink, rtol=0.12)
+
+
+def radio(network, processing, realizations=30):
+    return RadioModel(
+        network, Limits(network.connectivity, True, 0.5, 100, 200), processing, realizations
+    )
+
+
+@pytest.mark.parametrize(
+    ("processing", "antennas", "total_se"),
+    [
+        ("lp-mmse", 1, 11.909124),
+        ("lp-mmse", 4, 19.262272),
+        ("l-mmse", 6, 26.949406),
+        ("p-mmse", 4, 26.135383),
+    ],
+)
+def test_a_seed_draws_the_fading_that_saved_runs_were_scored_on(processing, antennas, total_se):
+    """The values are those of commit 53acee4, which worked in double precision."""
+    model = radio(random_network(0, 40, 6, antennas, tau_p=3, serving_aps=6), processing)
+    result = model.evaluate(model.limits.equal_power(), 5)
+    assert result.metrics["total_se"] == pytest.approx(total_se, rel=1e-5)
+
+
+@SCHEMES
+@pytest.mark.parametrize("network", [RAYLEIGH, SIGHTED])
+def test_no_result_depends_on_what_is_kept(network, processing, monkeypatch):
+    model = radio(network, processing)
+    cases = [(random_allocation(model.limits, n), seed) for n in (0, 1, 0) for seed in (0, 1, 0, 2)]
+    warm = [model.evaluate(*case, errors=False).metrics for case in cases]
+    monkeypatch.setattr(montecarlo, "KEPT_DRAW_BYTES", 0)
+    assert warm == [replace(model).evaluate(*case, errors=False).metrics for case in cases]
+
+
+@pytest.mark.parametrize("processing", ["mr", "lp-mmse", "p-mmse"])
+def test_the_footprint_foretells_what_a_used_model_holds(processing):
+    def held_bytes(root):
+        seen, storages, todo = set(), {}, [root]
+        while todo:
+            item = todo.pop()
+            if isinstance(item, torch.Tensor | np.ndarray):
+                array = np.asarray(item)
+                storages[array.ctypes.data] = array.nbytes
+            elif id(item) not in seen and not (callable(item) and hasattr(item, "__name__")):
+                seen.add(id(item))
+                todo += gc.get_referents(item)
+        return sum(storages.values())
+
+    model = radio(random_network(0, 20, 12, tau_p=4, serving_aps=5), processing, 100)
+    foretold = model.footprint_bytes
+    for seed in range(7):
+        model.evaluate(random_allocation(model.limits, seed), seed, errors=False)
+    model.closed_form(model.limits.equal_power().tensors())
+    assert held_bytes(model) == pytest.approx(foretold, rel=0.1)
+
+
+@SCHEMES
+@pytest.mark.parametrize(("snr", "single"), [(5e5, True), (1e9, False)])
+def test_rounding_stays_far_below_the_sampling_error(processing, snr, single, monkeypatch):
+    """Fewer antennas than UEs, or fewer UEs than antennas, make the systems nearly singular."""
+    network = random_network(0, *((6, 2) if processing == "lp-mmse" else (2, 12)), antennas=4)
+    peak = 400 * max(network.gain.sum(axis).max() for axis in (0, 1))
+    model = radio(replace(network, noise_mw=peak / snr), processing, 200)
+    ours = model.evaluate(model.limits.equal_power())
+    monkeypatch.setattr(estimation, "_SINGLE_SNR", 0)
+    double = replace(model).evaluate(model.limits.equal_power())
+    assert (ours.metrics != double.metrics) == single
+    np.testing.assert_array_less(abs(ours.se_ul - double.se_ul), 0.1 * double.se_ul_stderr)
+    np.testing.assert_array_less(abs(ours.se_dl - double.se_dl), 0.1 * double.se_dl_stderr)

@@ -41,6 +41,7 @@ def test_gain_is_the_total_and_the_attributes_rebuild_the_network(given, fading,
     assert network.fading == fading
     np.testing.assert_allclose(network.gain, gain)
     saved = vars(network) | ({} if network.covariance is None else {"gain": None})
+    del saved["power_limits_mw"]
     assert Network.from_arrays(**saved).same_as(network)
 
 
