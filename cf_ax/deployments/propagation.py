@@ -55,13 +55,26 @@ def local_scattering(
     order = np.arange(-int(reach) - 1, int(reach) + 2)
     weights = jv(order[:, None], half_turns) * np.exp(-np.square(order * spread_rad))[:, None]
     first, second = (
-        np.exp(1j * angle_rad[..., None] * order) @ weights
+        _harmonics(angle_rad, order[-1]) @ weights
         for angle_rad in (azimuth_rad + elevation_rad, azimuth_rad - elevation_rad)
     )
     row = first * second
     index = np.arange(antennas)
     by_lag = np.concatenate([row[..., :0:-1].conj(), row], axis=-1)
     return by_lag[..., index - index[:, None] + antennas - 1]
+
+
+def _harmonics(angle_rad: np.ndarray, highest: int) -> np.ndarray:
+    """`exp(j n angle)` for n from `-highest` to `highest`, along a new last axis.
+
+    Repeated products would be quicker, but round differently, and runs compare networks exactly.
+    """
+    turn_rad = angle_rad[..., None] * np.arange(highest + 1)
+    waves = np.empty((*angle_rad.shape, 2 * highest + 1), dtype=complex)
+    np.cos(turn_rad, out=waves.real[..., highest:])
+    np.sin(turn_rad, out=waves.imag[..., highest:])
+    np.conjugate(waves[..., :highest:-1], out=waves[..., :highest])
+    return waves
 
 
 def steering(azimuth_rad: np.ndarray, elevation_rad: np.ndarray, antennas: int) -> np.ndarray:
