@@ -5,30 +5,32 @@ python -m benchmarks.simulator --drops 100  # also the percentiles over that man
 """
 
 import argparse
-import gc
 import sys
 import tracemalloc
 from dataclasses import replace
+from functools import partial
+from unittest.mock import patch
 
 import numpy as np
-import torch
 
 from benchmarks import timed_drop
 from benchmarks.support import least_cpu_s, report
 from cf_ax.deployments.building import draw_network
 from cf_ax.deployments.keys import DeploymentKeys
+from cf_ax.radio import estimation
+from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.moments import mr_moments
 from cf_ax.radio.network import Network
-from cf_ax.scenario.problem import Problem
-from cf_ax.scenario.registry import load_scenario
-from cf_ax.scenario.spec import Scenario
 from cf_ax.threads import one_thread
+from tests.radio.test_baselines import radio
 from tests.radio.test_reference import PERCENTILES, percentiles
+from tests.support import NETWORKS, model_of
 
 TEXTBOOK = {
     "100 x 4": DeploymentKeys(deployment="textbook"),
     "400 x 1": DeploymentKeys(deployment="textbook", aps=400, antennas=1),
 }
+SPEED_UPS = {"lp-mmse": 1.4, "p-mmse": 2.0}
 
 
 def dense_variances(network: Network) -> np.ndarray:
@@ -43,7 +45,7 @@ def dense_variances(network: Network) -> np.ndarray:
 
 
 def closed_form() -> list[bool]:
-    model = Problem.of(load_scenario("paper-40x60")).model
+    model = model_of(NETWORKS / "ap40_ue60.npz", transmission="per-link")
     tracemalloc.start()
     moments = mr_moments(model.network)
     peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
@@ -63,8 +65,7 @@ def closed_form() -> list[bool]:
 
 
 def monte_carlo() -> list[bool]:
-    network = {"file": "tests/data/networks/ap20_ue30_m4.npz"}
-    model = Problem.of(Scenario(network=network, radio={"processing": "l-mmse"})).model
+    model = model_of(NETWORKS / "ap20_ue30_m4.npz", processing="l-mmse")
     allocation, longer = model.limits.equal_power(), replace(model, realizations=2000)
     short_s = least_cpu_s(lambda: model.evaluate(allocation), 10)
     long_s = least_cpu_s(lambda: longer.evaluate(allocation))
@@ -80,14 +81,12 @@ def textbook() -> list[bool]:
     with timed_drop.baseline_source() as source:
         for size, keys in TEXTBOOK.items():
             network = draw_network(keys)
-            for processing in ("lp-mmse", "p-mmse"):
+            for processing, least in SPEED_UPS.items():
                 old, new = timed_drop.compare([source, timed_drop.ROOT], network, processing)
-                target = 5 if (size, processing) == ("100 x 4", "lp-mmse") else None
                 print(f"{size}, {processing}")
                 for step, seconds in new["seconds"].items():
-                    before_s = old["seconds"].get(step, old["seconds"]["evaluation"])
+                    before_s = old["seconds"][step]
                     times = f"{1e3 * seconds:.3g} ms against {1e3 * before_s:.4g}"
-                    least = None if step == "set-up" else target
                     met.append(
                         report(f"  {step}: {times}, times faster", before_s / seconds, least=least)
                     )
@@ -99,25 +98,42 @@ def textbook() -> list[bool]:
     return met
 
 
-def retained() -> list[bool]:
-    """The tensors that a model keeps between evaluations."""
+def one_drop() -> list[bool]:
+    """Memory, the cost of a half-asleep network, and single precision against double."""
+    keys, met = TEXTBOOK["100 x 4"], []
+    met.append(report("drawing a textbook drop, ms", 1e3 * least_cpu_s(lambda: draw_network(keys))))
+    network = draw_network(keys)
+    half = replace(network, connectivity=network.connectivity & (np.arange(100)[:, None] < 50))
+    for processing in SPEED_UPS:
 
-    def tensors_mb() -> float:
-        gc.collect()
-        storages = (x.untyped_storage() for x in gc.get_objects() if type(x) is torch.Tensor)
-        return sum({s.data_ptr(): s.nbytes() for s in storages}.values()) / 1e6
+        def evaluate(network: Network, processing: str = processing) -> Evaluation:
+            model = radio(network, processing)
+            return model.evaluate(model.limits.equal_power())
 
-    network, before_mb = draw_network(TEXTBOOK["100 x 4"]), tensors_mb()
-    model = Problem.of(Scenario(network=network, radio={"processing": "lp-mmse"})).model
-    model.evaluate(model.limits.equal_power(), errors=False)
-    return [report("kept by an LP-MMSE model at 100 x 4, MB", tensors_mb() - before_mb, most=5)]
+        whole_s, half_s = (least_cpu_s(partial(evaluate, each)) for each in (network, half))
+        errors = []
+        for drop in range(5):
+            single = evaluate(draw_network(keys, drop))
+            with patch.object(estimation, "_SINGLE_SNR", 0):
+                double = evaluate(draw_network(keys, drop))
+            errors.append(abs(single.se_ul - double.se_ul) / double.se_ul_stderr)
+            errors.append(abs(single.se_dl - double.se_dl) / double.se_dl_stderr)
+        print(processing)
+        met += [
+            report("  footprint, MB", radio(network, processing).footprint_bytes / 1e6, most=20),
+            report("  time with half the APs asleep, over all awake", half_s / whole_s, most=0.65),
+            report(
+                "  a UE's largest rounding error, in standard errors", np.max(errors), most=0.05
+            ),
+        ]
+    return met
 
 
 def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--drops", type=int, default=0)
     drops = parser.parse_args().drops
-    met = closed_form() + monte_carlo() + retained() + textbook()
+    met = closed_form() + monte_carlo() + one_drop() + textbook()
     for case, (_, expected, _) in PERCENTILES.items() if drops else ():
         print(*case, percentiles(*case, drops).round(3).tolist(), "against", expected)
     return all(met)

@@ -25,10 +25,10 @@ from cf_ax.radio.allocation import Limits
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.network import Network
 
-BASELINE = "d562a2f"
+BASELINE = "53acee4"
 ROOT = Path(__file__).parent.parent
-REPEATS = 3
-TURNS = 3
+REPEATS = 2
+TURNS = 2
 
 Figures = dict[str, dict[str, float]]
 
@@ -73,7 +73,7 @@ def run(source: Path, network: Network, processing: str, turn: int) -> Figures:
 def measure(arrays: dict[str, Any], processing: str, turn: int) -> dict[str, Any]:
     """The least CPU time of each step, and the mean standard errors, at equal power.
 
-    Each `turn` has seeds of its own.
+    Each `turn` has seeds of its own. A "next trial" keeps the seed and changes the uplink powers.
     """
 
     def least_s(call: Callable[[int], object]) -> float:
@@ -83,21 +83,22 @@ def measure(arrays: dict[str, Any], processing: str, turn: int) -> dict[str, Any
             marks_s.append(time.process_time())
         return float(np.diff(marks_s).min())
 
-    def set_up(_: int) -> RadioModel:
+    def set_up() -> RadioModel:
         network = Network.from_arrays(**arrays)
-        model = RadioModel(network, Limits(network.connectivity, True, 0.5, 100, 200), processing)
-        _ = model._estimator
-        return model
+        return RadioModel(network, Limits(network.connectivity, True, 0.5, 100, 200), processing)
 
-    model, results = set_up(0), []
+    def trial(number: int) -> object:
+        allocation = model.limits.allocation(99 - number, equal.p_dl_mw)
+        return model.evaluate(allocation, 1000, errors=False)
+
+    model, results = set_up(), []
     equal = model.limits.equal_power()
+    trial(50)
     seconds = {
-        "set-up": least_s(set_up),
-        "evaluation": least_s(lambda seed: results.append(model.evaluate(equal, seed))),
+        "next trial": least_s(trial),
+        "new network": least_s(lambda seed: set_up().evaluate(equal, seed, errors=False)),
+        "with errors": least_s(lambda seed: results.append(model.evaluate(equal, seed))),
     }
-    if "errors" in inspect.signature(model.evaluate).parameters:
-        seconds["without errors"] = least_s(lambda seed: model.evaluate(equal, seed, errors=False))
-        seconds["same uplink"] = least_s(lambda _: model.evaluate(equal, 0, errors=False))
     stderr = {
         "a UE's SE": np.mean([[each.se_ul_stderr, each.se_dl_stderr] for each in results]),
         "total_se": np.mean([each.stderr["total_se"] for each in results]),

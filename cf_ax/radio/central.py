@@ -58,9 +58,11 @@ class Central:
             rows = combine(estimates)
             across = torch.zeros_like(estimates)
             across[:, self.ues, self.aps] = rows.transpose(0, 1)
-            expected = actual = (across.flatten(2) @ estimates.flatten(2).mT).cdouble()
+            expected = actual = (across.flatten(2) @ estimates.flatten(2).mT).to(torch.cdouble)
             if draw.channels is not None:
-                actual = (across.flatten(2) @ draw.channels.transpose(1, 2).flatten(2).mT).cdouble()
+                actual = (across.flatten(2) @ draw.channels.transpose(1, 2).flatten(2).mT).to(
+                    torch.cdouble
+                )
             yield self._sums(ue_mw, rows, impairment, expected, actual, groups if apart else 1)
 
     def response(self, ue_mw: Tensor, means: Sequence[Tensor]) -> Response:
@@ -109,7 +111,7 @@ class Central:
             log_uplink = log_uplink + excess / (signal + disturbance)
         terms = log_uplink, leaked / disturbance[..., None], norm / disturbance, wanted, gains
         sums = [torch.stack([part.sum(0) for part in x.tensor_split(groups)]) for x in terms]
-        rows = rows.cdouble()
+        rows = rows.to(torch.cdouble)
         both = torch.cat([rows, rows * disturbance.T.reciprocal()[self.ues, :, None]], -1)
         pairs = zip(
             rows.conj().resolve_conj().tensor_split(groups, 1),

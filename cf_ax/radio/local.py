@@ -120,7 +120,7 @@ class Local:
         by_link = rows.flatten(1, 3).transpose(0, 1)
         spread = by_link.mH.resolve_conj().bmm(by_link).unflatten(0, rows.shape[1:4])
         # Groups are joined only now, in double precision, so that `apart` changes no value.
-        first, second, spread = first.cdouble(), second.double(), spread.cdouble()
+        first, second, spread = first.to(torch.cdouble), second.double(), spread.to(torch.cdouble)
         if not apart:
             first, second, spread = (x.sum(0, keepdim=True) for x in (first, second, spread))
         norm = spread.diagonal(dim1=3, dim2=4).real.sum(-1)

@@ -47,6 +47,25 @@ class Summit(NamedTuple):
         return order[self.violation[order].argsort(stable=True)]
 
 
+class _Adam:
+    """Adam's direction of ascent. `torch.optim` would take each process a second to import."""
+
+    def __init__(self, points: Tensor) -> None:
+        self._mean, self._square, self._steps = (
+            torch.zeros_like(points),
+            torch.zeros_like(points),
+            0,
+        )
+
+    def __call__(self, gradient: Tensor) -> Tensor:
+        self._steps += 1
+        fast, slow = ((1 - beta) / (1 - beta**self._steps) for beta in (0.8, 0.97))
+        self._mean.lerp_(gradient, fast)
+        self._square.lerp_(gradient.square(), slow)
+        # The tiny floor lets a power that has faded to nothing come back at full speed.
+        return self._mean / (self._square.sqrt() + 1e-14)
+
+
 @torch.enable_grad()
 def ascend(
     measure: Measure,
@@ -58,13 +77,12 @@ def ascend(
 ) -> Summit:
     """Climb from every row of `starts`, (n, D), within a box of (D,) or (n, D) corners."""
     points = starts.clamp(*box).requires_grad_()
-    # The tiny eps lets a power that has faded to nothing come back at full speed.
-    adam = torch.optim.Adam([points], betas=(0.8, 0.97), eps=1e-14, maximize=True, fused=True)
+    adam = _Adam(points)
     penalty = Penalty(constraints)
     worst = torch.full((len(starts),), math.inf, dtype=torch.float64)
     best = Summit(points.detach().clone(), -worst, worst)
     for step in range(schedule.steps + 1):
-        adam.param_groups[0]["lr"], temperature = schedule.at(step)
+        rate, temperature = schedule.at(step)
         values = measure(points, temperature)
         gain = utility(values)
         cost, violation = penalty(values, temperature / 4)
@@ -77,8 +95,7 @@ def ascend(
                 torch.where(keep, violation, best.violation),
             )
         if step < schedule.steps:
-            points.grad = torch.autograd.grad((gain - cost).sum(), points)[0].nan_to_num(0, 0, 0)
-            adam.step()
+            gradient = torch.autograd.grad((gain - cost).sum(), points)[0].nan_to_num(0, 0, 0)
             with torch.no_grad():
-                points.clamp_(*box)
+                points.add_(adam(gradient), alpha=rate).clamp_(*box)
     return best

@@ -23,11 +23,16 @@ from cf_ax.solvers.tracking import fresh_seed
 
 GOALS = ("max-min", "sum-se", "proportional-fair", "alpha-fair")
 
-_SAMPLED = (
-    Schedule(30, (0.4, 0.1), (0.15, 0.05), True),
-    Schedule(50, (0.2, 0.01), (0.05, 0.02), True),
+_stage = partial(Schedule, noisy=True)  # the utility changes as it cools, so the last point is kept
+_EXACT = (_stage(150, (0.4, 0.005), (0.15, 0.005)),)
+_SAMPLED = (_stage(30, (0.4, 0.1)), _stage(50, (0.2, 0.01)))
+"""Each stage samples the combiners anew, at the uplink powers that it starts from."""
+_SAMPLED_MAX_MIN = (
+    _stage(30, (0.4, 0.1), (0.15, 0.05)),
+    _stage(30, (0.2, 0.05), (0.05, 0.02)),
+    _stage(30, (0.04, 0.005), (0.02, 0.02)),
 )
-_EXACT = (Schedule(150, (0.4, 0.005), (0.15, 0.005), True),)
+"""A level downlink is upset by any change of precoders, so the last stage hardly moves."""
 _TINY = 1e-100
 
 
@@ -60,7 +65,8 @@ def solve_drop(model: RadioModel, goal: str, seed: int, alpha: float = 6.0) -> A
     fairness = {"max-min": math.inf, "sum-se": 0.0, "proportional-fair": 1.0}.get(goal, alpha)
     coordinates, fading = Coordinates(limits), fresh_seed(np.random.default_rng(seed))
     points = coordinates.points([_start(model)])
-    for schedule in _EXACT if model.exact else _SAMPLED:
+    stages = _SAMPLED_MAX_MIN if goal == "max-min" else _SAMPLED
+    for schedule in _EXACT if model.exact else stages:
         response = model.frozen(coordinates.powers(points[0]).p_ul_mw, fading)
         measure = partial(_welfare, model, coordinates, response, fairness)
         points = ascend(

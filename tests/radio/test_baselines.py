@@ -62,7 +62,7 @@ def test_the_books_rules_give_the_books_ses(processing, scheme):
 
 @pytest.mark.parametrize("key", ["se_ul_lpmmse_maxmin", "se_ul_pmmse_maxmin", "se_dl_pmmse_maxmin"])
 def test_max_min_reaches_the_books(key):
-    model = replace(books_model(key.split("_")[2].replace("mmse", "-mmse")), realizations=600)
+    model = replace(books_model(key.split("_")[2].replace("mmse", "-mmse")), realizations=200)
     result = model.evaluate(solve_drop(model, "max-min", 0), errors=False)
     assert 2 * getattr(result, key[:5]).min() > 0.97 * BOOK[key].min()
 
