@@ -43,7 +43,7 @@ def inspect(
     file: Annotated[str, Argument(help="A network file, or a scenario.")],
     settings: Settings = None,
 ) -> None:
-    """Print what cf-ax understands of a network file."""
+    """Print what cf-ax understands of a network file, and the keys that say so."""
     from cf_ax.files.networks.inspection import describe, inspect_file
     from cf_ax.scenario.problem import Problem
     from cf_ax.scenario.spec import NetworkSpec
@@ -57,4 +57,7 @@ def inspect(
         spec = scenario.network
     else:
         spec = NetworkSpec(**{**keys, "file": file})
-    print(inspect_file(Path(spec.file), spec))
+    text, failure = inspect_file(Path(spec.file), spec)
+    print(text)
+    if failure:
+        raise failure

@@ -1,6 +1,5 @@
 """Reading a table of results: a column for each parameter and metric, and a row for each point."""
 
-import warnings
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
@@ -8,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from cf_ax.errors import CfAxWarning, InputError
+from cf_ax.errors import InputError
 from cf_ax.files.formats import archives, cells, spreadsheets
-from cf_ax.files.formats.findings import Findings, listing, naming
 from cf_ax.files.formats.matlab_writer import identifier
 from cf_ax.files.formats.sheets import HEADER_ROWS, Row, Sheet
-from cf_ax.files.formats.variables import squeezed
+from cf_ax.files.formats.variables import squeezed, unwrapped
+from cf_ax.files.messages import doubt, listing, reading, warn
 from cf_ax.goals import Goals
 from cf_ax.schemes.knobs import Knob
 from cf_ax.schemes.space import Space
@@ -73,8 +72,7 @@ def read_points(
             }
             known = not missing and status not in _WAITING and given.keys() & set(goals.metrics)
             points.append((parameters, given if known else None))
-    for doubt in dict.fromkeys(doubts + ([] if noisy else _disagreement(points, goals.metrics))):
-        warnings.warn(f"{source}: {doubt}", CfAxWarning, stacklevel=4)
+    warn(source, dict.fromkeys(doubts + ([] if noisy else _disagreement(points, goals.metrics))))
     return points
 
 
@@ -140,23 +138,16 @@ def read_frame(
     path: Path, expected: Collection[str], choices: Mapping[str, Sequence[Any]] | None = None
 ) -> pd.DataFrame:
     """The table whose heading has some `expected` names. Columns with `choices` stay text."""
-    findings = Findings()
-    with naming(path):
+    with reading(path):
         if path.suffix.lower() in archives.SUFFIXES:
-            frame = _from_arrays(path, expected)
-        else:
-            sheets = spreadsheets.read_sheets(path, findings)
-            frame = _from_sheets(sheets, expected, choices or {}, findings.doubts)
-    findings.warn(path)
-    return frame
+            return _from_arrays(path, expected)
+        return _from_sheets(spreadsheets.read_sheets(path), expected, choices or {})
 
 
 def _from_arrays(path: Path, expected: Collection[str]) -> pd.DataFrame:
     """Each vector with a value for each point. A single value holds for all points."""
     with archives.open_archive(path) as variables:
-        structs = [v for v in variables.values() if v.holds == "struct"]
-        if len(structs) == len(variables) == 1:
-            variables = structs[0].fields()
+        variables = unwrapped(variables)
         columns = {}
         for name, v in zip(_named(list(variables), expected), variables.values(), strict=True):
             if v.holds == "text":
@@ -179,7 +170,6 @@ def _from_sheets(
     sheets: list[Sheet],
     expected: Collection[str],
     choices: Mapping[str, Sequence[Any]],
-    doubts: list[str],
 ) -> pd.DataFrame:
     spelled = _spellings(expected).keys()
     for sheet in sheets:
@@ -197,7 +187,7 @@ def _from_sheets(
                 sheet.check_width(row, 1, len(names))
                 rows.append({n: _value(sheet, row, at, n in choices) for at, n in enumerate(names)})
             elif cells.is_summary(row.cells[0]):
-                doubts.append(f"{sheet.place(row)} is left out, as a row of totals")
+                doubt(f"{sheet.place(row)} is left out, as a row of totals")
         if not rows:
             raise InputError(
                 f"there are no rows below the header on {sheet.place(sheet.rows[header])}"

@@ -1,7 +1,8 @@
 """The `[network]` keys that say how to read a file, or that override what it holds."""
 
 import re
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator
 
@@ -13,13 +14,15 @@ PATH_KEYS: tuple[str, ...] = ("ap_file", "ue_file")
 """Keys that name further files, relative to the scenario file."""
 
 _AXES = ("setup", "sample", "time", "frequency", "path", "ap", "ue", "antenna", "complex")
+_COMMA = r",(?![^\[]*\])"  # but not one within a slice
 
 
 class ReadOptions(DeploymentKeys):
     """Every key is optional: what is left out is taken from the file, or inferred."""
 
     variable: str | None = key(
-        "The variable, struct, field (`net.beta`) or column that holds the channel."
+        "The variable, struct, field (`net.beta`) or column that holds the channel; or a part, "
+        "`data[:, 4]`; or two of them, `re + j im`."
     )
     kind: Kind | None = key(
         "What it holds: `gain`, `path-loss`, `covariance`, `samples` or `positions`."
@@ -58,6 +61,15 @@ class ReadOptions(DeploymentKeys):
         named = {self.connectivity_variable: "connectivity", self.pilots_variable: "pilots"}
         return {name: role for name, role in named.items() if name} | (self.roles or {})
 
+    def with_keys(self, keys: Mapping[str, Any]) -> Self:
+        """With these keys too. Their `roles` and `ignore` add to those that are set."""
+        changes = dict(keys)
+        if "roles" in keys:
+            changes["roles"] = (self.roles or {}) | keys["roles"]
+        if "ignore" in keys:
+            changes["ignore"] = (*(self.ignore or ()), *keys["ignore"])
+        return self.model_copy(update=changes)
+
     @field_validator("kind", "unit", "setup", mode="before")
     @classmethod
     def _any_case(cls, word: Any) -> Any:
@@ -76,7 +88,7 @@ class ReadOptions(DeploymentKeys):
         """On a command line, "sigma2=noise_w,tick=setup" needs no quotes."""
         if not isinstance(roles, str):
             return roles
-        pairs = [pair.rpartition("=") for pair in roles.strip("{} ").split(",")]
+        pairs = [pair.rpartition("=") for pair in re.split(_COMMA, roles.strip("{} "))]
         if not all(name.strip() for name, _, _ in pairs):
             raise ValueError('give each name its role, as in { sigma2 = "noise_w" }')
         return {name.strip(): role.strip() for name, _, role in pairs}

@@ -8,9 +8,9 @@ import numpy as np
 
 from cf_ax.errors import InputError
 from cf_ax.files.formats import archives, spreadsheets
-from cf_ax.files.formats.findings import PathLike, naming
 from cf_ax.files.formats.text import read_text
-from cf_ax.files.formats.variables import Variable
+from cf_ax.files.formats.variables import Variable, unwrapped
+from cf_ax.files.messages import PathLike, naming
 
 _PER_UE = ("se_ul", "se_dl", "se_ul_stderr", "se_dl_stderr")
 _WANTED = "se_ul and se_dl with a number for each UE, or metrics by name"
@@ -33,9 +33,7 @@ def _values(path: Path) -> Any:
     if suffix in spreadsheets.SUFFIXES:
         raise InputError(f"it is a table. Save {_WANTED}, as .json, .npz or .mat")
     with archives.open_archive(path) as variables:
-        structs = [v for v in variables.values() if v.holds == "struct"]
-        if len(structs) == len(variables) == 1:
-            variables = structs[0].fields()
+        variables = unwrapped(variables)
         if suffix == ".npy" and any(v.size > 1 for v in variables.values()):
             raise InputError(f"it is one array with no name. Save {_WANTED}, with numpy.savez")
         return {

@@ -11,13 +11,12 @@ from itertools import pairwise
 from typing import Literal, NamedTuple, TypeVar
 
 from cf_ax.files.formats.cells import slug
+from cf_ax.files.formats.variables import Variable, Variables
 
 Side = Literal["ap", "ue"]
 Kind = Literal["gain", "path-loss", "covariance", "samples", "positions"]
 Quantity = Literal["distance", "received power", "SNR", "link quality"]
 _Meaning = TypeVar("_Meaning", bound=str)
-
-BOOK_GAIN = "gainOverNoisedB"
 
 _SIDES: dict[Side, str] = {
     "ap": "(?:ap|accesspoint|bs|basestation|rrh|rru|ru|oru|trp|gnb|enb|site|cell)s?",
@@ -79,8 +78,8 @@ _QUANTITIES: dict[Quantity, str] = {
     "distance": "dist|dists|distances?|距离|距離|거리",
     "link quality": "sinrs?|rsrq|cqi|throughput",
     "SNR": "snrs?",
-    "received power": "(?:ss)?rsrp|rssi?|rscp|rxlev|prx|rx(?:power|pwr|level)|receive[dr]?power"
-    "|signal(?:strength|level)|dbm|dbw|接收功率|受信電力|수신전력",
+    "received power": r"(?:ss)?rsrp\w*|rssi\w*|rss|rscp|rxlev|prx|rx(?:power|pwr|level)"
+    "|receive[dr]?power|signal(?:strength|level)|dbm|dbw|接收功率|受信電力|수신전력",
 }
 # These are too short to be sought among other words.
 _BARE_QUANTITIES: dict[Quantity, str] = {
@@ -89,6 +88,7 @@ _BARE_QUANTITIES: dict[Quantity, str] = {
 }
 _SENT_OR_NOISE = "(?:tx|transmit)(?:power|pwr)|ptx|eirp|noise(?:power|floor|variance|dbm)"
 _CHANNEL_WORDS = "(?:path|channel)?(?:gains?|loss|losses)|betaa?s?|pl|lsfc?|attenuation|largescale"
+_TRACE_WORDS = "channels?|csi|cfr|cir|paths|rays|taps"
 
 _OWNER = "(?P<owner>ap|ue|pos|position|coord|antenna)?"
 _FILLER = "(?:pos|coord|coordinate)?"
@@ -109,6 +109,46 @@ _TIME = (
 _TIME_WORDS = (
     "setup|drop|snapshot|time|timestamp|timestep|date|datetime|tick|step|frame|slot|epoch|episode"
     "|iteration|reali[sz]ation|instant|period|round|interval|cycle|tti|subframe|时间|時間|時刻|시간"
+)
+_SAMPLE_AXES = {
+    "antenna": f"(?:antenna|ant){_ID}?",
+    "sample": f"(?:sample|subcarrier|frequency|reali[sz]ation){_ID}?",
+}
+
+
+class Setting(NamedTuple):
+    """Numbers whose slugs match `names` look like `what`, unless `key` is known otherwise."""
+
+    what: str
+    names: str
+    key: str
+    whole: bool = False
+    also: str = ""
+
+
+LOOSE_SETTINGS = (
+    Setting("a noise figure", ".*noisefig.*|nf(db)?", "noise_mw"),
+    Setting(
+        "a noise power",
+        "(?!.*over).*noise.*"
+        "|(sigma(2|sq|sqr|squared?)([nwz]|[ud]l)?|sigma[nwz](2|sq)?|var[nwz]|n0|pn)(dbm?|m?w)?",
+        "noise_mw",
+    ),
+    Setting(
+        "a transmit power",
+        "(?!.*(rx|receiv|circuit|total|consum)).*(power|pwr|eirp).*|rho(p|u|d|ul|dl|tot|max).*"
+        "|p(max)?(p|[ud]l?|tx?|ue|user|ap|bs|pilot)?(max)?(dbm?|m?w|watts?)?",
+        "pilot_power_mw",
+        also=" The limits on data power are p_ul_max_mw and p_dl_max_mw, in [radio].",
+    ),
+    Setting(
+        "a number of pilots",
+        "tau(p|t|up|cf|train|pilots?)?|[tnl]p|(n|num|nbrof|numberof)pilots?"
+        "|pilots?(len|length|count|num|number|symbols)",
+        "tau_p",
+        whole=True,
+    ),
+    Setting("a block length", "tauc|tc|coherence.*|blocklength", "tau_c", whole=True),
 )
 
 
@@ -158,9 +198,26 @@ def role_of(name: str) -> str | None:
     return None if name in ("d", "l", "k") else _look_up(_ROLES, name)  # a distance, and counters
 
 
+def with_role(scope: Variables, role: str) -> dict[str, Variable]:
+    """The arrays of numbers whose names give them this role."""
+    found = {name: v for name, v in scope.items() if v.holds == "numbers" and v.size}
+    return {name: v for name, v in found.items() if role_of(name) == role}
+
+
 def speaks_of_gain(name: str) -> bool:
     """Whether a word of the name is one for a gain or a loss, as in "beta_matrix"."""
     return has_word(name, _CHANNEL_WORDS)
+
+
+def speaks_of_channel(name: str) -> bool:
+    """Whether a name is one for anything that is measured or traced on a link."""
+    if speaks_of_gain(name):
+        return not has_word(name, "antenna|tx|rx|array|exponent")
+    return quantity_of(name) not in (None, "distance") or has_word(name, _TRACE_WORDS)
+
+
+def setting_like(name: str) -> Setting | None:
+    return next((it for it in LOOSE_SETTINGS if re.fullmatch(it.names, slug(name))), None)
 
 
 def quantity_of(name: str) -> Quantity | None:
@@ -172,9 +229,18 @@ def quantity_of(name: str) -> Quantity | None:
     return next((key for key, pattern in _QUANTITIES.items() if has_word(name, pattern)), None)
 
 
-def metres_per_unit(name: str) -> float:
+def length_unit(name: str) -> str:
     """Of an array of positions, such as "ap_pos_km"."""
-    return LENGTHS_M[unit[0]] if (unit := re.search("[kcm]m$", slug(name))) else 1.0
+    return unit[0] if (unit := re.search("[kcm]m$", slug(name))) else "m"
+
+
+def speaks_of_place(name: str) -> bool:
+    return has_word(name, _PLACE) and not speaks_of_gain(name)
+
+
+def sample_axis(heading: str) -> str | None:
+    """The axis that a column counts, in a table with a row for each complex number."""
+    return _look_up(_SAMPLE_AXES, heading)
 
 
 def coordinate_of(heading: str) -> Coordinate | None:
@@ -247,12 +313,12 @@ def meaning_of(name: str) -> str | None:
         return "setup"
     if name_column(None, [slug(name)]) is not None:
         return side_of(name) or "name"
-    return None
+    return sample_axis(name)
 
 
 ROLE_NAMES = (
     *("gain", "gain_db", "path_loss_db", "received_power_dbm", "covariance", "samples"),
     *_ROLES,
-    *("ap", "ue", "name", "setup", "x", "y", "height", "lat", "lon"),
+    *("ap", "ue", "name", "setup", "antenna", "sample", "x", "y", "height", "lat", "lon"),
 )
 """One spelling of each role, to offer in messages."""

@@ -107,8 +107,8 @@ def test_a_column_that_is_passed_over(load, text, message):
 
 def test_inspect_lists_what_was_used_and_what_was_not(tmp_path):
     path = saved(tmp_path / "a.mat", {"beta": GAIN, "K": 4, "s": 1e-12, "SE": [1, 2], "old": 1})
-    text = inspect_file(path, ReadOptions(antennas=1, roles="s=noise_w", ignore="old"))
-    assert "Used       beta (channel), K (ues), s (noise_w)\nNot used   SE, old\n" in text
+    text = inspect_file(path, ReadOptions(antennas=1, roles="s=noise_w", ignore="old"))[0]
+    assert "Used       K (ues), beta (channel), s (noise_w)\nNot used   SE, old\n" in text
 
 
 @pytest.mark.parametrize(

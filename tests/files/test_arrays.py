@@ -134,7 +134,7 @@ def test_units(read, name, values, keys):
         ({"rx_dbm": 10 * np.log10(GAIN)}, "a power and not a gain"),
         ({"a": GAIN, "b": GAIN}, r"any of a \(5, 4\), b \(5, 4\). Set variable"),
         ({"x": 1, "y": [1, 2]}, "no gain, covariance or samples found, only x, y"),
-        ({"mine": RANK_TWO}, "kind = 'covariance' or kind = 'samples'"),
+        ({"mine": RANK_TWO}, "kind = 'covariance' or 'samples'"),
         ({"gain": changed(GAIN, (2, 3), np.nan)}, "gain at AP 2, UE 3 .* is NaN"),
         ({"gain": changed(GAIN, (2, 3), np.inf)}, "gain at AP 2, UE 3 .* infinite"),
         ({"beta": changed(GAIN, (2, 3), -1e-9).T}, "beta at AP 2, UE 3 .* negative"),
@@ -191,8 +191,8 @@ def test_the_constructor_takes_what_a_file_does():
     assert np.array_equal(network.gain, GAIN)
     placed = network_from_arrays(ap_xy=[[0, 0]], ue_xy=[[600, 800]], antennas=1, shadowing_db=0)
     assert 10 * np.log10(placed.gain.item()) == pytest.approx(-148.1)
-    with pytest.warns(CfAxWarning, match="not used: noise"):
-        network_from_arrays(gain=GAIN, antennas=1, noise=3)
+    with pytest.warns(CfAxWarning, match="not used: nose"):
+        network_from_arrays(gain=GAIN, antennas=1, nose=3)
     for keys in ({"antennas": True}, {"antennas": 2.5}, {"axes": "ap,ap"}, {"encoding": "hex"}):
         with pytest.raises(InputError, match=next(iter(keys))):
             network_from_arrays(gain=GAIN, **keys)

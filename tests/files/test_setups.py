@@ -46,7 +46,7 @@ def test_each_of_all_is_the_one_by_number(tmp_path, name):
     assert drops[-1].same_as(drops[3:][1])
     assert read(path, setup="all", **keys).same_as(drops[0])
     assert len(read_setups(path, ReadOptions(setup=3, **keys))) == 1
-    assert "5 set-ups" in inspect_file(path, ReadOptions(setup="all", **keys))
+    assert "5 set-ups" in inspect_file(path, ReadOptions(setup="all", **keys))[0]
 
 
 def test_each_set_up_has_its_own_shadowing(tmp_path):

@@ -10,7 +10,7 @@ import numpy as np
 from cf_ax.errors import InputError
 from cf_ax.files.allocations import readers
 from cf_ax.files.formats import archives, spreadsheets, writers
-from cf_ax.files.formats.findings import Findings, PathLike, naming
+from cf_ax.files.messages import PathLike, reading
 from cf_ax.radio.allocation import Allocation, Limits, Powers
 from cf_ax.radio.network import Network
 
@@ -31,19 +31,17 @@ def read_allocation(
     path: PathLike, network: Network, limits: Limits, trial: int | None = None
 ) -> Allocation:
     """The allocation in a file, checked against the limits. `trial` picks one of several."""
-    file, findings = Path(path), Findings()
-    with naming(path):
+    file = Path(path)
+    with reading(path):
         if file.suffix.lower() in spreadsheets.SUFFIXES:
-            tables = spreadsheets.read_sheets(file, findings)
-            values = readers.from_sheets(tables, network, limits, trial, findings)
+            tables = spreadsheets.read_sheets(file)
+            values = readers.from_sheets(tables, network, limits, trial)
         elif file.suffix.lower() in writers.ARRAY_SUFFIXES:
             with archives.open_archive(file) as variables:
-                values = readers.from_variables(variables, network, trial, findings)
+                values = readers.from_variables(variables, network, trial)
         else:
             raise InputError(f"an allocation is read from {', '.join(writers.SUFFIXES)}")
-        allocation = limits.allocation(**values)
-    findings.warn(path)
-    return allocation
+        return limits.allocation(**values)
 
 
 def write_allocations(

@@ -9,9 +9,9 @@ import numpy as np
 from cf_ax.errors import InputError
 from cf_ax.files import vocabulary
 from cf_ax.files.formats import cells
-from cf_ax.files.formats.findings import Findings, listing
 from cf_ax.files.formats.sheets import Row, Sheet
 from cf_ax.files.formats.variables import Variable, squeezed
+from cf_ax.files.messages import doubt, listing
 from cf_ax.radio.allocation import Limits, Powers
 from cf_ax.radio.network import Network
 
@@ -19,7 +19,7 @@ _QUANTITIES = {cells.slug(name): name for name in Powers._fields}
 
 
 def from_variables(
-    variables: Mapping[str, Variable], network: Network, trial: int | None, findings: Findings
+    variables: Mapping[str, Variable], network: Network, trial: int | None
 ) -> dict[str, np.ndarray]:
     """Arrays of shape (), (K,) or (L, K), in the network's order of APs and UEs."""
     found = {
@@ -29,8 +29,8 @@ def from_variables(
     _require_powers(list(found), listing(variables.values()))
     trials = _stacked_trials(variables.get("trial"), found["p_dl_mw"])
     chosen = _choose(trials, trial)
-    aps = _order("AP", variables.get("ap_names"), network.ap_names, findings)
-    ues = _order("UE", variables.get("ue_names"), network.ue_names, findings)
+    aps = _order("AP", variables.get("ap_names"), network.ap_names)
+    ues = _order("UE", variables.get("ue_names"), network.ue_names)
     values = {}
     for name, variable in found.items():
         layered = len(trials) > 1 and variable.shape[:1] == (len(trials),)
@@ -71,15 +71,13 @@ def _choose(trials: Sequence[int], trial: int | None) -> int | None:
     return trials[0] if trial is None and trials else trial
 
 
-def _order(
-    kind: str, stored: Variable | None, names: Sequence[str], findings: Findings
-) -> list[int]:
+def _order(kind: str, stored: Variable | None, names: Sequence[str]) -> list[int]:
     """Where each of the network's APs or UEs stands in the file."""
     if stored is not None and stored.holds != "objects":
         places = {name: index for index, name in enumerate(stored.names())}
         if places.keys() == set(names):
             return [places[name] for name in names]
-        findings.doubts.append(
+        doubt(
             f"its {kind} names ({listing(places, 3)}) are not the network's "
             f"({listing(names, 3)}), so {kind}s were matched by their order"
         )
@@ -87,7 +85,7 @@ def _order(
 
 
 def from_sheets(
-    sheets: Sequence[Sheet], network: Network, limits: Limits, trial: int | None, findings: Findings
+    sheets: Sequence[Sheet], network: Network, limits: Limits, trial: int | None
 ) -> dict[str, np.ndarray]:
     """The same from a row per link, a row per UE, or one row for the whole network."""
     for sheet in sheets:
@@ -120,7 +118,7 @@ def from_sheets(
     else:
         aps = _indices("AP", sheet, rows, ap_column, network.ap_names)
         places, wanted = list(zip(aps, ues, strict=True)), limits.links
-    _check_coverage(sheet, rows, places, wanted, findings)
+    _check_coverage(sheet, rows, places, wanted)
     values = {}
     for name, column in columns.items():
         per_ue = ap_column is None or (limits.joint and name != "p_dl_mw")
@@ -183,7 +181,6 @@ def _check_coverage(
     rows: list[Row],
     places: Sequence[tuple[int, ...]],
     wanted: np.ndarray,
-    findings: Findings,
 ) -> None:
     what = "link" if wanted.ndim == 2 else "UE"
     first: dict[tuple[int, ...], Row] = {}
@@ -193,7 +190,7 @@ def _check_coverage(
                 f"{sheet.place(row)} repeats the {what} of {sheet.place(first[place])}"
             )
     if missing := int(wanted.sum()) - sum(bool(wanted[place]) for place in first):
-        findings.doubts.append(f"no row for {missing} of {wanted.sum()} {what}s: they get no power")
+        doubt(f"no row for {missing} of {wanted.sum()} {what}s: they get no power")
 
 
 def _gather(

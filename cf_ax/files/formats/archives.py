@@ -14,8 +14,8 @@ from numpy.lib import format as npy
 
 from cf_ax.errors import InputError
 from cf_ax.files.formats import matlab
-from cf_ax.files.formats.findings import decoding
-from cf_ax.files.formats.variables import MAX_ENTRIES, Index, Variable, holding
+from cf_ax.files.formats.variables import MAX_ENTRIES, Index, Variable, Variables, holding
+from cf_ax.files.messages import decoding
 
 SUFFIXES = (".npz", ".npy", ".mat")
 
@@ -24,7 +24,7 @@ _LOCAL_HEADER = struct.Struct("<26xHH")
 
 
 @contextmanager
-def open_archive(path: Path) -> Iterator[dict[str, Variable]]:
+def open_archive(path: Path) -> Iterator[Variables]:
     """The variables by name. The one array of an `.npy` file is named after the file."""
     with path.open("rb") as file:
         start = file.read(128)
@@ -86,7 +86,7 @@ def _member(whole: IO[bytes], archive: zipfile.ZipFile, member: zipfile.ZipInfo)
         return int(member.header_offset + _LOCAL_HEADER.size + name_bytes + extra_bytes)
 
     def read(index: Index) -> np.ndarray:
-        if any(isinstance(step, int) for step in index):
+        if index:
             start, order = values_start() + header_bytes, "F" if fortran else "C"
             return np.array(np.memmap(whole, dtype, "r", start, shape, order)[index])  # type: ignore[call-overload]
         with archive.open(member) as file:

@@ -14,6 +14,7 @@ _DIGITS = {
     ".": re.compile(r"[-+]?((\d+|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?|\.\d+)(e[-+]?\d+)?"),
     ",": re.compile(r"[-+]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?|,\d+)(e[-+]?\d+)?"),
 }
+_USUAL = re.compile(r"-?[0-9]+\.([0-9]{1,2}|[0-9]{4,})(e[-+]?[0-9]+)?")
 _NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)")
 
 
@@ -40,6 +41,8 @@ def readings(cell: Cell) -> dict[str, float]:
     """The cell's value under each decimal mark that makes it a number: "1,234" has two."""
     if not isinstance(cell, str):
         return {".": cell, ",": cell}
+    if _USUAL.fullmatch(cell):  # for speed
+        return {".": float(cell)}
     text = _GAP.sub("", _UNIT.sub("", _plain(cell)))
     if _NOT_FINITE.fullmatch(text):
         return {".": float(text), ",": float(text)}

@@ -13,8 +13,8 @@ from typing import IO, Any
 import numpy as np
 
 from cf_ax.errors import InputError
-from cf_ax.files.formats.findings import decoding
 from cf_ax.files.formats.variables import MAX_ENTRIES, Holds, Index, Variable, in_memory
+from cf_ax.files.messages import decoding
 
 _NUMERIC = {"double", "single", "logical", "sparse"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)

@@ -1,5 +1,6 @@
 """A table as rows of cells that remember where they stood."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from typing import NamedTuple
 from cf_ax.errors import InputError
 from cf_ax.files.formats import cells
 from cf_ax.files.formats.cells import Cell
+from cf_ax.files.messages import one_of
 
 HEADER_ROWS = 50
 """How far down a header is looked for."""
@@ -128,10 +130,23 @@ class Sheet:
             return next(iter(values.values()))
         if mark := self._shown_mark or self._usual_mark(str(cell)):
             return values[mark]
-        raise InputError(
-            f"{self.place(row, column)} is {cell!r}, which may be {values['.']:g} or "
-            f"{values[',']:g}. Set decimal = '.' or decimal = ','"
+        either = f"{values['.']:g} or {values[',']:g}"
+        raise one_of(
+            f"{self.place(row, column)} is {cell!r}, which may be {either}", "decimal", ".,"
         )
+
+    def constant(self, rows: Sequence[Row], column: int) -> float | None:
+        """The one number that a column has in all its filled cells, if so."""
+        filled = {row.at(column): row for row in rows if not cells.is_missing(row.at(column))}
+        try:
+            values = {self.number(row, column) for row in filled.values()}
+        except InputError:
+            return None
+        return values.pop() if len(values) == 1 else None
+
+    def value(self, row: Row, column: int) -> float:
+        """`number`, or NaN for a cell that says that it has none."""
+        return math.nan if cells.is_missing(row.at(column)) else self.number(row, column)
 
     @cached_property
     def _marks(self) -> set[str]:

@@ -13,9 +13,9 @@ from pathlib import Path
 from cf_ax.errors import InputError, unknown
 from cf_ax.files.formats import cells
 from cf_ax.files.formats.cells import Cell
-from cf_ax.files.formats.findings import Findings, decoding
 from cf_ax.files.formats.sheets import Row, Sheet
 from cf_ax.files.formats.text import decode
+from cf_ax.files.messages import decoding
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 MAX_CELLS = 2**24
@@ -26,7 +26,6 @@ _INVISIBLE = "\ufeff\u200b\u200e\u200f"
 
 def read_sheets(
     path: Path,
-    findings: Findings,
     *,
     sheet: str | None = None,
     decimal: str | None = None,
@@ -40,7 +39,7 @@ def read_sheets(
     if start.startswith(b"PK\x03") or path.suffix.lower() == ".xlsx":
         sheets = _workbook(path, sheet, decimal)
     else:
-        sheets = [_delimited(decode(path, encoding, findings), decimal)]
+        sheets = [_delimited(decode(path, encoding), decimal)]
     if not (sheets := [found for found in sheets if found.rows]):
         raise InputError("the table is empty")
     return sheets

@@ -8,7 +8,7 @@ import numpy as np
 
 from cf_ax.errors import InputError
 from cf_ax.files.formats import writers
-from cf_ax.files.formats.findings import PathLike
+from cf_ax.files.messages import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,15 +1,17 @@
 """A named array whose shape is known before its values are read."""
 
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any, Literal
 
 import numpy as np
 
 from cf_ax.errors import InputError
-from cf_ax.files.formats.findings import decoding
+from cf_ax.files.messages import decoding
 
 MAX_ENTRIES = 2**27
 """Of one array in memory: 2 GB of complex128."""
@@ -40,6 +42,11 @@ class Variable:
         )
 
     @property
+    def is_matrix(self) -> bool:
+        """Whether it has numbers along two axes or more."""
+        return self.holds == "numbers" and len(squeezed(self.shape)) > 1
+
+    @property
     def size(self) -> int:
         return math.prod(self.shape)
 
@@ -50,11 +57,7 @@ class Variable:
                 "plain array. Pickles and MATLAB objects are never loaded: save it as numbers, "
                 "or names as an array of str or a cell array of char"
             )
-        entries = self.size
-        if self.sliceable:
-            entries //= math.prod(
-                n for n, i in zip(self.shape, index, strict=False) if isinstance(i, int)
-            )
+        entries = math.prod(self._shape_at(index)) if self.sliceable else self.size
         if entries > MAX_ENTRIES:
             raise InputError(
                 f"{self} is too large: {entries:,} entries to read at once, where the limit is "
@@ -62,6 +65,30 @@ class Variable:
             )
         with decoding(self.name):
             return np.asarray(self.read(index) if self.sliceable else self._whole[index])
+
+    def _shape_at(self, index: Index) -> tuple[int, ...]:
+        steps = zip_longest(self.shape, index, fillvalue=slice(None))
+        return tuple(len(range(n)[step]) for n, step in steps if isinstance(step, slice))  # type: ignore[arg-type]
+
+    def sliced(self, text: str) -> "Variable":
+        """A part, written as in NumPy: ":, 4"."""
+        steps = [step.strip() for step in text.split(",")]
+        if "..." in steps:
+            at = steps.index("...")
+            steps[at : at + 1] = [":"] * (len(self.shape) - len(steps) + 1)
+        name = f"{self.name}[{text}]"
+        try:
+            bounds = [[int(n) if n.strip() else None for n in step.split(":")] for step in steps]
+            index = tuple(
+                slice(*step) if len(step) > 1 else range(size)[step[0]]  # type: ignore[index]
+                for step, size in zip(bounds, self.shape[: len(bounds)], strict=True)
+            )
+            shape = self._shape_at(index)
+        except (ValueError, TypeError, IndexError):
+            raise InputError(
+                f"{name} is no part of {self}. Count from 0, as in {self.name}[:, 0]"
+            ) from None
+        return Variable(name, shape, self.holds, lambda _: self.load(index))
 
     @cached_property
     def _whole(self) -> np.ndarray:
@@ -90,6 +117,20 @@ class Variable:
             return dict(self.read(()))
 
 
+Variables = Mapping[str, Variable]
+
+
+def leaf(name: str) -> str:
+    """A variable's name without those of the structs around it."""
+    return re.sub(r"^(\w+\.)+(?=[A-Za-z])", "", name)
+
+
+def unwrapped(variables: Variables) -> Variables:
+    """The variables; or if they are just one struct, its fields."""
+    structs = [v for v in variables.values() if v.holds == "struct"]
+    return structs[0].fields() if len(structs) == len(variables) == 1 else variables
+
+
 def _text(entry: object) -> str:
     if isinstance(entry, bytes):
         return entry.decode(errors="replace")
@@ -113,6 +154,10 @@ def in_memory(name: str, values: Any) -> Variable:
 
 def joined(real: Variable, imaginary: Variable) -> Variable:
     """One complex variable from its two parts."""
+    if real.shape != imaginary.shape:
+        raise InputError(
+            f"{real} and {imaginary} differ in shape, so are no two parts of one array"
+        )
     return Variable(
         f"{real.name} + j {imaginary.name}",
         real.shape,

@@ -13,8 +13,8 @@ import numpy as np
 
 from cf_ax.errors import InputError
 from cf_ax.files.formats.atomic import write_atomically
-from cf_ax.files.formats.findings import PathLike, naming
 from cf_ax.files.formats.matlab_writer import write_mat
+from cf_ax.files.messages import PathLike, naming
 
 SUFFIXES = (".csv", ".tsv", ".xlsx", ".npz", ".mat")
 ARRAY_SUFFIXES = (".npz", ".mat")

@@ -1,1 +1,1 @@
-"""Named arrays and cells to a `Network`: all the inference."""
+"""Networks from files: a dialect proposes a plan, `load` follows it, and `advice` looks on."""

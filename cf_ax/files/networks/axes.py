@@ -14,8 +14,11 @@ GAIN: Order = ("ap", "ue")
 COVARIANCE: Order = ("ap", "ue", "antenna", "antenna")
 SAMPLES: Order = ("sample", "ap", "ue", "antenna")
 MEAN: Order = ("ap", "ue", "antenna")
+LINK: Order = ("ap", "ue", "antenna", "ue_antenna")
 DRAWS: Order = ("sample", "time", "frequency")
 """The axes along which a link's channel takes one value after another."""
+TRACED: Order = ("complex", "path", *DRAWS, *LINK)
+"""Every axis that samples may have."""
 
 _WORDS = {
     "ap": ("AP", "APs"),
@@ -48,12 +51,12 @@ class Layout:
 
     @property
     def key(self) -> str:
-        """The value of `axes` that states this reading, in quotes."""
+        """The value of `axes` that states this reading."""
         text = ",".join(self.order).replace("ue_antenna", "antenna")
         if self.stacked:
             pair = "ap,antenna" if "ap,antenna" in text else "antenna,ap"
             text = text.replace(pair, pair.replace(",", "*"))
-        return repr(text)
+        return text
 
     @property
     def link_order(self) -> Order:
@@ -76,7 +79,9 @@ class Layout:
         """
         found = []
         for order in orders:
-            ends = [("setup", *order), (*order, "setup")][:: 1 if self.order[0] == "setup" else -1]
+            ends = [("setup", *order), (*order, "setup")][
+                :: 1 if self.order[:1] == ("setup",) else -1
+            ]
             for full in [*ends, order] if self.size("setup") > 1 else [order]:
                 sizes = [math.prod(self.shape_of(_split([axis]))) for axis in full]
                 if squeezed(tuple(sizes)) == squeezed(shape):

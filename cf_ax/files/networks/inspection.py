@@ -1,48 +1,112 @@
-"""What was understood of a network, in words."""
+"""What was understood of a network: in words, and as keys to paste into a scenario."""
 
+import json
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cf_ax.files.formats.cells import slug
-from cf_ax.files.formats.findings import Findings, PathLike, Unsettled, listing, naming
-from cf_ax.files.networks.plausibility import implausible, snr_db
-from cf_ax.files.networks.reading import understand
+from cf_ax.errors import InputError
+from cf_ax.files.formats import archives, spreadsheets
+from cf_ax.files.formats.cells import label, slug
+from cf_ax.files.messages import BY_CODE, Keys, PathLike, Unsettled, listening, listing, naming
+from cf_ax.files.networks.advice.plausibility import implausible, snr_db
+from cf_ax.files.networks.dialects.proposal import open_plan
+from cf_ax.files.networks.setups import Setups
 from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio.network import Network
 
+_EXAMPLES = {"setup", "antennas", "tau_p", "transmit_power_dbm"}
+"""Keys for which any value shows the network well enough. Others would make it a guess."""
+_MOST_QUESTIONS = 10
+_BARE = re.compile("[A-Za-z0-9_]+")
 
-def inspect_file(path: PathLike, options: ReadOptions | None = None) -> str:
-    """What a file holds and how it is read. Keys still to be set are listed, not raised."""
-    options, network = options or ReadOptions(), None
-    questions: list[str] = []
-    stand_ins: dict[str, Any] = {}
-    with naming(path):
-        while network is None:
-            findings = Findings()
-            try:
-                network = understand(Path(path), options.model_copy(update=stand_ins), findings)
-            except Unsettled as question:
-                shown = "".join(f" (shown for {k} = {v})" for k, v in question.stand_in.items())
-                questions.append(f"{question}{shown}")
-                if not question.stand_in:
-                    break
-                stand_ins |= question.stand_in
-    lines = _field("File", [str(path)]) + _field("Found", [findings.contents or "a table"])
-    lines += _field("Read as", findings.notes)
-    used = (
-        name if slug(name) == slug(role) else f"{name} ({role})"
-        for name, role in findings.used.items()
+
+def inspect_file(
+    path: PathLike, options: ReadOptions | None = None
+) -> tuple[str, InputError | None]:
+    """What a file holds, and its plan as TOML; and any error that no key can settle.
+
+    To see the rest of the plan, each question gets its first offer, which is marked.
+    """
+    given = options = options or ReadOptions()
+    with naming(path), listening():
+        lines = _field("File", [str(path)]) + _field("Found", _contents(Path(path), given))
+    plan, network, failure, questions, assumed = None, None, None, [], Keys()
+    for _ in range(_MOST_QUESTIONS):
+        try:
+            with listening() as remarks, open_plan(Path(path), options) as plan:
+                setups = Setups(plan)
+                network = setups.network(setups.chosen())
+        except (InputError, OSError) as error:
+            offers = error.offers if isinstance(error, Unsettled) else None
+            questions.append(str(error))
+            if offers:
+                options, assumed = options.with_keys(offers[0]), assumed | offers[0]
+                continue
+            if offers is None and assumed.keys() <= _EXAMPLES:
+                failure = InputError(f"{path}: {questions.pop()}")
+        break
+    if plan is not None and assumed.keys() <= _EXAMPLES:
+        used = (n if slug(n) == slug(role) else f"{n} ({role})" for n, role in plan.used.items())
+        lines += _field("Read as", list(remarks.notes))
+        lines += _field("Used", [listing(used, 1000)] if plan.used else [])
+        lines += _field("Not used", [listing(plan.unused, 1000)] if plan.unused else [])
+        lines += _summary(network) if network else []
+    lines += _field("Warning", list(remarks.doubts), each=True)
+    lines += _field("To settle", list(dict.fromkeys(questions)), each=True)
+    keys = {"file": str(path)} | (plan.keys if plan else options.model_dump(exclude_defaults=True))
+    lines += ["", "[network]", *_toml(keys, assumed, remarks.doubts)]
+    return "\n".join(lines + [f"# {BY_CODE}"] * (network is None)), failure
+
+
+def _contents(path: Path, options: ReadOptions) -> list[str]:
+    if path.suffix.lower() in archives.SUFFIXES:
+        with archives.open_archive(path) as variables:
+            return [listing(variables.values(), 40)]
+    if path.suffix.lower() not in spreadsheets.SUFFIXES:
+        return [f"{path.stat().st_size:,} bytes"]
+    sheets = spreadsheets.read_sheets(
+        path, sheet=options.sheet, decimal=options.decimal, encoding=options.encoding
     )
-    lines += _field("Used", [listing(used, 1000)] if findings.used else [])
-    lines += _field("Not used", [listing(findings.unused, 1000)] if findings.unused else [])
-    if network is not None:
-        lines += _summary(network)
-    lines += _field("Warning", findings.warnings, each=True)
-    return "\n".join(lines + _field("To settle", questions, each=True))
+    return [
+        f"{sheet.title or 'a table'} of {len(sheet.rows)} rows, which starts with "
+        f"{listing(map(label, sheet.rows[0].cells), 40)}"
+        for sheet in sheets
+    ]
+
+
+def _toml(keys: Keys, assumed: Keys, doubts: Iterable[str]) -> list[str]:
+    """An assumed key is left as a comment, and one that a doubt speaks of is marked."""
+
+    def typed(value: Any) -> str:
+        text = json.dumps(value, ensure_ascii=False)
+        return text if text.isprintable() else json.dumps(value)
+
+    def line(key: str, value: Any, name: str, is_assumed: bool) -> str:
+        if is_assumed:
+            return f"# {key} = {typed(value)}  # to settle"
+        doubted = any(re.search(rf"(?<!\w){re.escape(name)}'? =", text) for text in doubts)
+        return f"{key} = {typed(value)}" + "  # see the warning" * doubted
+
+    roles = keys.get("roles", {}).items()
+    plain = (
+        (key, value)
+        for key, value in (keys | {k: v for k, v in assumed.items() if k not in keys}).items()
+        if key != "roles"
+    )
+    return [line(key, value, key, key in assumed) for key, value in plain] + [
+        line(
+            f"roles.{name if _BARE.fullmatch(name) else typed(name)}",
+            role,
+            name,
+            name in assumed.get("roles", ()),
+        )
+        for name, role in roles
+    ]
 
 
 def describe(network: Network) -> str:

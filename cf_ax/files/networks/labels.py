@@ -3,10 +3,11 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 
 from cf_ax.files.formats import cells
-from cf_ax.files.formats.findings import Findings, listing
+from cf_ax.files.formats.sheets import Row
+from cf_ax.files.messages import doubt, listing
 
 
 def essence(name: str) -> tuple[str, ...]:
@@ -20,7 +21,7 @@ def essence(name: str) -> tuple[str, ...]:
     return tuple(part.lstrip("0") for part in joined.split()) or (name,)
 
 
-def unified(names: Sequence[str], partners: Sequence[Hashable], findings: Findings) -> list[str]:
+def unified(names: Sequence[str], partners: Sequence[Hashable]) -> list[str]:
     """Each row's name in its commonest spelling.
 
     Two spellings that both occur with one partner are two names.
@@ -36,27 +37,25 @@ def unified(names: Sequence[str], partners: Sequence[Hashable], findings: Findin
             mended[name] = other
             seen[other] |= seen[name]
         elif other != name and other.casefold() == name.casefold():
-            findings.doubts.append(f"{other!r} and {name!r} differ only in case")
+            doubt(f"{other!r} and {name!r} differ only in case")
     if mended:
         taken = listing((f"{name!r} was taken for {other!r}" for name, other in mended.items()), 4)
-        findings.doubts.append(
+        doubt(
             f"{taken}, as they differ only in case, width, punctuation or leading zeros. "
             "If they are two, give them different names"
         )
-    _doubt_stray({name: own for name, own in seen.items() if name not in mended}, findings)
+    _doubt_stray({name: own for name, own in seen.items() if name not in mended})
     return [mended.get(name, name) for name in names]
 
 
-def _doubt_stray(partners: dict[str, set[Hashable]], findings: Findings) -> None:
+def _doubt_stray(partners: dict[str, set[Hashable]]) -> None:
     """Speak up about a name whose one row is all that an otherwise full table lacks."""
     everyone = set().union(*partners.values())
     short = sorted((n for n in partners if partners[n] != everyone), key=lambda n: len(partners[n]))
     if len(short) == 2 and len(everyone) > 3 and len(partners) > 2:
         stray, other = short
         if len(partners[stray]) == 1 and partners[other] == everyone - partners[stray]:
-            findings.doubts.append(
-                f"{stray!r} has just the one row that {other!r} lacks. Is it mistyped?"
-            )
+            doubt(f"{stray!r} has just the one row that {other!r} lacks. Is it mistyped?")
 
 
 def in_order(labels: Sequence[str]) -> list[str]:
@@ -73,3 +72,16 @@ def in_time_order(labels: Sequence[str]) -> list[str]:
     names = in_order(labels)
     values = {name: next(iter(cells.readings(name).values()), None) for name in names}
     return names if None in values.values() else sorted(names, key=lambda name: values[name] or 0)
+
+
+def telling_apart(
+    rows: Sequence[Row], identities: Sequence[Hashable], columns: Iterable[int]
+) -> list[int]:
+    """The columns whose values recur, but never with the same identity."""
+    values = {column: [row.at(column) for row in rows] for column in columns}
+    return [
+        column
+        for column, own in values.items()
+        if len(set(zip(identities, own, strict=True))) == len(rows)
+        and (len(set(own)) < len(rows) or len(set(identities)) == 1)
+    ]

@@ -14,9 +14,10 @@ from pydantic import ValidationError
 
 from cf_ax.errors import InputError
 from cf_ax.files import vocabulary
-from cf_ax.files.formats.findings import Findings, PathLike, listing, naming
 from cf_ax.files.formats.variables import in_memory
-from cf_ax.files.networks import intake
+from cf_ax.files.messages import PathLike, Remarks, doubt, listening, listing, naming, reading, warn
+from cf_ax.files.networks.advice.plausibility import doubt_trace
+from cf_ax.files.networks.dialects.proposal import open_plan, plan_for_arrays
 from cf_ax.files.networks.saved import load_saved_network, save_network
 from cf_ax.files.networks.setups import Setups
 from cf_ax.files.read_options import ReadOptions
@@ -28,46 +29,50 @@ __all__ = [
     "read_network",
     "read_setups",
     "save_network",
-    "understand",
 ]
 
 
 def read_network(path: PathLike, options: ReadOptions | None = None) -> Network:
     """The network in a `.mat`, `.npz`, `.npy`, CSV, TSV or `.xlsx` file; of all, the first."""
-    findings = Findings()
-    with naming(path):
-        network = understand(Path(path), options or ReadOptions(), findings)
-    findings.warn(path)
-    return network
+    with reading(path), open_plan(Path(path), options or ReadOptions()) as plan:
+        setups = Setups(plan)
+        return setups.network(setups.chosen())
 
 
-def understand(path: Path, options: ReadOptions, findings: Findings) -> Network:
-    """`read_network`, which leaves in `findings` what it inferred and what it doubts."""
-    with intake.open_file(path, options, findings) as setups:
-        return setups.network(setups.chosen(findings), findings)
+def read_setups(
+    path: PathLike, options: ReadOptions | None = None, *, moving: bool = False
+) -> "OneSetup | EverySetup":
+    """With `setup = "all"`, every set-up of the file, each read when asked for; else the one.
 
-
-def read_setups(path: PathLike, options: ReadOptions | None = None) -> Sequence[Network]:
-    """With `setup = "all"`, every set-up of the file, each read when asked for; else the one."""
+    `moving` says that the caller makes an episode of a trace, so that no warning is due.
+    """
     if options is None or options.setup != "all":
-        return (read_network(path, options),)
-    return _EverySetup(Path(path).absolute(), options)
+        return OneSetup([read_network(path, options)])
+    return EverySetup(Path(path).absolute(), options, moving)
 
 
-class _EverySetup(Sequence[Network]):
-    """Keeps its file open. A copy in another process opens it again, and repeats no warning."""
+class OneSetup(tuple[Network]):
+    trace = False
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
+
+class EverySetup(Sequence[Network]):
+    """Keeps its file open. A copy in another process opens it again, and repeats no warning.
+
+    Attributes:
+        trace: Whether the set-ups are the moments of a trace of the UEs' positions.
+    """
+
+    def __init__(self, path: Path, options: ReadOptions, moving: bool) -> None:
         self._path, self._options = path, options
         self._told: set[str] = set()
         self._forget_file()
-        findings = Findings()
-        with naming(path):
-            setups = self._opened(findings)
-            self._count = len(setups)
-            setups.network(0, findings)
-        self._used = findings.used
-        self._warn(findings, path)
+        with naming(path), listening() as remarks:
+            setups = self._opened()
+            self._count, self.trace = len(setups), setups.trace
+            setups.network(0)
+            if self.trace and not moving:
+                doubt_trace(setups.plan)
+        self._warn(remarks, path)
 
     def __len__(self) -> int:
         return self._count
@@ -79,14 +84,15 @@ class _EverySetup(Sequence[Network]):
     def __getitem__(self, index: int | slice) -> Network | list[Network]:
         if isinstance(index, slice):
             return [self[setup] for setup in range(self._count)[index]]
-        setup, findings = range(self._count)[index], Findings(used=dict(self._used))
+        setup = range(self._count)[index]
         place = f"{self._path}, set-up {setup}"
-        with self._lock, naming(place):
-            setups = self._opened(Findings())
+        with self._lock, naming(place), listening() as remarks:
+            with listening():  # to what was said when the file was first opened
+                setups = self._opened()
             if len(setups) != self._count:
                 raise InputError(f"the file has changed: it had {self._count} set-ups")
-            network = setups.network(setup, findings)
-        self._warn(findings, place)
+            network = setups.network(setup)
+        self._warn(remarks, place)
         return network
 
     def __getstate__(self) -> dict[str, Any]:
@@ -100,21 +106,21 @@ class _EverySetup(Sequence[Network]):
         self._open: dict[int, Setups] = {}
         self._lock = threading.Lock()
 
-    def _opened(self, findings: Findings) -> Setups:
+    def _opened(self) -> Setups:
         """By process, as a fork would share its parent's place in the file."""
         if os.getpid() not in self._open:
             files = ExitStack()
             weakref.finalize(self, files.close)
-            opening = intake.open_file(self._path, self._options, findings)
-            self._open = {os.getpid(): files.enter_context(opening)}
+            plan = files.enter_context(open_plan(self._path, self._options))
+            self._open = {os.getpid(): Setups(plan)}
         return self._open[os.getpid()]
 
-    def _warn(self, findings: Findings, source: PathLike) -> None:
+    def _warn(self, remarks: Remarks, source: PathLike) -> None:
         """Two set-ups' warnings are one if they differ only in their numbers."""
-        kinds = {warning: re.sub(r"-?[\d.]+", "", warning) for warning in findings.warnings}
+        kinds = {warning: re.sub(r"-?[\d.]+", "", warning) for warning in remarks.doubts}
         new = [warning for warning, kind in kinds.items() if kind not in self._told]
         self._told.update(kinds.values())
-        Findings(doubts=new).warn(source)
+        warn(source, new)
 
 
 def network_from_arrays(**given: Any) -> Network:
@@ -135,16 +141,14 @@ def network_from_arrays(**given: Any) -> Network:
             "network_from_arrays gives one network: set setup to its number. For every set-up, "
             "save the arrays with numpy.savez, and name that file in a scenario with setup = 'all'"
         )
-    findings = Findings()
     variables = {name: in_memory(name, values) for name, values in given.items()}
-    setups = intake.of_variables(variables, None, options, findings)
-    network = setups.network(setups.chosen(findings), findings)
-    if unused := [name for name in findings.unused if name not in (options.ignore or ())]:
-        advice = [findings.advice.pop(name) for name in unused if name in findings.advice]
-        findings.doubts.append(
-            ". ".join([f"these arguments were not used: {listing(unused)}", *advice])
-        )
-    findings.warn("network_from_arrays")
+    with listening() as remarks:
+        setups = Setups(plan_for_arrays(variables, None, options))
+        network = setups.network(setups.chosen())
+        told = {*(options.ignore or ()), *(text.split()[0] for text in remarks.doubts)}
+        if unused := [name for name in setups.plan.unused if name not in told]:
+            doubt(f"these arguments were not used: {listing(unused)}")
+    warn("network_from_arrays", remarks.doubts)
     return network
 
 

@@ -7,9 +7,9 @@ from typing import IO, Any
 
 from cf_ax.errors import InputError
 from cf_ax.files.formats.archives import open_archive
-from cf_ax.files.formats.findings import PathLike, naming
 from cf_ax.files.formats.variables import Variable
 from cf_ax.files.formats.writers import write_npz
+from cf_ax.files.messages import PathLike, naming
 from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio.network import Network
 

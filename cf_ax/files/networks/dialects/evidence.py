@@ -6,16 +6,18 @@ against it and no other reading is as good.
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
 from cf_ax.errors import InputError
+from cf_ax.files import vocabulary
 from cf_ax.files.formats.cells import slug
-from cf_ax.files.formats.findings import Findings, Unsettled, listing
-from cf_ax.files.formats.variables import Variable
+from cf_ax.files.formats.variables import Variable, Variables
+from cf_ax.files.messages import Unsettled, doubt, listing
 from cf_ax.files.networks.axes import Layout, Order
-from cf_ax.files.networks.orders import LESS_USUAL, USUAL, Candidates
+from cf_ax.files.networks.dialects.orders import LESS_USUAL, USUAL, Candidates
 from cf_ax.files.read_options import ReadOptions
 
 Weight = Literal["key", "array", "count", "hint"]
@@ -44,16 +46,9 @@ class Clue:
 
     says: str
     weight: Weight
-    fits: Callable[[Layout], bool]
+    fits: Callable[[Layout], object]
     antennas: int | None = None
     count: str | None = None
-
-
-MORE_ANTENNAS_AT_APS = Clue(
-    "APs have more antennas than UEs",
-    "hint",
-    lambda it: it.size("ue_antenna") <= it.size("antenna"),
-)
 
 
 def size_clue(says: str, weight: Weight, size: int, *axes: str) -> Clue:
@@ -84,7 +79,25 @@ def from_count(variable: Variable, weight: Weight, *axes: str) -> list[Clue]:
     return [replace(clue, count=variable.name)]
 
 
-def from_hints(scope: Mapping[str, Variable], kind: str) -> list[Clue]:
+def from_counts(scope: Variables) -> list[Clue]:
+    return [
+        clue
+        for role, axis in (("aps", "ap"), ("ues", "ue"))
+        for count in vocabulary.with_role(scope, role).values()
+        for clue in from_count(count, "count", axis)
+    ]
+
+
+def from_structs(scope: Variables) -> list[Clue]:
+    """Counts of APs and UEs in a struct of parameters, such as `params.L`."""
+    clues: list[Clue] = []
+    for variable in scope.values():
+        with suppress(InputError):  # a struct that is not needed may as well be unreadable
+            clues += from_counts(variable.fields())
+    return clues
+
+
+def from_hints(scope: Variables, kind: str) -> list[Clue]:
     clues = [
         clue
         for pattern, axes in _HINTS.items()
@@ -99,7 +112,7 @@ def from_hints(scope: Mapping[str, Variable], kind: str) -> list[Clue]:
 def _fits_sensibly(hint: Clue, layout: Layout) -> bool:
     """`N` also counts samples. It is no reason to read fewer of those than antennas."""
     few = "sample" in layout.order and layout.size("sample") < layout.size("antenna")
-    return hint.fits(layout) and not (few and hint.antennas and not layout.stacked)
+    return bool(hint.fits(layout)) and not (few and hint.antennas and not layout.stacked)
 
 
 def narrowed(layouts: list[Layout], clues: Iterable[Clue]) -> list[Layout]:
@@ -111,7 +124,7 @@ def narrowed(layouts: list[Layout], clues: Iterable[Clue]) -> list[Layout]:
 
 def working(candidates: Candidates, clues: Sequence[Clue]) -> list[Layout]:
     """The most familiar readings that agree with every clue that any reading agrees with."""
-    familiar = candidates.textbook + candidates.common
+    familiar = candidates.named + candidates.common
     firm = [c for c in clues if c.weight != "hint" and any(map(c.fits, familiar + candidates.rare))]
     for layouts in (familiar, candidates.rare):
         if agreeing := [layout for layout in layouts if all(clue.fits(layout) for clue in firm)]:
@@ -119,45 +132,43 @@ def working(candidates: Candidates, clues: Sequence[Clue]) -> list[Layout]:
     return []
 
 
-def weigh(name: str, candidates: Candidates, clues: Sequence[Clue], findings: Findings) -> Layout:
+def weigh(name: str, candidates: Candidates, clues: Sequence[Clue]) -> Layout:
     """The reading that the clues, most trustworthy first, leave. There must be a candidate."""
-    familiar = candidates.textbook + candidates.common
+    familiar = candidates.named + candidates.common
     agreed = working(candidates, clues)
     by_habit = narrowed(familiar, clues)
-    if by_habit and candidates.binding and by_habit[0] not in candidates.textbook:
-        by_habit = candidates.textbook
-    if by_habit and by_habit[0] in candidates.textbook:
+    if by_habit and candidates.binding and by_habit[0] not in candidates.named:
+        by_habit = candidates.named
+    if by_habit and by_habit[0] in candidates.named:
         by_habit = by_habit[:1]
     against = [c for c in clues if by_habit and c.weight != "hint" and not c.fits(by_habit[0])]
-    # An array that alone contradicts the textbook is more likely a mistake than a clue.
+    # An array that alone contradicts a binding order is more likely a mistake than a clue.
     telling = [c for c in against if c.weight != "array" or not candidates.binding]
     if not by_habit:
-        layout = choose(name, agreed or narrowed(candidates.rare, clues), findings)
+        layout = choose(name, agreed or narrowed(candidates.rare, clues))
     elif agreed and telling and set(agreed).isdisjoint(by_habit):
-        layout = choose(name, agreed, findings)
-        findings.doubts.append(
+        layout = choose(name, agreed)
+        doubt(
             f"{name} would usually be {by_habit[0]}, but that contradicts "
             f"{listing(c.says for c in against)}. It was read as {layout}. "
-            f"Set axes = {layout.key} to confirm that"
+            f"Set axes = {layout.key!r} to confirm that"
         )
     else:
-        layout = choose(name, by_habit, findings)
-    report_contradictions(name, layout, clues, findings)
+        layout = choose(name, by_habit)
+    report_contradictions(name, layout, clues)
     return layout
 
 
-def report_contradictions(
-    name: str, layout: Layout, clues: Iterable[Clue], findings: Findings
-) -> None:
+def report_contradictions(name: str, layout: Layout, clues: Iterable[Clue]) -> None:
     if against := [c for c in clues if c.weight == "count" and not c.fits(layout)]:
         counts = listing(clue.says for clue in against)
-        findings.doubts.append(
+        doubt(
             f"{name} was read as {layout}, although the file has {counts}. "
             f"Set axes if that reading is wrong, or else ignore = {[c.count for c in against]}"
         )
 
 
-def choose(name: str, layouts: list[Layout], findings: Findings) -> Layout:
+def choose(name: str, layouts: list[Layout]) -> Layout:
     """The only reading; or, with a doubt, the only usual one if its sizes would show a mistake."""
     distinct: dict[tuple[tuple[str, int], ...], Layout] = {}
     for layout in layouts:
@@ -170,30 +181,32 @@ def choose(name: str, layouts: list[Layout], findings: Findings) -> Layout:
     usual = [it for it in layouts if plain[it] in USUAL]
     usual = usual or [it for it in layouts if plain[it] in LESS_USUAL]
     if len(usual) == 1 and usual[0].size("ap") != usual[0].size("ue"):
-        others = offers([layout for layout in layouts if layout is not usual[0]])
-        findings.doubts.append(
+        others = _worded([layout for layout in layouts if layout is not usual[0]])
+        doubt(
             f"nothing says which axis of {name} is which, so it was read as {usual[0]}. "
-            f"Set axes = {usual[0].key} to confirm that, or else {others}"
+            f"Set axes = {usual[0].key!r} to confirm that, or else {others}"
         )
         return usual[0]
-    if len({layout.key for layout in layouts}) == 1:
-        raise Unsettled(f"{name} has APs and antennas on one axis. Set aps or antennas")
+    if (ways := len({layout.key for layout in layouts})) == 1:
+        why = f"{name} has APs and antennas on one axis. Set aps or antennas"
+        raise Unsettled(why, *({"antennas": layout.size("antenna")} for layout in layouts))
     square = " is square, and" if layouts[0].size("ap") == layouts[0].size("ue") else ""
-    ways = len({layout.key for layout in layouts})
-    raise Unsettled(f"{name}{square} can be read in {ways} ways. Set axes = {offers(layouts)}")
+    raise offering(f"{name}{square} can be read in {ways} ways", layouts)
 
 
-def offers(layouts: Sequence[Layout]) -> str:
-    """Values of `axes`, the usual ones first if there are too many to give all."""
-    keys = dict.fromkeys(layout.key for layout in layouts)
-    if len(keys) <= _MOST_OFFERS:
-        return " or ".join(keys)
-    keys = dict.fromkeys(it.key for it in sorted(layouts, key=lambda it: it.order not in USUAL))
-    return f"{' or '.join(list(keys)[:_MOST_OFFERS])} or another; aps, ues and antennas narrow it"
+def offering(why: str, layouts: Sequence[Layout]) -> Unsettled:
+    offers = ({"axes": key} for key in _keys(layouts)[:_MOST_OFFERS])
+    return Unsettled(f"{why}. Set axes = {_worded(layouts)}", *offers)
 
 
-def misfit(what: str, axes: str, candidates: Candidates, clues: Sequence[Clue]) -> InputError:
-    """The error for a value of `axes` that cannot be right."""
-    layouts = working(candidates, clues)
-    advice = f"Set axes = {offers(layouts)}" if layouts else "No order of axes fits it"
-    return InputError(f"{what}, which does not fit the axes {axes!r}. {advice}")
+def _keys(layouts: Sequence[Layout]) -> list[str]:
+    """Values of `axes`, the usual ones first."""
+    return list(
+        dict.fromkeys(it.key for it in sorted(layouts, key=lambda it: it.order not in USUAL))
+    )
+
+
+def _worded(layouts: Sequence[Layout]) -> str:
+    keys = _keys(layouts)
+    more = " or another; aps, ues and antennas narrow it" * (len(keys) > _MOST_OFFERS)
+    return " or ".join(map(repr, keys[:_MOST_OFFERS])) + more

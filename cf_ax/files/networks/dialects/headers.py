@@ -1,18 +1,21 @@
 """A table's header as the keys would have it read, and the columns that every table may have."""
 
 import re
-from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
-from cf_ax.errors import InputError
 from cf_ax.files import vocabulary
 from cf_ax.files.formats import cells
-from cf_ax.files.formats.findings import Findings
 from cf_ax.files.formats.sheets import HEADER_ROWS, Row, Sheet
-from cf_ax.files.networks import labels, scalars
-from cf_ax.files.networks.drafts import Draft, Spare
+from cf_ax.files.formats.variables import in_memory
+from cf_ax.files.messages import as_roles, doubt
+from cf_ax.files.networks import labels
+from cf_ax.files.networks.plan import SETTINGS, Array, Arrays, Table, sampled
 from cf_ax.files.read_options import ReadOptions
+
+_Table = TypeVar("_Table", bound=Table)
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class Header:
         if not roles and not ignored:
             return cls(sheet, index, typed, typed, frozenset())
         row = sheet.rows[index]
-        spellings = [(cells.slug(name), cells.slug(row.at(c))) for c, name in enumerate(typed)]
+        spellings = [(cells.slug(row.at(c)), cells.slug(name)) for c, name in enumerate(typed)]
         given = {c: roles[s] for c, both in enumerate(spellings) for s in both if s in roles}
         taken = {vocabulary.meaning_of(role) for role in given.values()}
         dropped = {
@@ -66,24 +69,43 @@ class Header:
     def columns(self, fits: Callable[[str], object]) -> list[int]:
         return [column for column, name in enumerate(self.meant) if name and fits(name)]
 
-    def use(self, column: int, role: str, findings: Findings) -> None:
-        findings.used[self.typed[column]] = role
+    @property
+    def line(self) -> int:
+        return self.sheet.rows[self.index].line
 
-    def setups(
+    def divided(
         self,
-        rows: list[Row],
+        table: _Table,
         identities: Sequence[Hashable] | None,
-        free: Collection[int],
-        findings: Findings,
+        options: ReadOptions,
         *,
         trusted: bool = False,
-    ) -> list[list[Row]]:
-        """The rows of each set-up, by one of the `free` columns that counts set-ups or time.
+    ) -> _Table:
+        """The table in set-ups, and with the settings that its spare columns give.
 
         Args:
             identities: What each row is about, if rows say that. None recurs within a set-up.
             trusted: Whether a heading such as "drop" is proof enough.
         """
+        roles, setups = dict(table.roles), table.setups
+        if found := self._setups(setups[0], identities, table.spare, trusted):
+            roles["setup"], setups = found
+        spare = [c for c in table.spare if self.meant[c] and c not in roles.values()]
+        rows = setups[sampled(options, len(setups))]
+        for column in spare:
+            role = vocabulary.role_of(self.meant[column]) or ""
+            if role in SETTINGS and self.sheet.constant(rows, column) is not None:
+                roles[role] = column
+        return replace(table, roles=roles, setups=setups, spare=spare)
+
+    def _setups(
+        self,
+        rows: list[Row],
+        identities: Sequence[Hashable] | None,
+        free: Collection[int],
+        trusted: bool,
+    ) -> tuple[int, list[list[Row]]] | None:
+        """One of the `free` columns that counts set-ups or time, and the rows of each value."""
         repeats = identities is not None and len(set(identities)) < len(rows)
         timed = [column for column in self.columns(vocabulary.may_count_time) if column in free]
         timed.sort(key=lambda column: not vocabulary.names_setups(self.meant[column]))
@@ -103,59 +125,27 @@ class Header:
                 splits = counting and len(sizes) == 1 and min(sizes) > 1
                 splits &= named or identities is None
             if splits:
-                self.use(column, "setup", findings)
-                return list(groups.values())
+                return column, list(groups.values())
             if counting and len(groups) > 1:
                 name = self.typed[column]
-                findings.advice[name] = (
+                doubt(
                     f"{name} looks like a time index, and was not used. To make a set-up of each "
-                    f"of its values, set roles = {{ {name!r} = 'setup' }}. Or set "
-                    f"ignore = [{name!r}]"
+                    f"of its values, set {as_roles({name: 'setup'})}. Or set ignore = [{name!r}]"
                 )
-        return [rows]
-
-    def constant(self, rows: Iterable[Row], column: int) -> float | None:
-        """The one number that a column has in all its filled cells, if so."""
-        filled = {row.at(column): row for row in rows if not cells.is_missing(row.at(column))}
-        try:
-            values = {self.sheet.number(row, column) for row in filled.values()}
-        except InputError:
-            return None
-        return values.pop() if len(values) == 1 else None
-
-    def rest(
-        self, rows: list[Row], free: Iterable[int], findings: Findings
-    ) -> tuple[dict[str, float], dict[int, Spare]]:
-        """The settings that `free` columns give, and the other columns of numbers."""
-        given, spares = {}, {}
-        for column in free:
-            name, role = self.typed[column], vocabulary.role_of(self.meant[column])
-            numeric = any(cells.readings(row.at(column)) for row in rows[:HEADER_ROWS])
-            if not numeric or not self.meant[column] or findings.used.get(name) == "setup":
-                continue
-            number = self.constant(rows, column)
-            if role in scalars.SETTINGS and number is not None:
-                given[role] = number
-                self.use(column, role, findings)
-            else:
-                spares[column] = Spare(name, None, number)
-        return scalars.converted(given), spares
+        return None
 
 
-def stated_above(sheet: Sheet, line: int, options: ReadOptions, findings: Findings) -> Draft:
-    """What the rows above a line give as a name and a number, such as "Noise (dBm), -92"."""
-    draft = Draft()
+def stated_above(table: Table, options: ReadOptions) -> list[Arrays]:
+    """What the rows above a table give as a name and a number, such as "Noise (dBm), -92"."""
+    sheet, found = table.sheet, []
     for index, row in enumerate(sheet.rows[:HEADER_ROWS]):
         filled = [column for column, cell in enumerate(row.cells) if cell != ""]
-        if row.line >= line or len(filled) < 2 or not cells.is_text(row.at(filled[0])):
+        if row.line >= table.top or len(filled) < 2 or not cells.is_text(row.at(filled[0])):
             continue
         header = Header.at(sheet, index, options)
         name, meant = header.typed[filled[0]], header.meant[filled[0]]
-        if meant and (number := header.constant([row], filled[1])) is not None:
-            findings.names.append(name)
-            if (role := vocabulary.role_of(meant)) in scalars.SETTINGS:
-                draft.parts |= scalars.converted({role: number})
-                findings.used[name] = role
-            else:
-                draft.spares.append(Spare(name, None, number))
-    return draft
+        if meant and (number := sheet.constant([row], filled[1])) is not None:
+            variable, role = in_memory(name, number), vocabulary.role_of(meant) or ""
+            roles = {role: Array(variable)} if role in SETTINGS else {}
+            found.append(Arrays(title=name, names=[name], roles=roles, spare=[variable]))
+    return found[::-1]

@@ -2,12 +2,12 @@
 
 from cf_ax.files import vocabulary
 from cf_ax.files.formats import cells
-from cf_ax.files.formats.findings import Findings, Unsettled, listing
-from cf_ax.files.networks.headers import Header
+from cf_ax.files.messages import Unsettled, as_roles, doubt, listing
+from cf_ax.files.networks.dialects.headers import Header
 from cf_ax.files.vocabulary import LENGTHS_M, Coordinate
 
-Columns = dict[str, tuple[int, float]]
-"""The column of each coordinate with its factor to metres, in the order of `Places`."""
+Columns = dict[str, tuple[int, str]]
+"""The column of each coordinate with its unit, in the order east, north and up."""
 
 _Point = dict[str, tuple[int, Coordinate]]
 _PLANES = (("x", "y"), ("lon", "lat"))
@@ -53,7 +53,7 @@ def _holds_gains(header: Header, point: _Point) -> bool:
     return bool(numbers) and _GAINS_DB[0] < min(numbers) and max(numbers) < _GAINS_DB[1]
 
 
-def chosen(header: Header, side: str | None, findings: Findings) -> dict[str | None, Columns]:
+def chosen(header: Header, side: str | None) -> dict[str | None, Columns]:
     """The columns to read: under None, or by side if the rows have a point of each."""
     found = points(header)
     sided = {vocabulary.side_in(owner): point for owner, point in found.items()}
@@ -65,40 +65,37 @@ def chosen(header: Header, side: str | None, findings: Findings) -> dict[str | N
         sided = {}
     if not sided:
         names = listing(header.typed[column] for p in found.values() for column, _ in p.values())
+        offers = [{header.typed[c]: _role(it) for c, it in p.values()} for p in found.values()]
         raise Unsettled(
-            f"the positions may be in the columns {names}. Set roles to make two of them 'x' and "
-            "'y', or 'lat' and 'lon'"
+            f"the positions may be in the columns {names}. "
+            f"Set {' or '.join(map(as_roles, offers))}",
+            *({"roles": offer} for offer in offers),
         )
-    _doubt_others(header, list(sided.values()), findings)
-    return {whose: _in_metres(header, point, findings) for whose, point in sided.items()}
+    _doubt_height(header, list(sided.values()))
+    return {whose: _with_units(header, point) for whose, point in sided.items()}
 
 
-def _in_metres(header: Header, point: _Point, findings: Findings) -> Columns:
+def _with_units(header: Header, point: _Point) -> Columns:
     small = [it.unit for _, it in point.values() if it.unit and LENGTHS_M[it.unit] < 0.1]
     for axis, (column, it) in point.items():
-        header.use(column, axis, findings)
         if axis in "xyz" and it.unit is None and (it.trailing or small):
             name = header.typed[column]
-            findings.doubts.append(
+            doubt(
                 f"{name!r} was read as metres. Set roles = {{ {name!r} = '{axis}_m' }} to confirm "
                 "that, or end the role with km, cm, mm or ft"
             )
-    return {axis: (column, LENGTHS_M[it.unit or "m"]) for axis, (column, it) in point.items()}
+    return {axis: (c, it.unit or "") for axis, (c, it) in point.items()}
 
 
-def _doubt_others(header: Header, used: list[_Point], findings: Findings) -> None:
-    """Speak up about a height, or a matrix of gains, beside the points."""
+def _role(coordinate: Coordinate) -> str:
+    return f"{coordinate.axis}_{coordinate.unit}" if coordinate.unit else coordinate.axis
+
+
+def _doubt_height(header: Header, used: list[_Point]) -> None:
     for column in header.columns(vocabulary.coordinate_of):
         name, it = header.typed[column], vocabulary.coordinate_of(header.meant[column])
         if it and it.axis == "z" and not any("z" in point for point in used):
-            findings.advice[name] = (
-                f"{name} looks like a height, and was not used. Set roles = {{ {name!r} = "
-                f"'height_{it.unit or 'm'}' }}. Or set ignore = [{name!r}]"
+            doubt(
+                f"{name} looks like a height, and was not used. Set {as_roles({name: _role(it)})}. "
+                f"Or set ignore = [{name!r}]"
             )
-    links = header.columns(lambda name: vocabulary.side_in(name) and name[-1].isdigit())
-    if len(links) > 1:
-        plane = [header.typed[column] for column, _ in used[0].values()]
-        findings.doubts.append(
-            f"the columns {listing((header.typed[c] for c in links), 3)} look like gains, and were "
-            f"not used. To read them, and not the positions, set ignore = {plane}"
-        )

@@ -1,27 +1,22 @@
-"""The orders of axes that a channel may have, from the textbook's to the merely possible."""
+"""The orders of axes that a channel may have, from the usual to the merely possible."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from itertools import permutations
 
+from cf_ax.files.formats.variables import squeezed
 from cf_ax.files.networks.axes import COVARIANCE, GAIN, SAMPLES, Layout, Order, readings, swapped
-from cf_ax.files.vocabulary import BOOK_GAIN
 
 OWN: dict[str, Order] = {"covariance": COVARIANCE, "gain": GAIN, "samples": SAMPLES}
 
-_BOOK_COVARIANCE: Order = ("antenna", "antenna", "ap", "ue")
+ANTENNAS_FIRST: Order = ("antenna", "antenna", "ap", "ue")
 _SIONNA: Order = ("ue", "ue_antenna", "ap", "antenna")
 """Receivers, then transmitters, each with its antennas. Here the APs transmit."""
 
-# After the textbook's own order come those that `squeeze` leaves of one AP, or one antenna.
-BOOK: dict[str, list[Order]] = {
-    "R": [_BOOK_COVARIANCE, ("antenna", "antenna", "ue"), GAIN],
-    BOOK_GAIN: [GAIN],
-}
 # Each may have APs and UEs swapped, and set-ups first or last.
 _COMMON: dict[str, list[Order]] = {
     "gain": [GAIN],
-    "covariance": [COVARIANCE, _BOOK_COVARIANCE],
+    "covariance": [COVARIANCE, ANTENNAS_FIRST],
     "samples": [SAMPLES, ("antenna", "ap", "ue", "sample")],
 }
 # Each may have APs and UEs swapped, and set-ups first. Dr.Jit keeps the two parts of a complex
@@ -41,7 +36,7 @@ _SQUEEZED: list[Order] = [("sample", "ap", "ue"), ("ap", "ue", "antenna"), ("ap*
 
 USUAL: tuple[Order, ...] = (
     *OWN.values(),
-    _BOOK_COVARIANCE,
+    ANTENNAS_FIRST,
     ("ap", "antenna", "sample", "ue"),
     *_TRACED[True],
     *_TRACED[False],
@@ -58,13 +53,13 @@ class Candidates:
     Attributes:
         common: Those that people use.
         rare: The others. One is taken only if the evidence rules out all the common ones.
-        textbook: Those that the name stands for, which go before the common ones.
-        binding: Whether the file is the textbook's code's, which is known to keep to its order.
+        named: Those that the name stands for, which go before the common ones.
+        binding: Whether the code that wrote the file is known to keep to the named order.
     """
 
     common: list[Layout]
     rare: list[Layout] = field(default_factory=list)
-    textbook: list[Layout] = field(default_factory=list)
+    named: list[Layout] = field(default_factory=list)
     binding: bool = False
 
 
@@ -101,13 +96,6 @@ def rare(kind: str, shape: tuple[int, ...], antennas: Collection[int] | None) ->
     ]
 
 
-def textbook(name: str, shape: tuple[int, ...]) -> list[Layout]:
-    orders = BOOK[name][: 1 if len(shape) > 3 else None]
-    found = readings(shape, [(*order, "setup") for order in orders], dropped=True)
-    kept = [max(len(shape), len(layout.order) - 1) for layout in found]
-    return [Layout(one.order[:n], one.shape[:n]) for one, n in zip(found, kept, strict=True)]
-
-
 def stated(axes: str, kind: str, shape: tuple[int, ...], *, dropped: bool) -> list[Layout]:
     """The readings that a key states, if it fits. It may leave out axes of size 1."""
     order = axes.split(",")
@@ -120,8 +108,9 @@ def stated(axes: str, kind: str, shape: tuple[int, ...], *, dropped: bool) -> li
             order[order.index("ue") + 1] = "ue_antenna"
         if order.count("sample") == 2 and "time" not in order:
             order[order.index("sample")] = "time"
+    found = readings(shape, [tuple(order)], dropped=dropped)
     return [
         layout
-        for layout in readings(shape, [tuple(order)], dropped=dropped)
+        for layout in found or readings(squeezed(shape), [tuple(order)])
         if all(layout.order.count(a) == allowed.count(a) for a in layout.order if a != "setup")
     ]

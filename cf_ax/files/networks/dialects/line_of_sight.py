@@ -1,61 +1,40 @@
 """Finding the mean of a Rician channel among the variables beside it."""
 
-from dataclasses import dataclass
 from itertools import permutations
-from typing import Any
 
-from cf_ax.errors import InputError
 from cf_ax.files import vocabulary
-from cf_ax.files.formats.findings import Findings, Unsettled, listing
-from cf_ax.files.formats.variables import Variable
-from cf_ax.files.networks import axes, discovery
+from cf_ax.files.formats.variables import Variable, Variables
+from cf_ax.files.messages import all_but_one, doubt, listing, mend_or_ignore, note
+from cf_ax.files.networks import axes
 from cf_ax.files.networks.axes import Layout, Order
-from cf_ax.files.networks.discovery import Variables
-from cf_ax.radio import checks
+from cf_ax.files.networks.plan import Array
 
 
-@dataclass(frozen=True)
-class Mean:
-    variable: Variable
-    layout: Layout
-    phase: str | None
-
-    def parts(self, setup: int) -> dict[str, Any]:
-        values = self.layout.take(self.variable, setup, axes.MEAN)
-        mean = checks.numeric(self.variable.name, values, complex_ok=True)
-        return {"mean": mean} | ({"los_phase": self.phase} if self.phase else {})
-
-
-def find(scope: Variables, channel: Layout, findings: Findings) -> Mean | None:
-    """The mean that goes with gains or covariances of this layout, if there is one."""
-    named = {n: v for n, v in discovery.with_role(scope, "mean").items() if _may_be(n, v, channel)}
+def find(scope: Variables, channel: Layout) -> tuple[Array, str | None] | None:
+    """The mean that goes with gains or covariances of this layout, if any; and its phase."""
+    named = {n: v for n, v in vocabulary.with_role(scope, "mean").items() if _may_be(n, v, channel)}
     if not named:
         return None
     fitting = {name: found for name, v in named.items() if (found := _readings(v, channel))}
     if not fitting:
         variable = next(iter(named.values()))
-        raise InputError(
-            f"{variable} is no mean for a channel of {channel}: that has a number for each AP, UE "
-            f"and antenna. Mend it, or set ignore = [{variable.name!r}]"
-        )
+        why = f"{variable} is no mean for a channel of {channel}: that has a number for each AP"
+        raise mend_or_ignore(f"{why}, UE and antenna", variable.name)
     if len(fitting) > 1 and "mean" not in fitting:
-        raise Unsettled(
-            f"the mean may be any of {listing(named[name] for name in fitting)}. "
-            "Set ignore to all but one of them"
-        )
+        why = f"the mean may be any of {listing(named[name] for name in fitting)}"
+        raise all_but_one(why, [named[name].name for name in fitting])
     name = "mean" if "mean" in fitting else next(iter(fitting))
     variable, (layout, *others) = named[name], fitting[name]
-    findings.used[variable.name] = "mean"
-    findings.notes.append(f"{variable.name} holds the mean, as {layout}.")
+    note(f"{variable.name} holds the mean, as {layout}.")
     if others:
-        findings.doubts.append(
+        doubt(
             f"nothing says which axis of {variable.name} is which, so it was read as {layout}. "
             "Give it the channel's order of axes to be sure"
         )
     phase = "random" if vocabulary.has_word(name, "(without|no)phase") else None
     if (stated := scope.get("los_phase")) is not None and stated.holds == "text":
-        phase, findings.used[stated.name] = "".join(stated.names()), "los_phase"
-    return Mean(variable, layout, phase)
+        phase = "".join(stated.names())
+    return Array(variable, layout), phase
 
 
 def _may_be(name: str, variable: Variable, channel: Layout) -> bool:

@@ -1,12 +1,10 @@
 """Which fading a file's channel gets: its own, or the one that the `fading` key asks for."""
 
-from typing import Any
-
 import numpy as np
 
 from cf_ax.errors import InputError
-from cf_ax.files.formats.findings import Findings
-from cf_ax.files.networks.covariances import gain_of
+from cf_ax.files.messages import Unsettled, doubt, note
+from cf_ax.files.networks.load.parts import Parts, gain_of
 from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio.correlation import outer
 from cf_ax.radio.network import Network
@@ -15,49 +13,52 @@ from cf_ax.radio.samples import checked_samples, plainly_not_rayleigh
 _WIDEST_FACTOR_DB = 50
 
 
-def faded(parts: dict[str, Any], options: ReadOptions, findings: Findings) -> dict[str, Any]:
-    """Arguments of `Network.from_arrays` with a channel, as those of the fading to use."""
+def faded(parts: Parts, options: ReadOptions) -> Parts:
+    """Parts with a channel, as those of the fading to use."""
     parts = dict(parts)
     if "samples" in parts:
-        parts |= _from_samples(parts.pop("samples"), options, findings)
+        parts |= _from_samples(parts.pop("samples"), options)
     elif options.fading == "samples":
         raise InputError("fading = 'samples' needs channel samples, and there are none")
     elif "mean" in parts:
-        _check_mean(parts, findings)
+        _check_mean(parts)
         if options.fading == "rayleigh":
-            _fold_mean(parts, findings)
+            _fold_mean(parts)
     elif options.fading == "rician":
-        raise InputError(
-            "fading = 'rician' needs a mean, or samples, and there are none. Name the mean in "
-            "roles; or set kind = 'positions' to draw a Rician channel from positions"
+        why = (
+            "fading = 'rician' needs a mean, or samples, and there are none. Name the mean in roles"
         )
+        if not {"ap_positions_m", "ue_positions_m"} <= parts.keys():
+            raise InputError(why)
+        why += "; or set kind = 'positions' to draw a Rician channel from the positions"
+        raise Unsettled(why, {"kind": "positions"})
     if options.los_phase is not None and "mean" in parts:
         parts["los_phase"] = options.los_phase
     elif options.los_phase is not None and options.fading != "rayleigh":
-        findings.doubts.append("los_phase has no effect, as the channel has no mean")
+        doubt("los_phase has no effect, as the channel has no mean")
     return parts
 
 
-def _from_samples(samples: np.ndarray, options: ReadOptions, findings: Findings) -> dict[str, Any]:
+def _from_samples(samples: np.ndarray, options: ReadOptions) -> Parts:
     count, antennas = len(samples), samples.shape[-1]
     if count < antennas:
-        findings.doubts.append(
+        doubt(
             f"{count} samples cannot give {antennas} antennas a covariance of full rank, so the "
             "channels look more directional than they are"
         )
     if options.fading == "samples":
-        findings.notes.append(f"Each link's channel is drawn from its {count} samples.")
+        note(f"Each link's channel is drawn from its {count} samples.")
         return {"samples": samples}
     mean = samples.mean(axis=0, dtype=complex)
     if options.fading == "rician":
-        findings.notes.append(f"Each mean and covariance is that of {count} samples.")
+        note(f"Each mean and covariance is that of {count} samples.")
         return {"mean": mean, "covariance": checked_samples(samples - mean)[1]}
     covariance = checked_samples(samples)[1]
-    findings.notes.append(f"Each covariance is the mean of h h^H over {count} samples.")
+    note(f"Each covariance is the mean of h h^H over {count} samples.")
     # By chance alone, the mean of zero-mean samples holds about 1 / count of their power.
     steady = (np.abs(mean) ** 2).mean(axis=-1) > (0.5 + 5 / count) * gain_of(covariance)
     if options.fading is None and (steady.any() or plainly_not_rayleigh(samples)):
-        findings.doubts.append(
+        doubt(
             "the samples plainly do not fade as Rayleigh channels do, as with line of sight, but "
             "are treated so. Set fading = 'samples' to use them as they are, or "
             "fading = 'rayleigh' to confirm that"
@@ -65,25 +66,25 @@ def _from_samples(samples: np.ndarray, options: ReadOptions, findings: Findings)
     return {"covariance": covariance}
 
 
-def _check_mean(parts: dict[str, Any], findings: Findings) -> None:
+def _check_mean(parts: Parts) -> None:
     direct = (np.abs(parts["mean"]) ** 2).mean(axis=-1)
     scattered = parts["gain"] if "gain" in parts else gain_of(parts["covariance"])
     parts.setdefault("antennas", parts["mean"].shape[-1])
     if "gain" in parts:
-        findings.notes.append("The gains are those of the scattered part, without the mean.")
+        note("The gains are those of the scattered part, without the mean.")
     if not (both := (direct > 0) & (scattered > 0)).any():
         return
     factor_db = np.median(10 * np.log10(direct[both]) - 10 * np.log10(scattered[both]))
-    findings.notes.append(f"The median Rician factor is {factor_db:.1f} dB.")
+    note(f"The median Rician factor is {factor_db:.1f} dB.")
     unit_gain = both.sum() > 1 and np.allclose(direct[both], 1) and np.ptp(scattered[both]) > 0
     if unit_gain or abs(factor_db) > _WIDEST_FACTOR_DB:
-        findings.doubts.append(
+        doubt(
             f"the mean is typically {factor_db:.0f} dB above the rest of the channel. It must have "
             "the path loss in it, and be over noise only if the rest is. Mend it, or set ignore"
         )
 
 
-def _fold_mean(parts: dict[str, Any], findings: Findings) -> None:
+def _fold_mean(parts: Parts) -> None:
     """Put the mean's power and direction into the covariances."""
     kept = ("gain", "covariance", "mean", "antennas", "correlation", "angle_rad")
     placed = ("ap_positions_m", "ue_positions_m")
@@ -94,4 +95,4 @@ def _fold_mean(parts: dict[str, Any], findings: Findings) -> None:
     for name in ("gain", "mean", "los_phase"):
         parts.pop(name, None)
     parts["covariance"] = rician.covariance + outer(rician.mean)
-    findings.notes.append("With fading = 'rayleigh', the mean m adds m m^H to each covariance.")
+    note("With fading = 'rayleigh', the mean m adds m m^H to each covariance.")

@@ -1,84 +1,68 @@
-"""Gains from a table that is a matrix of APs by UEs."""
+"""A plan for a table that is a matrix of APs by UEs."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 
-import numpy as np
-
-from cf_ax.errors import InputError
 from cf_ax.files import vocabulary
 from cf_ax.files.formats import cells
-from cf_ax.files.formats.findings import Findings, Unsettled
 from cf_ax.files.formats.sheets import Row, Sheet
-from cf_ax.files.networks import evidence, headers, orders, pairs, spares, units
+from cf_ax.files.messages import doubt, note, one_of
 from cf_ax.files.networks.axes import Layout
-from cf_ax.files.networks.drafts import Draft, Source
-from cf_ax.files.networks.headers import Header
-from cf_ax.files.networks.matrices import Matrix, find_matrix
+from cf_ax.files.networks.dialects import evidence, orders, pairs, units
+from cf_ax.files.networks.dialects.headers import Header
+from cf_ax.files.networks.dialects.matrix_shape import Shape, find_matrix
+from cf_ax.files.networks.load.parts import check_size
+from cf_ax.files.networks.load.tables import matrix_values
+from cf_ax.files.networks.plan import Matrix, Table, sampled
 from cf_ax.files.read_options import ReadOptions
-from cf_ax.radio import checks
 
 _MOST_LINEAR, _LEAST_DB = 1e-3, 40
+_AXES = ("ap,ue", "ue,ap")
 
 
-def source_of(
-    sheet: Sheet, stem: str, sizes: Mapping[str, int], options: ReadOptions, findings: Findings
-) -> Source:
+def propose(sheet: Sheet, stem: str, sizes: Mapping[str, int], options: ReadOptions) -> Table:
     """`stem` is the file's name. `sizes` counts the APs or UEs that have positions."""
     matrix = find_matrix(sheet)
     telling = (n for n in (sheet.title, stem) if n and (vocabulary.kind_of(n) or _is_other(n)))
     label = matrix.caption or next(telling, "")
     if (columns := _pair_columns(matrix, options)) is not None:
         label = matrix.column_names[-1] if matrix.column_names else label
-        return pairs.unheaded_source(sheet, matrix.rows, columns, label, options)
+        return pairs.with_scale(pairs.unheaded(sheet, matrix.rows, columns), label, options)
     header = None if matrix.header is None else Header.at(sheet, matrix.header, options)
-    groups, aside = [matrix.rows], []
-    if header is not None and (aside := _not_links(header, matrix)):
-        findings.names += [header.typed[column] for column in aside]
-        groups = header.setups(matrix.rows, matrix.row_names or None, aside, findings)
-        kept = [column not in aside for column in matrix.columns]
-        matrix = replace(
-            matrix,
-            columns=list(compress(matrix.columns, kept)),
-            column_names=list(compress(matrix.column_names, kept)),
-        )
-    if not _is_other(label) and matrix.column_names and all(map(_is_other, matrix.column_names)):
-        label = matrix.column_names[0]  # as under "rsrp_ap0", "rsrp_ap1" and so on
-    shape = (len(groups[0]), len(matrix.columns))
-    findings.contents = f"a matrix of {len(matrix.rows)} rows and {shape[1]} columns"
-    layout = _layout(matrix, shape, sizes, options, findings)
-    checks.check_size(layout.size("ap"), options.ues_per_drop or layout.size("ue"))
-    flipped = layout.order[0] == "ue"
-    findings.notes.append(f"The matrix has a row for each {layout.order[0].upper()}.")
-    first = matrix.rows[0] if matrix.header is None else sheet.rows[matrix.header]
-    above = headers.stated_above(sheet, first.line, options, findings)
-
-    def draft(setup: int, findings: Findings) -> Draft:
-        rows = groups[setup]
-
-        def place(ap: int, ue: int) -> str:
-            row, column = (ue, ap) if flipped else (ap, ue)
-            return sheet.place(rows[row], matrix.columns[column])
-
-        values = np.array([[_value(sheet, row, c) for c in matrix.columns] for row in rows])
-        parts = units.table_gains(values.T if flipped else values, label, place, options, findings)
-        if matrix.label_column is not None:
-            parts[f"{layout.order[0]}_names"] = [sheet.name(r, matrix.label_column) for r in rows]
-        if matrix.column_names:
-            parts[f"{layout.order[1]}_names"] = matrix.column_names
-        given, unused = header.rest(rows, aside, findings) if header else ({}, {})
-        left = [*above.spares, *unused.values()]
-        return Draft(above.parts | given | parts, spares=left, channel=label)
-
-    return Source("the matrix", len(groups), draft)
+    aside = _not_links(header, matrix) if header else []
+    kept = [column not in aside for column in matrix.columns]
+    names = list(compress(matrix.column_names, kept))
+    table = Matrix(
+        title="the matrix",
+        names=[name * (c in aside) for c, name in enumerate(header.typed if header else [])],
+        sheet=sheet,
+        top=header.line if header else matrix.rows[0].line,
+        setups=[matrix.rows],
+        roles={},
+        spare=aside,
+        columns=list(compress(matrix.columns, kept)),
+        column_names=names,
+        label_column=matrix.label_column,
+    )
+    table = header.divided(table, matrix.row_names or None, options) if header else table
+    if not _is_other(label) and names and all(map(_is_other, names)):
+        label = names[0]  # as under "rsrp_ap0", "rsrp_ap1" and so on
+    shape = (len(table.setups[0]), len(table.columns))
+    layout = _layout(replace(matrix, column_names=names), shape, sizes, options)
+    turned = ",".join(layout.order[::-1])
+    check_size(layout.size("ap"), layout.size("ue"), options.ues_per_drop, None, turned)
+    note(f"The matrix has a row for each {layout.order[0].upper()}.")
+    table = replace(table, layout=layout, over_noise=units.is_over_noise(label, options))
+    values = matrix_values(table, sampled(options, table.count))
+    return replace(table, scale=units.scale_of(values, label, options))
 
 
 def _is_other(name: str) -> bool:
     return vocabulary.quantity_of(name) is not None
 
 
-def _not_links(header: Header, matrix: Matrix) -> list[int]:
+def _not_links(header: Header, matrix: Shape) -> list[int]:
     """The columns of a matrix that are no AP's or UE's."""
     columns = [column for column in matrix.columns if column < len(header.typed)]
     links = [column for column in columns if vocabulary.side_of(header.typed[column])]
@@ -98,45 +82,39 @@ def _not_links(header: Header, matrix: Matrix) -> list[int]:
     ]
 
 
-def _stands_out(header: Header, matrix: Matrix, column: int, link: int) -> bool:
+def _stands_out(header: Header, matrix: Shape, column: int, link: int) -> bool:
     """Whether a column's numbers are unlike a link's. A UE may well be named "Power meter"."""
 
     def scales(column: int) -> set[tuple[bool, bool, bool]]:
         values = (v for row in matrix.rows for v in cells.readings(row.at(column)).values())
         return {(v < 0, abs(v) < _MOST_LINEAR, abs(v) > _LEAST_DB) for v in values}
 
-    constant = len(matrix.rows) > 2 and header.constant(matrix.rows, column) is not None
+    constant = len(matrix.rows) > 2 and header.sheet.constant(matrix.rows, column) is not None
     return constant or not scales(column) <= scales(link)
 
 
 def _is_known(name: str) -> bool:
     known = vocabulary.meaning_of(name) or vocabulary.may_count_time(name)
-    return bool(known or spares.is_setting(name)) and (len(name) > 1 or name in "tT")
+    return bool(known or vocabulary.setting_like(name)) and (len(name) > 1 or name in "tT")
 
 
 def _layout(
-    matrix: Matrix,
-    shape: tuple[int, int],
-    sizes: Mapping[str, int],
-    options: ReadOptions,
-    findings: Findings,
+    matrix: Shape, shape: tuple[int, int], sizes: Mapping[str, int], options: ReadOptions
 ) -> Layout:
     labelled = _order(_side(matrix.row_names), _side(matrix.column_names))
     labelled = labelled or _order(*_corner_sides(matrix.corner))
-    if options.axes not in (None, "ap,ue", "ue,ap"):
-        raise InputError("a matrix has the axes 'ap,ue' or 'ue,ap'")
+    if options.axes not in (None, *_AXES):
+        raise one_of("a matrix has two axes", "axes", _AXES)
     if options.axes and labelled and options.axes != labelled:
-        findings.doubts.append(
-            f"axes = {options.axes!r} was followed, although the labels say {labelled!r}"
-        )
+        doubt(f"axes = {options.axes!r} was followed, although the labels say {labelled!r}")
     if order := options.axes or labelled:
         return Layout(tuple(order.split(",")), shape)
     clues = evidence.from_keys(options, "gain") + evidence.from_positions(sizes)
     candidates = orders.Candidates(orders.common("gain", shape))
-    return evidence.weigh(f"the matrix {shape}", candidates, clues, findings)
+    return evidence.weigh(f"the matrix {shape}", candidates, clues)
 
 
-def _pair_columns(matrix: Matrix, options: ReadOptions) -> tuple[int, int, int] | None:
+def _pair_columns(matrix: Shape, options: ReadOptions) -> tuple[int, int, int] | None:
     """The columns of the AP, the UE and the value, if three columns are pairs after all."""
     columns = [c for c in (matrix.label_column, *matrix.columns) if c is not None]
     if len(columns) != 3 or columns != sorted(columns):
@@ -146,16 +124,9 @@ def _pair_columns(matrix: Matrix, options: ReadOptions) -> tuple[int, int, int] 
         return None
     sides = [_side([cells.label(row.at(c)) for row in matrix.rows]) for c in (first, second)]
     order = options.axes or _order(*sides)
-    if order not in ("ap,ue", "ue,ap"):
-        raise Unsettled(
-            "the rows are pairs, but nothing says which column has the APs. Set axes = 'ap,ue' or "
-            "'ue,ap'"
-        )
+    if order not in _AXES:
+        raise one_of("the rows are pairs, but nothing says which column has the APs", "axes", _AXES)
     return (first, second, value) if order == "ap,ue" else (second, first, value)
-
-
-def _value(sheet: Sheet, row: Row, column: int) -> float:
-    return np.nan if cells.is_missing(row.at(column)) else sheet.number(row, column)
 
 
 def _side(names: Sequence[str]) -> str | None:

@@ -4,15 +4,18 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from cf_ax.errors import InputError
 from cf_ax.files import vocabulary
 from cf_ax.files.formats import cells
 from cf_ax.files.formats.cells import Cell
 from cf_ax.files.formats.sheets import HEADER_ROWS, Row, Sheet
+from cf_ax.files.formats.variables import Variable, in_memory
 
 
 @dataclass(frozen=True)
-class Matrix:
+class Shape:
     """Where the values stand.
 
     Attributes:
@@ -30,7 +33,17 @@ class Matrix:
     caption: str
 
 
-def find_matrix(sheet: Sheet) -> Matrix:
+def as_array(sheet: Sheet) -> Variable:
+    """The rows of values with all the file's columns, for a slice to pick from. Text is NaN."""
+    rows = _split(sheet)[2]
+    columns = range(max((len(row.cells) for row in rows), default=0))
+    numbers = [
+        [np.nan if cells.is_text(r.at(c)) else sheet.value(r, c) for c in columns] for r in rows
+    ]
+    return in_memory("table", numbers)
+
+
+def find_matrix(sheet: Sheet) -> Shape:
     above, head, rows = _split(sheet)
     if not rows:
         raise InputError("there are no rows of values")
@@ -60,7 +73,7 @@ def find_matrix(sheet: Sheet) -> Matrix:
         columns.pop()
     titles = [cells.label(cell) for row in above for cell in row.cells if cell != ""]
     titles += sheet.units_below(len(above)) if head else []
-    return Matrix(
+    return Shape(
         header,
         rows,
         columns,

@@ -1,0 +1,1 @@
+"""What a file holds that was left unused, and what looks implausible. It changes no reading."""

@@ -1,0 +1,145 @@
+"""Opening a network file and its tables of positions, and asking the dialects for a plan."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from cf_ax.errors import InputError, unknown
+from cf_ax.files import vocabulary
+from cf_ax.files.formats import archives, spreadsheets
+from cf_ax.files.formats.cells import readings, slug
+from cf_ax.files.formats.sheets import Sheet
+from cf_ax.files.formats.variables import Variables, leaf
+from cf_ax.files.messages import BY_CODE, Unsettled, doubt, listing, naming, one_of
+from cf_ax.files.networks import saved
+from cf_ax.files.networks.dialects import arrays, headers, matrices, matrix_shape, pairs, positions
+from cf_ax.files.networks.load.tables import points_of
+from cf_ax.files.networks.plan import Plan, Points, Source, Table
+from cf_ax.files.read_options import ReadOptions
+
+_Placed = dict[str, Points]
+
+
+@contextmanager
+def open_plan(path: Path, options: ReadOptions) -> Iterator[Plan]:
+    """A plan for the file, which can be loaded for as long as the block lasts."""
+    suffix = path.suffix.lower()
+    if suffix in archives.SUFFIXES:
+        with archives.open_archive(path) as variables:
+            if own := saved.is_saved(variables):
+                variables, options = saved.as_any_file(variables, options)
+            yield replace(plan_for_arrays(variables, suffix, options), trusted=own)
+    elif suffix in spreadsheets.SUFFIXES:
+        yield _plan_for_sheets(_sheets(path, options.sheet, options), path.stem, options)
+    else:
+        path.stat()
+        known = ", ".join(archives.SUFFIXES + spreadsheets.SUFFIXES)
+        raise InputError(f"cannot read a network from this format. Use {known}. {BY_CODE}")
+
+
+def plan_for_arrays(variables: Variables, suffix: str | None, options: ReadOptions) -> Plan:
+    """`suffix` is that of their file, or None for arrays from Python."""
+    placed = _position_files(options)
+    return _plan([arrays.propose(variables, suffix, _sizes(placed), options)], placed, options)
+
+
+def _plan(sources: list[Source], placed: _Placed, options: ReadOptions) -> Plan:
+    for points in placed.values():
+        sources += [points, *headers.stated_above(points, options)]
+    if not sources:
+        raise InputError(f"no gains or positions found. {BY_CODE}")
+    names = dict.fromkeys(name for source in sources for name in source.names if name)
+    # A role may leave out a field's struct, or the unit in the row below a heading.
+    spelt = {slug(it) for name in names for it in (name, leaf(name), name.partition(" (")[0])}
+    for name in options.given_roles():
+        if slug(name) not in spelt:
+            raise InputError(unknown("variable or column", name, names))
+    return Plan(sources, options)
+
+
+def _sheets(path: Path, sheet: str | None, options: ReadOptions) -> list[Sheet]:
+    decimal, encoding = options.decimal, options.encoding
+    return spreadsheets.read_sheets(path, sheet=sheet, decimal=decimal, encoding=encoding)
+
+
+def _sizes(placed: Mapping[str, Points]) -> dict[str, int]:
+    return {side: len(points.setups[0]) for side, points in placed.items()}
+
+
+def _position_files(options: ReadOptions) -> _Placed:
+    placed = {}
+    for side, name in (("ap", options.ap_file), ("ue", options.ue_file)):
+        if name is None:
+            continue
+        with naming(name):
+            tables = _sheets(Path(name), None, options)
+            tables = [t for t in tables if vocabulary.side_of(t.title or "") == side] or tables
+            tables = [t for t in tables if positions.holds_positions(t, options)] or tables
+            if len(tables) > 1:
+                raise InputError(f"several sheets may hold the positions: name one {side.upper()}s")
+            found = positions.propose(tables[0], side, options)
+            if (points := found.get(side) or found.get(None)) is None:
+                raise InputError(f"it is the {side}_file, but its rows name no {side.upper()}")
+        placed[side] = replace(points, side=side, title=Path(name).name, path=name)
+    return placed
+
+
+def _plan_for_sheets(sheets: list[Sheet], stem: str, options: ReadOptions) -> Plan:
+    """Of the one sheet of gains, if there is one, and of the sheets of positions."""
+    if any(name.startswith("table[") for name in (options.variable or "", *options.given_roles())):
+        return plan_for_arrays({"table": matrix_shape.as_array(_only(sheets))}, ".csv", options)
+    placed, others = _position_files(options), []
+    for sheet in sheets:
+        paired = pairs.find_header(sheet, options) is not None
+        if options.kind == "positions" or (
+            not paired and positions.holds_positions(sheet, options)
+        ):
+            _add_positions(sheet, placed, options)
+        else:
+            others.append(sheet)
+    gains = others
+    if len(gains) > 1 or (gains and gains[0].title and len(placed) == 2):
+        gains = [s for s in gains if any(readings(cell) for row in s.rows for cell in row.cells)]
+        gains = [s for s in gains if vocabulary.kind_of(s.title or "")] or gains
+    if not gains:
+        return _plan([], placed, options)
+    sheet = _only(gains)
+    if (header := pairs.find_header(sheet, options)) is not None:
+        table: Table = pairs.propose(header, options)
+    else:
+        table = matrices.propose(sheet, stem, _sizes(placed), options)
+    if options.kind in ("covariance", "samples") and (table.scale or options.kind == "covariance"):
+        raise InputError(
+            f"this table holds gains, not kind = {options.kind!r}. For samples, set variable to "
+            "their two parts, as in 're + j im'"
+        )
+    return _plan([table, *headers.stated_above(table, options)], placed, options)
+
+
+def _only(sheets: list[Sheet]) -> Sheet:
+    if len(titles := [sheet.title for sheet in sheets]) > 1:
+        raise one_of(
+            f"the gains may be on the sheets {listing(map(repr, titles))}", "sheet", titles
+        )
+    return sheets[0]
+
+
+def _add_positions(sheet: Sheet, placed: _Placed, options: ReadOptions) -> None:
+    titled = vocabulary.side_of(sheet.title or "")
+    missing = [side for side in ("ap", "ue") if side not in placed]
+    known = titled or (missing[0] if len(missing) == 1 else None)
+    before = len(placed)
+    for side, points in positions.propose(sheet, known, options).items():
+        missing = [side for side in ("ap", "ue") if side not in placed]
+        if not (side or titled) and len(missing) == 2:
+            raise Unsettled(
+                f"it holds {len(points_of(points, 0))} positions, but not whose. If they are the "
+                "APs', set ue_file; if the UEs', ap_file; if both, add a column type of AP or UE"
+            )
+        if missing and (whose := side or titled or missing[0]) not in placed:
+            title = f"the table of {whose.upper()} positions"
+            placed[whose] = replace(points, side=whose, title=title)
+    if len(placed) == before:
+        table = "the table" if sheet.title is None else f"the sheet {sheet.title!r}"
+        doubt(f"{table} was not used at all: it has positions, and those are given elsewhere")

@@ -1,0 +1,165 @@
+"""Workspaces of the code of *Foundations of User-Centric Cell-Free Massive MIMO*, and its ports."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cf_ax.files import vocabulary
+from cf_ax.files.formats.variables import Variable, Variables, leaf, squeezed
+from cf_ax.files.messages import Unsettled, doubt
+from cf_ax.files.networks import axes
+from cf_ax.files.networks.axes import Layout, Order
+from cf_ax.files.networks.dialects import orders
+from cf_ax.files.networks.dialects.companions import Companions
+from cf_ax.files.networks.dialects.evidence import Clue
+from cf_ax.files.networks.plan import Array, Arrays
+from cf_ax.files.read_options import ReadOptions
+
+GAIN = "gainOverNoisedB"
+# After the textbook's own order come those that `squeeze` leaves of one AP, or one antenna.
+CHANNELS: dict[str, list[Order]] = {
+    "R": [orders.ANTENNAS_FIRST, ("antenna", "antenna", "ue"), axes.GAIN],
+    GAIN: [axes.GAIN],
+}
+_MOST_WATTS = 1
+
+
+def has_covariances(scope: Variables) -> bool:
+    """Whether an `R` that has lost some of its four axes is the textbook's."""
+    if GAIN not in scope:
+        return "pilotIndex" in scope
+    shape, gain = scope["R"].shape, scope[GAIN]
+    return scope["R"].size == gain.size * shape[0] ** 2 or squeezed(shape) == squeezed(gain.shape)
+
+
+def unfilled(scope: Variables, options: ReadOptions) -> list[str]:
+    """The code sets its arrays to zeros first, and may stop before it fills them."""
+    if not scope.keys() & CHANNELS.keys():
+        return []
+    blank = [
+        name
+        for name in (GAIN, "D", "pilotIndex")
+        if name in scope and scope[name].holds == "numbers" and scope[name].size > 1
+        # One that has several set-ups is not read whole for this.
+        if not scope[name].numbers((0,)).any() and not scope[name].numbers().any()
+    ]
+    if blank in ([], ["pilotIndex"]):  # a port may count its one pilot from 0
+        return []
+    placed = {"ap_positions_m", "ue_positions_m"} <= set(map(vocabulary.role_of, scope))
+    if {GAIN, "D"} <= set(blank) and placed and (options.kind, options.variable) == (None, None):
+        raise Unsettled(
+            f"{', '.join(blank)} are all zeros, as if they were never filled. Set "
+            "kind = 'positions' for gains that follow from the positions",
+            {"kind": "positions"},
+        )
+    blank = [name for name in blank if name != GAIN]
+    if blank and options.kind != "positions":
+        doubt(f"{' and '.join(blank)}: only zeros, which are ignored. Set ignore = {blank}")
+    return blank
+
+
+def candidates(name: str, shape: tuple[int, ...], kind: str, matlab: bool) -> orders.Candidates:
+    """The readings that the channel's name stands for."""
+    rank = len(orders.OWN[kind])
+    # Ports to Python often move the set-ups to the front.
+    if (
+        name not in CHANNELS
+        or kind != vocabulary.kind_of(name)
+        or (len(shape) > rank and not matlab)
+    ):
+        return orders.Candidates([])
+    usual = CHANNELS[name][: 1 if len(shape) > 3 else None]
+    found = axes.readings(shape, [(*order, "setup") for order in usual], dropped=True)
+    kept = [max(len(shape), (len(layout.order) - 1) * matlab) for layout in found]
+    named = [Layout(one.order[:n], one.shape[:n]) for one, n in zip(found, kept, strict=True)]
+    return orders.Candidates([], [], named, binding=bool(named) and matlab and len(shape) >= rank)
+
+
+def clues(name: str, scope: Variables) -> list[Clue]:
+    """What the gains say of the axes of `R`."""
+    if name != "R" or GAIN not in scope:
+        return []
+    says, shape = str(scope[GAIN]), scope[GAIN].shape
+    return [
+        Clue(says, "array", lambda it: it.companions(shape, [axes.GAIN, it.link_order])),
+        Clue(says, "hint", lambda it: it.companions(shape, [axes.GAIN])),
+        Clue(says, "hint", lambda it: it.shape_of(axes.GAIN) == shape[:2]),
+    ]
+
+
+def is_over_noise(name: str, gain: np.ndarray) -> bool:
+    """A UE's best gain (L, K) is about -100 dB, or 0 dB over noise. The line is drawn halfway."""
+    return name == "R" and bool(np.median(gain.max(axis=0)) > 1e-5)
+
+
+def doubt_watts(source: Arrays, scope: Variables) -> None:
+    """`p` is in mW, although its name has no unit."""
+    array = source.roles.get("pilot_power_mw")
+    if array and array.variable is scope.get("p"):
+        power = float(array.variable.numbers().real.item())
+        noise = ", and noise_mw = 1000 if the gains are over a noise power in W" * source.over_noise
+        if 0 < power <= _MOST_WATTS:
+            doubt(
+                f"p = {power:g} was read as a pilot power in mW, but looks like watts. If it is, "
+                f"set pilot_power_mw = {1000 * power:g}{noise}. If not, set "
+                f"pilot_power_mw = {power:g}"
+            )
+
+
+class Placed(Companions):
+    """A workspace of which only the positions are read."""
+
+    def role_of(self, name: str) -> str | None:
+        return "antennas" if name == "N" else super().role_of(name)
+
+
+@dataclass(frozen=True)
+class Textbook(Placed):
+    """A workspace whose `channel` is read."""
+
+    channel: str
+
+    def role_of(self, name: str) -> str | None:
+        powers = {"pilot_power_w", "pilot_power_dbm"}
+        if name == "p" and powers.isdisjoint(map(vocabulary.role_of, self.scope)):
+            return "pilot_power_mw"
+        return super().role_of(name)
+
+    def is_doubtful(self, role: str) -> bool:
+        return False
+
+    def is_expected(self, name: str, layout: Layout) -> bool:
+        """The code draws its samples from R, with APs and antennas on one axis."""
+        shape = self.scope[name].shape
+        drawn = len(shape) == 3 and shape[0] == layout.size("ap") * layout.size("antenna")
+        return self.channel == "R" and drawn and vocabulary.role_of(name) != "mean"
+
+    @property
+    def _links(self) -> Variable | None:
+        links = self.roles.get("connectivity")
+        return links if links and leaf(links.name) == "D" else None
+
+    def habits(self) -> list[Clue]:
+        links = self._links
+        return (
+            [Clue("D", "hint", lambda it: it.companions(links.shape, [axes.GAIN]))] if links else []
+        )
+
+    def orders(self, role: str, layout: Layout) -> list[Order]:
+        if role == "connectivity" and (links := self._links):
+            return [axes.GAIN if layout.companions(links.shape, [axes.GAIN]) else layout.link_order]
+        found = super().orders(role, layout)
+        # MATLAB stores complex points on the real axis as real numbers.
+        return list(dict.fromkeys([*found, (role[:2],)])) if "positions" in role else found
+
+    def number(self, role: str, layout: Layout) -> Array | None:
+        counted = leaf(self.roles[role].name) == "N" and "antenna" in layout.order
+        return None if counted else super().number(role, layout)
+
+    def array(self, role: str, layout: Layout) -> Array | None:
+        """The code keeps only the last set-up's positions."""
+        array = super().array(role, layout)
+        last = leaf(self.roles[role].name) in ("APpositions", "UEpositions")
+        if array and last and "setup" not in array.layout.order:
+            return replace(array, only_setup=layout.size("setup") - 1)
+        return array

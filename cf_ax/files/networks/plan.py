@@ -1,0 +1,292 @@
+"""A plan: which variable or column plays which role, with which axes, and in which unit."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from cf_ax.files import vocabulary
+from cf_ax.files.formats.cells import slug
+from cf_ax.files.formats.sheets import Row, Sheet
+from cf_ax.files.formats.variables import Variable
+from cf_ax.files.messages import Keys
+from cf_ax.files.networks.axes import Layout, Order
+from cf_ax.files.read_options import ReadOptions
+
+NO_AXES = Layout((), ())
+CHANNELS = ("covariance", "samples", "gain")
+
+_POWER_UNITS: dict[str, Callable[[float], float]] = {
+    "mw": float,
+    "dbm": lambda dbm: float(10 ** (min(dbm, 3000) / 10)),
+    "w": lambda watts: 1000 * watts,
+}
+SETTINGS: dict[str, tuple[str, Callable[[float], float]]] = {
+    name: (name, float) for name in ("antennas", "correlation", "tau_p", "tau_c")
+} | {
+    f"{power}_{unit}": (f"{power}_mw", in_mw)
+    for power in ("noise", "pilot_power")
+    for unit, in_mw in _POWER_UNITS.items()
+}
+"""The roles of single numbers, each with the key that it gives. Of two, the first goes first."""
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How a number for each link becomes a gain.
+
+    Attributes:
+        label: The name or title that the numbers are read under.
+        received_mw: If they are received powers, the mW in one linear unit of them.
+    """
+
+    label: str
+    unit: Literal["db", "linear"]
+    loss: bool
+    received_mw: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """The arrays of a file, or one table.
+
+    Attributes:
+        names: All its variables or columns.
+        consulted: What some of those were good for, although they have no role.
+    """
+
+    title: str
+    names: Sequence[str] = ()
+    consulted: Mapping[str, str] = field(default_factory=dict)
+    scale: Scale | None = None
+    over_noise: bool = False
+
+    @property
+    def count(self) -> int:
+        """Of set-ups."""
+        raise NotImplementedError
+
+    @property
+    def cast(self) -> dict[str, str]:
+        """The role of each name that has one."""
+        raise NotImplementedError
+
+    @property
+    def keys(self) -> Keys:
+        """What the keys other than `roles` can say of it."""
+        return {}
+
+
+@dataclass(frozen=True)
+class Array:
+    """A variable and its axes.
+
+    Attributes:
+        unit: Of positions.
+        from_one: Whether pilots count from 1, unless one of them is 0.
+        only_setup: The one set-up that it belongs to, if not to all.
+    """
+
+    variable: Variable
+    layout: Layout = NO_AXES
+    unit: str = ""
+    from_one: bool = False
+    only_setup: int | None = None
+
+    def take(self, setup: int, order: Order) -> np.ndarray:
+        return self.layout.take(self.variable, setup, order)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Arrays(Source):
+    """Variables by role. Gains beside covariances scale them.
+
+    Attributes:
+        layout: That of the channel, or else the sizes that the positions give.
+        spare: The variables that advice may speak of, if they have no role.
+    """
+
+    layout: Layout = NO_AXES
+    roles: Mapping[str, Array]
+    spare: Sequence[Variable] = ()
+    los_phase: str | None = None
+
+    @property
+    def kind(self) -> str | None:
+        return next((kind for kind in CHANNELS if kind in self.roles), None)
+
+    @property
+    def count(self) -> int:
+        return self.layout.size("setup")
+
+    @property
+    def cast(self) -> dict[str, str]:
+        return {
+            it.variable.name: "channel" if role == self.kind else _in_unit(role, it.unit)
+            for role, it in self.roles.items()
+        }
+
+    @property
+    def keys(self) -> Keys:
+        if self.kind is None:
+            return {}
+        keys: Keys = {"variable": self.title, "kind": self.kind, "axes": self.layout.key}
+        if self.layout.stacked:
+            keys["antennas"] = self.layout.size("antenna")
+        if (links := self.roles.get("connectivity")) and "ap" in links.layout.order:
+            keys["connectivity_axes"] = links.layout.key
+        return keys | {"los_phase": self.los_phase}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Table(Source):
+    """Columns by role.
+
+    Attributes:
+        names: The heading of each column, or nothing.
+        top: The line of the header, or else of the first row.
+        setups: The rows of each set-up.
+        spare: The columns that advice may speak of, if they have no role.
+    """
+
+    sheet: Sheet
+    top: int
+    setups: Sequence[list[Row]]
+    roles: Mapping[str, int]
+    spare: Sequence[int] = ()
+
+    @property
+    def count(self) -> int:
+        return len(self.setups)
+
+    def heading(self, column: int) -> str:
+        return self.names[column] if column < len(self.names) else ""
+
+    @property
+    def cast(self) -> dict[str, str]:
+        return {self.heading(c): role for role, c in self.roles.items() if self.heading(c)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pairs(Table):
+    """A row for each `ap` and `ue`, with a `channel`; or with a `real` and an `imaginary` part."""
+
+    @property
+    def keys(self) -> Keys:
+        values = (self.roles[r] for r in ("channel", "real", "imaginary") if r in self.roles)
+        axes = "ap,ue" if self.roles["ap"] < self.roles["ue"] else "ue,ap"
+        said = (
+            {"variable": " + j ".join(map(self.heading, values))} if self.names else {"axes": axes}
+        )
+        return {"sheet": self.sheet.title} | said
+
+
+@dataclass(frozen=True, kw_only=True)
+class Matrix(Table):
+    """A number for each link, in the `columns`. The rows' names are in `label_column`."""
+
+    layout: Layout = NO_AXES
+    columns: Sequence[int]
+    column_names: Sequence[str]
+    label_column: int | None
+
+    @property
+    def keys(self) -> Keys:
+        return {"sheet": self.sheet.title, "axes": self.layout.key}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Points(Table):
+    """A row for each of one side's points: `x` and `y`, `lon` and `lat`, or a complex `point`.
+
+    Attributes:
+        units: Of each coordinate, in the order east, north and up.
+        owner: What the coordinates' roles start with, where the rows have both sides' points.
+        path: The file, if it is not the main one.
+    """
+
+    side: str | None
+    units: Mapping[str, str]
+    owner: str = ""
+    path: str | None = None
+
+    @property
+    def cast(self) -> dict[str, str]:
+        return {
+            name: self.owner + _in_unit(role, self.units[role]) if role in self.units else role
+            for name, role in super().cast.items()
+        }
+
+    @property
+    def in_metres(self) -> dict[str, str]:
+        """The `roles` that read its longitude and latitude as x and y."""
+        return {self.heading(self.roles["lon"]): "x", self.heading(self.roles["lat"]): "y"}
+
+    @property
+    def is_trace(self) -> bool:
+        """Whether the set-ups are moments, and not drops that have nothing in common."""
+        return self.count > 1 and not vocabulary.names_setups(self.heading(self.roles["setup"]))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Sources that make networks together, and the keys that were given.
+
+    The first source to give something has the say. One with a single set-up serves for all.
+
+    Attributes:
+        trusted: Whether cf-ax saved the network, whose owner has had the advice already.
+    """
+
+    sources: Sequence[Source]
+    options: ReadOptions
+    trusted: bool = False
+
+    @property
+    def is_modelled(self) -> bool:
+        """Whether the gains are to follow from positions."""
+        first = self.sources[0]
+        return isinstance(first, Points) or (isinstance(first, Arrays) and first.kind is None)
+
+    @property
+    def used(self) -> dict[str, str]:
+        consulted = {name: use for it in self.sources for name, use in it.consulted.items()}
+        return consulted | {name: role for it in self.sources for name, role in it.cast.items()}
+
+    @property
+    def unused(self) -> list[str]:
+        names, used = (name for source in self.sources for name in source.names), self.used
+        return [name for name in dict.fromkeys(names) if name and name not in used]
+
+    @property
+    def keys(self) -> Keys:
+        """The `[network]` keys that state this plan."""
+        keys: Keys = {}
+        for source in self.sources:
+            keys |= source.keys
+            if scale := source.scale:
+                keys["unit"] = scale.unit
+                if keys.get("kind") != "covariance":
+                    keys["kind"] = "path-loss" if scale.loss else "gain"
+            if source.over_noise:
+                keys["noise_mw"] = 1
+        roles = {
+            name: role
+            for source in self.sources
+            for name, role in source.cast.items()
+            if slug(name) != slug(role) and vocabulary.meaning_of(role) not in (None, "channel")
+        }
+        keys |= self.options.model_dump(exclude_defaults=True)
+        keys["roles"] = roles | keys.pop("roles", {})
+        return {key: value for key, value in keys.items() if value is not None}
+
+
+def _in_unit(role: str, unit: str) -> str:
+    return f"{role.removesuffix('_m')}_{unit}" if unit else role
+
+
+def sampled(options: ReadOptions, count: int) -> int:
+    """The stored set-up whose values a dialect goes by: the one asked for, or else the first."""
+    chosen = options.setup if options.ues_per_drop is None else None
+    return chosen if isinstance(chosen, int) and chosen < count else 0
