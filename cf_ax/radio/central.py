@@ -35,7 +35,8 @@ class Central:
             self.clusters.ues,
         )
         size = network.ues * max(network.aps * network.antennas, network.ues)
-        self.block = CHUNK_ENTRIES // size
+        # Longer blocks are quicker, but only Gaussian fading draws the same at any length.
+        self.block = CHUNK_ENTRIES * (2 if network.gaussian else 1) // size
         self.draw_bytes = estimator.draw_bytes(len(self.serving), alike=False)
         self.response_bytes = 8 * network.ues * (network.aps + 2 * network.ues + 3)
 
@@ -111,14 +112,12 @@ class Central:
             log_uplink = log_uplink + excess / (signal + disturbance)
         terms = log_uplink, leaked / disturbance[..., None], norm / disturbance, wanted, gains
         sums = [torch.stack([part.sum(0) for part in x.tensor_split(groups)]) for x in terms]
+        # Each link's `v v^H`, as it is and over the disturbance.
         rows = rows.to(torch.cdouble)
         both = torch.cat([rows, rows * disturbance.T.reciprocal()[self.ues, :, None]], -1)
-        pairs = zip(
-            rows.conj().resolve_conj().tensor_split(groups, 1),
-            both.tensor_split(groups, 1),
-            strict=True,
-        )
-        return [*sums, *torch.stack([left.mT @ right for left, right in pairs]).chunk(2, -1)]
+        left, right = (x.tensor_split(groups, 1) for x in (rows.conj().resolve_conj(), both))
+        spreads = torch.stack([x.mT @ y for x, y in zip(left, right, strict=True)])
+        return [*sums, *spreads.chunk(2, -1)]
 
     def _error_leakage(self, spread: Tensor) -> Tensor:
         """What each UE's estimation errors add to `|v^H h|^2`, (K, K), from `v v^H`, (N, M, M)."""

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from cf_ax.radio.estimation import Estimator
-from cf_ax.radio.kernels import Gram, as_real_map, taken
+from cf_ax.radio.kernels import Gram, taken
 
 SILENT_MW = 1e-30
 """Stands in for no power, so that a silent UE still has a combiner, and an SINR per mW."""
@@ -26,22 +26,25 @@ class _Cluster(NamedTuple):
     heard: Tensor
     targets: Tensor
 
-    def mixtures(self, estimates: Tensor, whitener: Tensor, ridge: Tensor) -> Tensor:
-        """How much of each suppressed UE's estimate is in each combiner, (n, H * U).
+    def solver(self, whitener: Tensor, ridge: Tensor) -> Callable[[Tensor], Tensor]:
+        """From estimates (L, n, K, M) to how much of each is in each combiner, (n, H * U).
 
         The push-through identity swaps an AM x AM solve for this H x H one.
 
         Args:
-            estimates: With their real and imaginary parts interleaved, (L, n, K, 2M).
-            whitener: Makes each AP's noise and estimation errors white, (A, 2M, 2M).
+            whitener: Makes each AP's noise and estimation errors white, (A, M, M).
             ridge: One over each UE's power, (K,).
         """
-        heard, ridge = taken(estimates.index_select(0, self.aps), self.heard, 2), ridge[self.heard]
-        white = (whitener @ heard.flatten(1, 2).mT).view(-1, *heard.shape[1:3])
-        root = torch.linalg.cholesky_ex(Gram.apply(white.transpose(0, 1), ridge), upper=True).L
-        return torch.cholesky_solve(
-            (self.targets * ridge[:, None]).to(root.dtype), root, upper=True
-        ).flatten(1)
+        ridge = ridge[self.heard]
+        targets = (self.targets * ridge[:, None]).to(whitener.dtype)
+
+        def mixtures(estimates: Tensor) -> Tensor:
+            heard = taken(estimates.index_select(0, self.aps), self.heard, 2)
+            white = (whitener @ heard.flatten(1, 2).mT).view(-1, *heard.shape[1:3])
+            root = torch.linalg.cholesky_ex(Gram.apply(white.transpose(0, 1), ridge), upper=True).L
+            return torch.cholesky_solve(targets, root, upper=True).flatten(1)
+
+        return mixtures
 
 
 class Clusters:
@@ -83,14 +86,15 @@ class Clusters:
             torch.linalg.cholesky(impairment.transpose(0, 1)[self._patterns])
         )
         inverse = (whitener.mH @ whitener).to(dtype)[self._members]
-        whiteners = as_real_map(whitener.to(dtype)).split([len(c.aps) for c in self._clusters])
+        whiteners = whitener.to(dtype).split([len(c.aps) for c in self._clusters])
         ridge = ue_mw.clamp_min(SILENT_MW).reciprocal().to(dtype.to_real())
+        pairs = zip(self._clusters, whiteners, strict=True)
+        solvers = [cluster.solver(own, ridge) for cluster, own in pairs]
 
         def rows(estimates: Tensor) -> Tensor:
             size, ues = estimates.shape[:2]
-            parts = torch.view_as_real(estimates).flatten(3).movedim(2, 0).contiguous()
-            pairs = zip(self._clusters, whiteners, strict=True)
-            found = torch.cat([each.mixtures(parts, white, ridge) for each, white in pairs], 1)
+            by_ap = estimates.movedim(2, 0).contiguous()
+            found = torch.cat([solve(by_ap) for solve in solvers], 1)
             mixtures = estimates.new_zeros(size, ues * ues).index_copy_(1, self._places, found)
             mixed = (mixtures.view(size, ues, ues) @ estimates.flatten(2)).view(estimates.shape)
             return mixed.movedim(0, 2)[self.ues, self.aps].contiguous().conj() @ inverse

@@ -56,8 +56,8 @@ def _eliminated(upper: list[Tensor], right: list[Tensor]) -> list[Tensor]:
 def product_sums(rows: Tensor, channels: Tensor) -> tuple[Tensor, Tensor]:
     """Sums of `v^H h` and `|v^H h|^2`, (G, A, S, K), from (n, G, A, S, M) and (n, G, A, K, M)."""
     if rows.shape[-1] == 1:  # |v h|^2 = |v|^2 |h|^2, so the n x S x K products are never formed
-        left, right = rows[..., 0].movedim(0, -1), channels[..., 0].movedim(0, -2)
-        return left @ right, power(left) @ power(right)
+        left, right = (x[..., 0].movedim(0, -1).contiguous() for x in (rows, channels))
+        return left @ right.mT, power(left) @ power(right).mT
     shape = (*rows.shape[1:4], channels.shape[3])
     cells = math.prod(shape[:2])
     step = cells * max(1, _CACHED_PRODUCTS // math.prod(shape))
@@ -83,30 +83,22 @@ def taken(values: Tensor, indices: Tensor, axis: int) -> Tensor:
     return result
 
 
-def as_real_map(matrices: Tensor) -> Tensor:
-    """Complex matrices (..., M, M) as (..., 2M, 2M), for vectors with their parts interleaved."""
-    columns = torch.view_as_real(torch.stack([matrices, 1j * matrices], -1))
-    return columns.movedim(-1, -3).flatten(-2).flatten(-3, -2)
-
-
 class Gram(torch.autograd.Function):
-    """`X^H X` plus a real diagonal (H,), as (n, H, H), from X's rows (n, 2D, H).
+    """`X^H X` plus a real diagonal (H,), as (n, H, H), from a complex X (n, D, H).
 
-    Each row is given as its real part and then its imaginary part. NumPy sees the symmetry, and
-    does half the multiplications that PyTorch would.
+    NumPy sees that a product of real matrices is symmetric, and does half of PyTorch's work.
     """
 
     @staticmethod
-    def forward(context: Any, parts: Tensor, diagonal: Tensor) -> Tensor:
-        context.save_for_backward(parts)
-        x = parts.detach().numpy()
-        cross = x[:, ::2].mT @ x[:, 1::2]
-        real = x.mT @ x
-        real.reshape(len(x), -1)[:, :: len(diagonal) + 1] += diagonal.detach().numpy()
-        return torch.complex(torch.from_numpy(real), torch.from_numpy(cross - cross.mT))
+    def forward(context: Any, matrices: Tensor, diagonal: Tensor) -> Tensor:
+        context.save_for_backward(matrices)
+        parts = torch.view_as_real(matrices.detach()).flatten(2).numpy()
+        products = parts.mT @ parts
+        products.reshape(len(parts), -1)[:, :: 4 * len(diagonal) + 2] += diagonal.detach().numpy()
+        rows = torch.from_numpy(products).view(matrices.dtype)
+        return torch.add(rows[:, ::2], rows[:, 1::2], alpha=-1j)
 
     @staticmethod
     def backward(context: Any, *gradients: Tensor) -> tuple[Tensor, Tensor]:
-        (parts,), (gradient,) = context.saved_tensors, gradients
-        slope = torch.complex(parts[:, ::2], parts[:, 1::2]) @ (gradient + gradient.mH)
-        return torch.view_as_real(slope).mT.flatten(1, 2), gradient.real.sum(0).diagonal()
+        (matrices,), (gradient,) = context.saved_tensors, gradients
+        return matrices @ (gradient + gradient.mH), gradient.real.sum(0).diagonal()
