@@ -107,11 +107,15 @@ def one_drop() -> list[bool]:
     half = replace(network, connectivity=network.connectivity & (np.arange(100)[:, None] < 50))
     for processing in SPEED_UPS:
 
-        def evaluate(network: Network, processing: str = processing) -> Evaluation:
+        def evaluate(
+            network: Network, processing: str = processing, *, errors: bool = True
+        ) -> Evaluation:
             model = radio(network, processing)
-            return model.evaluate(model.limits.equal_power())
+            return model.evaluate(model.limits.equal_power(), errors=errors)
 
-        whole_s, half_s = (least_cpu_s(partial(evaluate, each)) for each in (network, half))
+        whole_s, half_s = (
+            least_cpu_s(partial(evaluate, each, errors=False)) for each in (network, half)
+        )
         errors = []
         for drop in range(5):
             single = evaluate(draw_network(keys, drop))
