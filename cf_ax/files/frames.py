@@ -1,5 +1,6 @@
 """Reading a table of results: a column for each parameter and metric, and a row for each point."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
@@ -113,11 +114,15 @@ def _meant(knob: Knob, value: Any) -> Any:
 
 
 def _choice(choices: Sequence[Any], value: Any) -> Any:
-    text = cells.label(value if isinstance(value, float) else str(value)).casefold()
+    text = _folded(cells.label(value if isinstance(value, float) else str(value)))
     if isinstance(choices[0], bool):
         text = {"1": "true", "0": "false"}.get(text, text)
-    alike = [choice for choice in choices if str(choice).casefold() == text]
+    alike = [choice for choice in choices if _folded(str(choice)) == text]
     return alike[0] if len(alike) == 1 else value
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold()
 
 
 def _disagreement(points: list[tuple[Values, Values | None]], metrics: Sequence[str]) -> list[str]:

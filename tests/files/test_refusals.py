@@ -78,6 +78,12 @@ CASES = [
     (DATA / "many_ues.mat", None, {}, (3, 20)),
     (DATA / "sectors.csv", None, {"ue_file": DATA / "sector_ues.csv"}, (6, 2)),
     (DATA / "one_ap.csv", None, {"ue_file": DATA / "metres_as_lat.csv"}, (1, 2)),
+    (
+        "a.csv",
+        "x,y,RSSIA,RSSIB\n10,20,-70,-80\n40,25,-80,-90\n70,30,-90,-70\n",
+        {"ap_file": str(DATA / "two_aps.csv"), "ignore": "x,y"},
+        np.array([[1e-7, 1e-8, 1e-9], [1e-8, 1e-9, 1e-7]]),
+    ),
     ("a.csv", APS, {"ue_file": "lat,lon\n1,2\n3,4\n", **ONE}, (6, 2)),
     ("a.csv", "old_x,old_y,new_x,new_y\n1,2,3,4\n", {"ue_file": UES, **ONE}, (1, 4)),
     ("a.csv", APS, {"ue_file": "ue,k,x,y\na,0,1,1\na,1,2,2\n", **ONE}, (6, 1)),

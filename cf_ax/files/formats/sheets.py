@@ -113,9 +113,9 @@ class Sheet:
             raise InputError(f"{self.place(row)} has {len(row.cells)} cells, not {most}")
 
     def name(self, row: Row, column: int) -> str:
-        if row.at(column) == "":
+        if (cell := row.at(column)) == "":
             raise InputError(f"{self.place(row, column)} is empty, where a name should be")
-        return cells.label(row.at(column))
+        return cells.label(cell)
 
     def number(self, row: Row, column: int) -> float:
         """The number in a cell. NaN is refused, and infinity is left to the caller."""

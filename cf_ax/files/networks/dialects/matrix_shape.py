@@ -36,7 +36,9 @@ class Shape:
 def as_array(sheet: Sheet) -> Variable:
     """The rows of values with all the file's columns, for a slice to pick from. Text is NaN."""
     rows = _split(sheet)[2]
-    columns = range(max((len(row.cells) for row in rows), default=0))
+    columns = range(
+        1 + max((c for row in rows for c, cell in enumerate(row.cells) if cell != ""), default=0)
+    )
     numbers = [
         [np.nan if cells.is_text(r.at(c)) else sheet.value(r, c) for c in columns] for r in rows
     ]

@@ -141,8 +141,9 @@ def _in_one_spelling(table: Pairs) -> Pairs:
     names = zip(aps, ues, strict=True)
 
     def renamed(row: Row) -> Row:
-        typed = list(row.cells)
-        typed[sides[0]], typed[sides[1]] = next(names)
-        return Row(row.line, typed)
+        if (pair := next(names)) != (row.at(sides[0]), row.at(sides[1])):
+            row = Row(row.line, list(row.cells))
+            row.cells[sides[0]], row.cells[sides[1]] = pair
+        return row
 
     return replace(table, setups=[[renamed(row) for row in own] for own in table.setups])

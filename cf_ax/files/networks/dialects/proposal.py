@@ -75,10 +75,15 @@ def _position_files(options: ReadOptions) -> _Placed:
         with naming(name):
             tables = _sheets(Path(name), None, options)
             tables = [t for t in tables if vocabulary.side_of(t.title or "") == side] or tables
-            tables = [t for t in tables if positions.holds_positions(t, options)] or tables
+            own = options
+            if not any(positions.holds_positions(table, own) for table in tables):
+                # Coordinates were ignored for the sake of the main file.
+                kept = [it for it in options.ignore or () if not vocabulary.coordinate_of(it)]
+                own = options.model_copy(update={"ignore": kept})
+            tables = [t for t in tables if positions.holds_positions(t, own)] or tables
             if len(tables) > 1:
                 raise InputError(f"several sheets may hold the positions: name one {side.upper()}s")
-            found = positions.propose(tables[0], side, options)
+            found = positions.propose(tables[0], side, own)
             if (points := found.get(side) or found.get(None)) is None:
                 raise InputError(f"it is the {side}_file, but its rows name no {side.upper()}")
         placed[side] = replace(points, side=side, title=Path(name).name, path=name)
