@@ -27,7 +27,7 @@ from cf_ax.radio.model import RadioModel
 from cf_ax.radio.network import Network
 from cf_ax.radio.power_rules import fractional_downlink, fractional_uplink, heuristics
 from cf_ax.radio.rates import Sinr
-from cf_ax.scenario.problem import Problem
+from cf_ax.scenario.lineup import problem_of
 from cf_ax.solvers.solutions import solve
 from cf_ax.threads import one_thread
 
@@ -91,7 +91,7 @@ class Case:
 def textbook_case(drop: int, processing: str, **keys: Any) -> Case:
     """The search is told gains with an independent error of 2 dB deviation on every link."""
     network = {"deployment": "textbook", "aps": 16, "ues": 12, "seed": drop} | keys
-    truth = Problem.of(cf_ax.Scenario(network=network, radio={"processing": processing})).model
+    truth = problem_of(cf_ax.Scenario(network=network, radio={"processing": processing})).model
     actual = truth.network
     factor = 10 ** (np.random.default_rng(drop).normal(0, 2, actual.gain.shape) / 10)
     told = replace(
@@ -176,7 +176,7 @@ def distortion(drop: int, folder: Path) -> Row:
         scenario = case.scenario(strategy, PAIR, drop)
         study = case.search(scenario, folder)
         front = [study.allocation(trial) for trial in study.pareto().trial]
-        row[strategy] = Problem.of(scenario).goals.hypervolume([*map(case.score, front)])
+        row[strategy] = problem_of(scenario).goals.hypervolume([*map(case.score, front)])
         if strategy == "emulator":
             row |= coverage(case, study, front[-1], drop)
     return row

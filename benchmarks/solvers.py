@@ -17,7 +17,7 @@ from cf_ax.deployments.keys import DeploymentKeys
 from cf_ax.goals import Goals, Objective
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.power_rules import heuristics
-from cf_ax.scenario.problem import Problem
+from cf_ax.scenario.lineup import problem_of
 from cf_ax.scenario.spec import Scenario
 from cf_ax.solvers.front import QUICK_EFFORT, reference_front
 from cf_ax.solvers.gradient import GradientSolver
@@ -106,7 +106,7 @@ def ray_traced(seed: int) -> Rows:
     keys = {"file": str(NETWORKS / "etoile.npz")}
     limits = {"split": 0.5, "p_ul_max_mw": 100, "p_dl_max_mw": 200}
     models = {
-        fading: Problem.of(Scenario(network=keys | {"fading": fading}, radio=limits)).model
+        fading: problem_of(Scenario(network=keys | {"fading": fading}, radio=limits)).model
         for fading in ("samples", "rayleigh")
     }
     for fading, model in models.items():

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cf_ax.api.compare import compare
-    from cf_ax.api.direct import evaluate, solve, solve_front
+    from cf_ax.api.direct import drops, evaluate, solve, solve_front
     from cf_ax.api.launching import launch, load, resume
     from cf_ax.api.study_handle import Study
     from cf_ax.ax_bridge.experiment import register_with_ax
@@ -27,6 +27,7 @@ __all__ = [
     "Scenario",
     "Study",
     "compare",
+    "drops",
     "evaluate",
     "launch",
     "load",

@@ -1,7 +1,11 @@
 """The errors and the warning that cf-ax raises on purpose."""
 
+import sys
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+_BETWEEN = ("cf_ax", "contextlib", "functools", "pydantic")
 
 
 class CfAxError(Exception):
@@ -18,6 +22,14 @@ class RunError(CfAxError, RuntimeError):
 
 class CfAxWarning(UserWarning):
     """Something the user should know, which does not stop the work."""
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line, however deep the call is."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _BETWEEN:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, CfAxWarning, stacklevel=level)
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:

@@ -11,8 +11,8 @@ from cf_ax.deployments.keys import DeploymentKeys
 from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio.metrics import METRICS
 from cf_ax.scenario import spec
+from cf_ax.scenario.lineup import problem_of
 from cf_ax.scenario.parameters import SEARCHABLE, ParameterSpec
-from cf_ax.scenario.problem import Problem
 from cf_ax.schemes.catalog import POLICIES
 
 PAGE = Path(__file__).with_name("keys.md")
@@ -55,7 +55,7 @@ def knobs(space: str) -> str:
     ranges: dict[tuple[str, str], dict[str, None]] = {}
     for radio in _RADIOS:
         scenario = cf_ax.Scenario(network={"aps": 2, "ues": 2, "antennas": 1}, radio=radio)
-        for knob in POLICIES[space](Problem.of(scenario).model).knobs():
+        for knob in POLICIES[space](problem_of(scenario).model).knobs():
             ranges.setdefault((knob.name, knob.label), {})[f"{knob.low:g} to {knob.high:g}"] = None
     rows = [
         (f"`{name}`", "; per-link ".join(ends), label) for (name, label), ends in ranges.items()

@@ -12,7 +12,7 @@ import psutil
 from cf_ax.deployments import building
 from cf_ax.deployments.keys import DeploymentKeys
 from cf_ax.radio.network import Network
-from cf_ax.scenario.problem import Problem
+from cf_ax.scenario.lineup import problem_of
 from cf_ax.scenario.spec import Scenario
 
 ROOT = Path(__file__).parent.parent
@@ -23,7 +23,7 @@ NETWORKS = ROOT / "tests/data/networks"
 def model_of(network, **radio):
     """The simulator of a Network or a network file, with `[radio]` keys."""
     source = network if isinstance(network, Network) else {"file": str(network)}
-    return Problem.of(Scenario(network=source, radio=radio)).model
+    return problem_of(Scenario(network=source, radio=radio)).model
 
 
 def draw_network(aps, ues, antennas, side_m, seed, ap_names=None, **keys):
@@ -54,6 +54,8 @@ def small(**tables):
     """A scenario that is quick to search: 3 APs, 3 UEs and six knobs."""
     search = {"start": "sobol", "initial_trials": 4, "trials": 7, **tables.pop("search", {})}
     network = {"aps": 3, "ues": 3, "antennas": 8, "side_m": 250, **tables.pop("network", {})}
+    if "simulator" not in tables:  # tuning the default rivals would take twice as long again
+        tables.setdefault("rivals", {name: {} for name in ("equal", "3gpp", "textbook")})
     return Scenario(name="small", network=network, search=search, **tables)
 
 

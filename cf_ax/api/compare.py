@@ -8,17 +8,19 @@ from typing import Any
 
 import pandas as pd
 
-from cf_ax.api.launching import folder_name, launch, load, with_absolute_folders, with_search
+from cf_ax.api.launching import folder_name, launch, load, with_search
 from cf_ax.api.study_handle import PathLike
 from cf_ax.errors import InputError
 from cf_ax.execution.executors import call_all
 from cf_ax.files.formats.table_export import write_table
+from cf_ax.scenario.lineup import problem_of
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import ScenarioLike
+from cf_ax.scenario.slots import slots_of, with_folders
 from cf_ax.scenario.spec import Scenario
 from cf_ax.storage import opening
 from cf_ax.storage.run import Run
-from cf_ax.study import assessment, comparison, results
+from cf_ax.study import assessment, comparison
 from cf_ax.study.progress import progress_bar
 from cf_ax.threads import one_thread
 from cf_ax.torch_state import own_torch
@@ -48,17 +50,22 @@ def compare(
     folder = Path(out).expanduser().resolve()
     given = [scenarios] if isinstance(scenarios, Scenario | str | os.PathLike) else scenarios
     bases = [with_search(scenario, trials=trials, space=space, batch=batch) for scenario in given]
+    bases = [base.replace(search={"budget": None}) for base in bases]  # curves go by trials
     if type(seeds) is not int or seeds < 1 or not strategies or isinstance(strategies, str):
         raise InputError("a comparison needs a list of strategies, and at least one seed")
     homes = {folder / folder_name(base): base for base in bases}
     if len(homes) < len(bases):
         raise InputError("the scenarios of a comparison need different names")
-    problems = {home: Problem.of(base) for home, base in homes.items()}
+    problems = {home: problem_of(base) for home, base in homes.items()}
     for home, base in homes.items():
-        for name in ("simulator", "policy"):
-            if (spec := getattr(base, name)) is not None and not spec.names_code:
-                raise InputError(f"a comparison runs on its own, so [{name}] must name your code")
-        base = with_absolute_folders(base)  # so that the same call again knows its runs
+        for slot, spec in slots_of(base).items():
+            if not spec.names_code:
+                raise InputError(f"a comparison runs on its own, so [{slot}] must name your code")
+        if base.conditions and base.search.tune == "apart":
+            raise InputError("a comparison follows one search, so it cannot go with tune = 'apart'")
+        if base.rivals is None and not problems[home].many_drops:  # no curve would use them
+            base = base.replace(rivals={})
+        base = with_folders(base)  # so that the same call again knows its runs
         homes[home] = with_search(base, start=base.search.start or _earlier_start(home))
     jobs = {
         home / f"{strategy}-{seed}": with_search(base, strategy=strategy, seed=seed)
@@ -75,7 +82,7 @@ def compare(
     for home, problem in problems.items():
         with one_thread():
             known = comparison.best_known(problem, home / "best_known.json")
-        runs = [Run.open(path) for path in jobs if path.parent == home]
+        runs = [Run.open(path).main for path in jobs if path.parent == home]
         frames.append(comparison.curves(runs, known, problem.scenario.search.trials))
     curves = pd.concat(frames, ignore_index=True)
     summary = comparison.summary(curves)
@@ -99,11 +106,15 @@ def _is_done(path: Path, scenario: Scenario, problem: Problem) -> bool:
     trials = scenario.search.trials
     saved = run.scenario.replace(search={"trials": trials})
     tables = ("radio", "energy", "parameters", "policy", "search", "simulator")
+    saved = saved.replace(parameters=dict.fromkeys({"typical_se"} - scenario.parameters.keys()))
     changed = [f"[{name}]" for name in tables if getattr(saved, name) != getattr(scenario, name)]
-    changed += problem.differences(run.problem)
+    changed += [what for what in problem.differences(run.main.problem) if "seed" not in what]
     if changed:
         raise InputError(f"{path} was run with another {changed[0]}: choose another folder")
-    return len(run.records) >= trials and not (results.to_confirm(run) or assessment.is_due(run))
+    assessment.recall_rules(run)
+    return len(run.main.records) >= trials and not any(
+        map(assessment.is_open, run.searches.values())
+    )
 
 
 def _finish(path: Path, scenario: Scenario) -> None:

@@ -1,33 +1,39 @@
 """Evaluating and solving a scenario directly, with no run and no Ax."""
 
 import os
-import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
 from typing import Any
 
-from cf_ax.deployments.drops import Drop
-from cf_ax.errors import CfAxError, CfAxWarning, InputError, RunError
+from cf_ax.api.applying import TunedPolicy
+from cf_ax.deployments.drops import Case
+from cf_ax.errors import CfAxError, InputError, RunError, unknown, warn
 from cf_ax.execution.answers import allocation_from
-from cf_ax.execution.evaluator import Evaluator
-from cf_ax.execution.tasks import Contender, drop_seed
+from cf_ax.execution.code import Code
+from cf_ax.execution.evaluator import Evaluator, Plan
+from cf_ax.execution.tasks import drop_seed
 from cf_ax.files.allocations.exchange import read_allocation
 from cf_ax.radio.allocation import Allocation
-from cf_ax.radio.evaluation import Evaluation, pooled
+from cf_ax.radio.evaluation import Evaluation, combined, pooled
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.network import Network
+from cf_ax.scenario import conditions
+from cf_ax.scenario.conditions import Condition
 from cf_ax.scenario.parameters import SEARCHABLE
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import ScenarioLike, load_scenario
-from cf_ax.scenario.start import usual_point
-from cf_ax.schemes.base import Site
+from cf_ax.scenario.slots import with_policy, without_functions
+from cf_ax.scenario.sources import drop_source
+from cf_ax.scenario.start import untuned_point
+from cf_ax.schemes.catalog import POLICIES
 from cf_ax.solvers import solutions as solvers
 from cf_ax.solvers.front import reference_front
-from cf_ax.solvers.named import by_method
 from cf_ax.solvers.solutions import Solution
 from cf_ax.threads import one_thread
 from cf_ax.torch_state import own_torch
 
+Wanted = Mapping[str, Any] | None
 AllocationLike = Allocation | Mapping[str, Any] | str | os.PathLike[str] | Callable[[Network], Any]
 
 
@@ -45,6 +51,57 @@ def allocation_of(
     return allocation_from(given, model.limits)
 
 
+def with_limits(model: RadioModel) -> Network:
+    """Its network, for a user. A scenario that is made from that has the same power limits."""
+    limits = model.limits
+    return replace(model.network, power_limits_mw=(limits.p_ul_max_mw, limits.p_dl_max_mw))
+
+
+def evaluator_of(scenario: ScenarioLike, wanted: Wanted, policy: Any = None) -> Evaluator:
+    """For the scenario's own scheme, or a `policy` in its place, in the wanted conditions."""
+    loaded = load_scenario(scenario).replace(rivals={})
+    if isinstance(policy, str):
+        loaded = loaded.replace(policy=None, search={"space": policy, "vary": None})
+    function = policy if callable(policy) and not isinstance(policy, TunedPolicy) else None
+    loaded, functions = without_functions(with_policy(loaded, function))
+    functions |= {} if function is None else {"policy": function}
+    numbers = conditions.chosen(conditions.combinations(loaded), wanted)
+    chosen = tuple(conditions.condition_of(loaded, n, drop_source(functions)) for n in numbers)
+    return Evaluator(Problem.on(loaded, chosen), Code(loaded, functions))
+
+
+@own_torch()
+def drops(
+    scenario: ScenarioLike, test: bool = False, condition: Wanted = None
+) -> Sequence[Network]:
+    """The networks that a study searches on, or with `test` those that it tests on.
+
+    Each is made when it is asked for. With `[conditions]`, say which: `{"network.ues": 40}`.
+    """
+    problem = _of_one_condition(scenario, condition).problem
+    _ = problem.model  # refuses a scenario with no network
+    return _Networks(problem, _cases(problem.conditions[0], test))
+
+
+@dataclass(frozen=True, repr=False)
+class _Networks(Sequence[Network]):
+    problem: Problem
+    cases: list[Case]
+
+    def __len__(self) -> int:
+        return len(self.cases)
+
+    @own_torch()
+    def __getitem__(self, position: Any) -> Any:
+        if isinstance(position, slice):
+            return replace(self, cases=self.cases[position])
+        case = self.cases[position]
+        return with_limits(_model_on(self.problem, case, self.problem.space.fixed))
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} drops like {self.problem.network!r}>"
+
+
 @own_torch()
 def evaluate(
     scenario: ScenarioLike,
@@ -53,6 +110,9 @@ def evaluate(
     trial: int | None = None,
     seed: int = 0,
     parameters: Mapping[str, Any] | None = None,
+    policy: Callable[..., Any] | str | None = None,
+    test: bool = False,
+    condition: Wanted = None,
 ) -> Evaluation:
     """Simulate each of the scenario's drops; by default at full, equal power and an even split.
 
@@ -66,36 +126,57 @@ def evaluate(
         seed: Chooses the Monte Carlo realisations.
         parameters: A point of the scenario's search space. Without an `allocation`, the
             scenario's policy makes one from it.
+        policy: In place of the scenario's: your function, what `Study.policy` gives, or the name
+            of a built-in scheme. Without `parameters`, it has its usual setting.
+        test: Simulate the test drops, and not the searched ones.
+        condition: Which conditions, such as `{"network.ues": 40}`; by default all.
     """
-    problem = Problem.of(load_scenario(scenario))
-    evaluator = Evaluator(problem)
+    if policy is not None and allocation is not None:
+        raise InputError("give an allocation or a policy, not both")
+    scenario = load_scenario(scenario)
+    if callable(policy):  # its parameters need no entry of their own
+        new = (parameters or {}).keys() - scenario.parameters.keys()
+        scenario = scenario.replace(parameters={k: {"value": (parameters or {})[k]} for k in new})
+    evaluator = evaluator_of(scenario, condition, policy)
+    problem = evaluator.problem
     if problem.first is None and allocation is not None:
         raise InputError("an allocation needs a [network]: give this scenario parameters instead")
+    point = _untuned(problem) if parameters is None else problem.space.checked(parameters)
+    tuned = next((each for each in (policy, allocation) if isinstance(each, TunedPolicy)), None)
+    by_policy = allocation is None and (policy is not None or parameters is not None)
 
-    def given(site: Site) -> Allocation:
-        return allocation_of(site.model, allocation, trial)
+    def plan_on(case: Case, own_seed: int) -> Plan:
+        if problem.first is None:
+            return Plan(None, None)
+        model = _model_on(problem, case, {})
+        if tuned is not None:
+            place = case._replace(condition=tuned._case.condition)
+            theirs, given = tuned._on(model.network, own_seed, place)
+            model = problem.condition(case).model_at(theirs.network, _of_radio(point), case)
+            return Plan(model, allocation_of(model, given))
+        if by_policy:
+            return evaluator.plan(model, point, own_seed, case)
+        model = evaluator.accessed(model, point, own_seed, case)
+        return Plan(model, allocation_of(model, allocation, trial))
 
-    if parameters is not None:
-        contender = Contender(
-            problem.space.checked(parameters), None if allocation is None else given
+    def on(case: Case) -> Evaluation:
+        own_seed = drop_seed(seed, case)
+        return evaluator.simulate(
+            plan_on(case, own_seed), point, own_seed, problem.drop_count(test) == 1
         )
-    else:
-        point = usual_point(problem) if problem.space.knobs else problem.space.fixed
-        contender = Contender({k: v for k, v in point.items() if k not in SEARCHABLE}, given)
 
-    def on_drop(drop: Drop) -> Evaluation:
-        model = problem.first and evaluator.model_of(drop, keep=False)
-        own_seed = drop_seed(seed, drop)
-        plan = evaluator.plan(model, contender, own_seed, drop)
-        return evaluator.simulate(*plan, contender.parameters, own_seed, len(drops) == 1)
-
-    drops = problem.drop_list()
     try:
-        return pooled([on_drop(drop) for drop in drops])
+        with closing(evaluator.code):
+            parts = [
+                pooled([*map(on, _cases(c, test))], problem.definitions) for c in problem.conditions
+            ]
     except CfAxError:
         raise
     except Exception as error:
         raise RunError(f"the simulator failed: {type(error).__name__}: {error}") from error
+    for note in dict.fromkeys(evaluator.notes):
+        warn(note)
+    return combined(parts, (), problem.definitions)
 
 
 @own_torch()
@@ -106,54 +187,123 @@ def solve(
     method: str | None = None,
     seed: int = 0,
     drop: int | None = None,
+    test: bool = False,
+    condition: Wanted = None,
+    parameters: Mapping[str, Any] | None = None,
 ) -> Solution:
     """An allocation from the insides of the built-in simulator. Give one of:
 
     Args:
         objective: A metric, or metrics with weights, to improve by gradients within the
             scenario's constraints.
-        method: A heuristic, such as "3gpp-open-loop", or "max-min-ul" or "max-min-dl". These
-            ignore the constraints.
-        drop: Which of the scenario's drops to solve, from 0.
+        method: A built-in scheme, such as "max-min", "3gpp" or "max-min-ul". These ignore the
+            constraints.
+        drop: Which of the scenario's drops to solve, from 0; with `test`, of its test drops.
+        parameters: Knobs of the `method`, such as `{"alpha": 2}`. Others have their usual values.
     """
-    return solve_problem(solvable(scenario, drop), objective, method, seed)
+    return Solvable.of(scenario, drop, test, condition).solve(objective, method, seed, parameters)
 
 
 @own_torch()
 def solve_front(scenario: ScenarioLike, *, points: int = 9, seed: int = 0) -> list[Solution]:
     """The best known front of the scenario's objectives, best first by the first of them."""
-    return front_of(solvable(scenario), points=points, seed=seed)
+    return Solvable.of(scenario).front(points=points, seed=seed)
 
 
-def front_of(problem: Problem, **settings: int) -> list[Solution]:
-    with one_thread():
-        return reference_front(problem.model, problem.goals, **settings)
+@dataclass(frozen=True, eq=False)
+class Solvable:
+    """A scenario on one of its drops, with its fixed keys and its access rule."""
 
+    evaluator: Evaluator
+    case: Case
+    model: RadioModel
 
-def solvable(scenario: ScenarioLike, drop: int | None = None) -> Problem:
-    """The scenario on one of its drops."""
-    problem = Problem.of(load_scenario(scenario))
-    if problem.scenario.simulator is not None:
-        raise InputError(
-            "solve needs the gradients of the built-in simulator. For your own, run the scenario "
-            "with strategy = 'emulator'"
+    @classmethod
+    def of(
+        cls,
+        scenario: ScenarioLike,
+        drop: int | None = None,
+        test: bool = False,
+        wanted: Wanted = None,
+    ) -> "Solvable":
+        problem = (evaluator := _of_one_condition(scenario, wanted)).problem
+        if problem.scenario.simulator is not None:
+            raise InputError(
+                "solve needs the gradients of the built-in simulator. For your own, run the "
+                "scenario with strategy = 'emulator'"
+            )
+        cases = _cases(problem.conditions[0], test)
+        if drop is None and len(cases) > 1:
+            warn(f"an allocation belongs to one network: this is the first of {len(cases)} drops")
+        if drop is not None and drop not in range(len(cases)):
+            raise InputError(f"there is no drop {drop}: the scenario has {len(cases)}, from 0")
+        case = cases[drop or 0]
+        seed = drop_seed(problem.scenario.search.seed, case)
+        return cls(
+            evaluator,
+            case,
+            evaluator.accessed(_model_on(problem, case, {}), _untuned(problem), seed, case),
         )
-    drops = problem.drop_list()
-    if drop is None and len(drops) > 1:
-        message = f"an allocation belongs to one network: this is the first of {len(drops)} drops"
-        warnings.warn(message, CfAxWarning, stacklevel=3)
-    if drop is not None and drop not in range(len(drops)):
-        raise InputError(f"there is no drop {drop}: the scenario has {len(drops)}, from 0")
-    return replace(problem, first=Evaluator(problem).model_of(drops[drop or 0]))
+
+    def solve(
+        self,
+        objective: str | Mapping[str, float] | None,
+        method: str | None,
+        seed: int,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> Solution:
+        if (objective is None) == (method is None) or (parameters and method is None):
+            raise InputError("give either an objective, or a method with any parameters")
+        with one_thread():
+            if objective is not None:
+                constraints = self.evaluator.problem.goals.constraints
+                return solvers.solve(self.model, objective, constraints=constraints, seed=seed)
+            return self._by_method(str(method), drop_seed(seed, self.case), parameters or {})
+
+    def front(self, **settings: int) -> list[Solution]:
+        with one_thread():
+            return reference_front(self.model, self.evaluator.problem.goals, **settings)
+
+    def _by_method(self, method: str, seed: int, given: Mapping[str, Any]) -> Solution:
+        if method not in POLICIES or not POLICIES[method].portable:
+            raise InputError(
+                unknown("method", method, [n for n in POLICIES if POLICIES[n].portable])
+            )
+        policy = POLICIES[method](self.model)
+        knobs = {knob.name: knob for knob in (*policy.knobs(), *policy.options())}
+        for name in given.keys() - knobs.keys():
+            raise InputError(unknown(f"knob of {method}", str(name), knobs))
+        usual = {k.name: k.usual for k in policy.knobs() if k.usual is not None}
+        point = (
+            usual
+            | dict(policy.first_guess() or {})
+            | {k: knobs[k].checked(v) for k, v in given.items()}
+        )
+        return policy.solution(self.evaluator.site(self.model, point, seed), point, seed)
 
 
-def solve_problem(
-    problem: Problem, objective: str | Mapping[str, float] | None, method: str | None, seed: int
-) -> Solution:
-    with one_thread():
-        if method is not None and objective is None:
-            return by_method(problem.model, method, seed)
-        if method is None and objective is not None:
-            constraints = problem.goals.constraints
-            return solvers.solve(problem.model, objective, constraints=constraints, seed=seed)
-    raise InputError("give either an objective or a method")
+def _of_one_condition(scenario: ScenarioLike, wanted: Wanted) -> Evaluator:
+    conditions.one_chosen(conditions.combinations(loaded := load_scenario(scenario)), wanted)
+    return evaluator_of(loaded, wanted)
+
+
+def _cases(condition: Condition, test: bool) -> list[Case]:
+    if not (cases := condition.cases(test)):
+        raise InputError("this scenario has no test drops: set network.test_drops")
+    return cases
+
+
+def _model_on(problem: Problem, case: Case, keys: Mapping[str, Any]) -> RadioModel:
+    condition = problem.condition(case)
+    assert condition.drops is not None
+    return condition.model_at(condition.drops.network(case), keys, case)
+
+
+def _untuned(problem: Problem) -> dict[str, Any]:
+    """A scenario key that is searched keeps the scenario's own value."""
+    searched = set(SEARCHABLE) - problem.space.fixed.keys()
+    return {name: value for name, value in untuned_point(problem).items() if name not in searched}
+
+
+def _of_radio(point: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in point.items() if name.startswith("radio.")}

@@ -1,7 +1,6 @@
 """Writing a run's trials and allocations to the user's files."""
 
-import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,57 +9,77 @@ import numpy as np
 import pandas as pd
 
 from cf_ax.api.applying import TunedPolicy
-from cf_ax.errors import CfAxError, CfAxWarning, InputError, RunError
+from cf_ax.errors import CfAxError, InputError, RunError, warn
 from cf_ax.files.allocations.exchange import Exported, write_allocations
 from cf_ax.files.formats.table_export import write_table
+from cf_ax.scenario.pieces import OURS
 from cf_ax.scenario.sources import drops_of
 from cf_ax.scenario.spec import NetworkSpec
+from cf_ax.scoring.scorer import result_of
+from cf_ax.scoring.trials import trial_model, trial_plan
 from cf_ax.storage import opening
 from cf_ax.storage.network_copies import DROPS
 from cf_ax.storage.run import Run
-from cf_ax.study import results
+from cf_ax.storage.search import Search
+from cf_ax.study import assessment, results, schedule, tables
 from cf_ax.study.results import Pick
 
 
 def require_outside(run: Run, path: Path) -> None:
     """Refuse a path that is one of the run's own files."""
     own = [run.folder / name for name in opening.FILES]
-    if path.resolve() in own or path.resolve().parent == run.folder / DROPS:
+    inner = {run.folder / DROPS, run.folder / opening.SEARCHES}
+    if path.resolve() in own or inner & set(path.resolve().parents):
         raise InputError(f"{path} is one of the run's own files: choose another name")
 
 
 def export(
-    run: Run, out: Path, trial: int | None, best: str | None, front: bool, test: bool
+    searches: Sequence[Search],
+    out: Path,
+    trial: int | None,
+    best: str | None,
+    front: bool,
+    test: bool,
 ) -> Path:
-    require_outside(run, out)
+    """Allocations are those of the first of our `searches`."""
+    search = searches[0]
+    require_outside(search.run, out)
     if (trial is not None) + (best is not None) + front + test > 1:
         raise InputError("choose one of trial, best, front and test")
     if test or (trial is None and best is None and not front):
-        write_table(out, _test_table(run) if test else results.trials_table(run))
+        write_table(
+            out,
+            _test_table(search.run)
+            if test
+            else pd.concat(map(tables.trials_table, searches), ignore_index=True),
+        )
         return out
     if trial is not None:
-        picks = [Pick(run.record(trial), run.record(trial).metrics, {}, "observed")]
+        picks = [Pick(search.record(trial), search.record(trial).metrics, {}, "observed")]
     else:
-        picks = results.front(run) if best is None else [results.best(run, best)]
+        picks = results.front(search) if best is None else [results.best(search, best)]
     if not picks:
         raise InputError("the front is empty: no completed trial meets the constraints")
-    if run.problem.first is None:
-        write_table(out, results.picks_table(run, picks))
+    if search.problem.first is None:
+        write_table(out, tables.picks_table(search, picks))
         return out
-    if run.problem.many_drops:
-        warnings.warn(
+    if search.problem.many_drops:
+        warn(
             "the allocation is that of the first drop, and the metrics are over all searched "
             "drops. For another network, use `cf-ax apply` or study.policy",
-            CfAxWarning,
-            stacklevel=3,
         )
     trials = [pick.record.trial for pick in picks]
-    own = list(run.scenario.parameters)
+    own = list(search.scenario.parameters)
     items = [
-        Exported(n, run.allocation(n), p.metrics, {name: p.record.parameters[name] for name in own})
+        Exported(
+            n,
+            trial_plan(search, n)[1],
+            p.metrics,
+            {name: p.record.parameters[name] for name in own},
+        )
         for n, p in zip(trials, picks, strict=True)
     ]
-    models = [run.model(number) for number in trials]
+    models = [trial_model(search, number) for number in trials]
     # Trials may serve a UE from different APs, and a table needs a row for each such link.
     limits = replace(models[0].limits, links=np.any([m.limits.links for m in models], axis=0))
     write_allocations(out, models[0].network, limits, items, stacked=front)
@@ -88,17 +107,30 @@ def write_applied(
 
 
 def _test_table(run: Run) -> pd.DataFrame:
-    """A row for each UE of each test drop, for each trial and rule that was tested."""
+    """A row for each UE of each test drop, for each trial and rival that was tested."""
     frames = []
-    for found in run.assessments.values():
-        se_ul, se_dl, subject = found.evaluation.se_ul, found.evaluation.se_dl, found.subject
-        if found.test and se_ul is not None and se_dl is not None:
-            drop, ue = np.indices(np.atleast_2d(se_ul).shape).reshape(2, -1)
-            name = f"Trial {subject}" if isinstance(subject, int) else subject
-            columns = {"drop": drop, "ue": ue, "se_ul": se_ul.ravel(), "se_dl": se_dl.ravel()}
-            frames.append(pd.DataFrame({"policy": name, **columns}))
+    for search in run.searches.values():
+        for name, point in _subjects(search):
+            job = assessment.job_of(search, point, test=True)
+            result = result_of(run.ledger, job.subject, job.cases)
+            parts = result.conditions or [result] if result else []
+            for condition, part in zip(search.problem.conditions, parts, strict=False):
+                if part.se_ul is not None and part.se_dl is not None:
+                    se_ul, se_dl = np.atleast_2d(part.se_ul), np.atleast_2d(part.se_dl)
+                    drop, ue = np.nonzero(real := ~np.isnan(se_ul))
+                    columns = {"drop": drop, "ue": ue, "se_ul": se_ul[real], "se_dl": se_dl[real]}
+                    frames.append(pd.DataFrame({"policy": name, **columns, **condition.values}))
     if not frames:
         raise InputError(
             "the run has no SEs on test drops: it needs network.test_drops, and to end"
         )
     return pd.concat(frames, ignore_index=True)
+
+
+def _subjects(search: Search) -> list[tuple[str, Mapping[str, Any]]]:
+    if search.key.scheme == OURS:
+        return [(f"Trial {record.trial}", record.parameters) for record in search.completed]
+    if not schedule.is_tuned(search):
+        return [(search.problem.label, search.space.fixed)]
+    pick = results.suggested(search)
+    return [(search.problem.label, pick.record.parameters)] if pick else []

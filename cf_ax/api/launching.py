@@ -1,48 +1,49 @@
 """Starting and opening studies."""
 
 import re
-from dataclasses import replace
+from collections.abc import Mapping
+from contextlib import nullcontext
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from cf_ax.api.permission import ALL_CODE, Access
+from cf_ax.api.permission import Permission
 from cf_ax.api.quiet import quiet
 from cf_ax.api.study_handle import PathLike, Study
 from cf_ax.errors import InputError
+from cf_ax.execution.bench import Bench
 from cf_ax.execution.clusters import dask_client, is_serial
-from cf_ax.execution.evaluator import Evaluator
-from cf_ax.execution.executors import require_runnable
-from cf_ax.execution.user_code import Function, Functions
-from cf_ax.scenario.problem import Problem
+from cf_ax.execution.executors import needs_dask, require_runnable
+from cf_ax.scenario.lineup import Lineup
+from cf_ax.scenario.pieces import access_table, function_table
 from cf_ax.scenario.registry import ScenarioLike, load_scenario
+from cf_ax.scenario.slots import slots_of, with_folders, with_policy, without_functions
+from cf_ax.scenario.sources import drop_source
 from cf_ax.scenario.spec import Scenario
 from cf_ax.scenario.strategies import STRATEGIES
 from cf_ax.storage import opening
 from cf_ax.storage.run import Run, require_vacant
-from cf_ax.study import earlier
+from cf_ax.study import code_changes, earlier
 from cf_ax.torch_state import own_torch
+from cf_ax.usercode.functions import Function
+
+Entries = Mapping[str, Function | Mapping[str, Any]]
 
 
 def with_search(scenario: ScenarioLike, **keys: Any) -> Scenario:
     """The scenario with those `[search]` keys replaced that are not None."""
     loaded = load_scenario(scenario)
     changes = {key: value for key, value in keys.items() if value is not None}
+    if {"trials", "budget"} <= changes.keys():
+        raise InputError("give trials or budget, not both")
     strategy = STRATEGIES.get(changes.get("strategy", ""))
     if changes.get("space", "links") != "links" or (strategy and strategy.allocates):
         changes["vary"] = None
+    if changes.get("strategy") == "ax":  # it gets the scenario's trials, each on all drops
+        changes.setdefault("budget", None)
     return loaded.replace(search=changes)
-
-
-def with_absolute_folders(scenario: Scenario) -> Scenario:
-    """The scenario as a run saves it, so that its code is found from any working folder."""
-    for name in ("simulator", "policy"):
-        if (spec := getattr(scenario, name)) is not None and spec.names_code:
-            folder = str(Path(spec.folder or ".").resolve())
-            scenario = scenario.replace(**{name: {"folder": folder}})
-    return scenario
 
 
 def folder_name(scenario: Scenario) -> str:
@@ -55,12 +56,15 @@ def launch(
     out: PathLike | None = None,
     trials: int | None = None,
     *,
+    budget: int | None = None,
     seed: int | None = None,
     space: str | None = None,
     strategy: str | None = None,
     batch: int | None = None,
     simulator: Function | None = None,
     policy: Function | None = None,
+    access: Function | Mapping[str, Any] | str | None = None,
+    rivals: Entries | None = None,
     warm_start: Study | pd.DataFrame | PathLike | None = None,
     workers: int | None = None,
     scheduler: Any = None,
@@ -71,70 +75,103 @@ def launch(
     Args:
         scenario: A name, a TOML file, a network file or a `Scenario`.
         out: By default a folder in `runs`, named after the scenario and the time.
-        trials: Overrides that `[search]` key, as do `seed`, `space`, `strategy` and `batch`.
+        trials: Overrides that `[search]` key, as do `budget`, `seed`, `space`, `strategy` and
+            `batch`.
         simulator: Your function, in place of the scenario's simulator. It takes any of
             `allocation`, `network`, `seed` and `parameters`, by name. If the scenario has a
             `[simulator]` table that names none, the study is returned with no trials, ready for
             `ask` and `tell`.
         policy: Your function from `network` and `parameters` to an allocation, in place of the
             scenario's policy.
+        access: Your function from `network` and `parameters` to any of `pilots`, `connectivity`
+            and `awake`; or the name of a built-in rule.
+        rivals: Replaces `[rivals]`. An entry is a function, or a table that may hold functions.
         warm_start: An earlier run, or a table with a column for each parameter and objective. Its
             points become the first trials, and come on top of `trials`.
         workers: See `Study.run`, also for `scheduler`.
     """
     chosen = with_search(
-        scenario, trials=trials, seed=seed, space=space, strategy=strategy, batch=batch
+        scenario, trials=trials, budget=budget, seed=seed, strategy=strategy, batch=batch
     )
-    functions = Functions(simulator, policy)
-    for name, function in vars(functions).items():
-        if getattr(chosen, name) is None and function is not None:
-            chosen = chosen.replace(**{name: {}})
-    chosen = with_absolute_folders(chosen)
-    by_hand = chosen.simulator is not None and not (simulator or chosen.simulator.names_code)
+    chosen = with_search(with_policy(chosen, policy), space=space)
+    if simulator is not None and chosen.simulator is None:
+        chosen = chosen.replace(simulator={})
+    if access is not None:
+        chosen = chosen.replace(access=access)
+    if rivals is not None:
+        chosen = chosen.replace(rivals={}).replace(rivals=_rival_tables(chosen, rivals))
+    chosen, functions = without_functions(with_folders(chosen))
+    functions |= {k: f for k, f in (("simulator", simulator), ("policy", policy)) if f is not None}
+    by_hand = chosen.simulator is not None and not (
+        "simulator" in functions or chosen.simulator.names_code
+    )
 
     # Whatever can be refused is refused before the folder exists.
-    problem = Problem.of(chosen)
-    problem.require_searchable()
+    permission, lineup = Permission(functions), Lineup.of(chosen, drop_source(functions))
+    lineup.require_searchable()
+    bench = permission.bench(lineup)
     is_serial(workers, scheduler)
     if by_hand:
         workers = scheduler = None
     else:
-        require_runnable(Evaluator(problem, functions), workers, scheduler)
+        require_runnable(bench, list(bench.code.specs), workers, scheduler)
     with quiet():
         from cf_ax.ax_bridge.experiment import require_expressible
 
-        require_expressible(problem)
-    points = [] if warm_start is None else _earlier_points(problem, warm_start)
-    total = chosen.search.trials + len(points)
-    problem = replace(problem, scenario=chosen.replace(search={"trials": total}))
+        for problem in lineup.problems.values():
+            require_expressible(problem)
+    points = [] if warm_start is None else _earlier_points(bench, warm_start)
+    if points and chosen.search.budget is None:
+        total = chosen.search.trials + len(points)
+        lineup = Lineup.on(chosen.replace(search={"trials": total}), lineup.conditions)
+    bench.code.close()
 
     if out is None:
         out = Path("runs", f"{folder_name(chosen)}-{datetime.now():%Y%m%d-%H%M%S-%f}"[:-3])
     require_vacant(out)
-    with quiet(), dask_client(workers, scheduler) as client:
-        run = Run.create(problem, out)
+    on_dask = needs_dask(bench, workers, scheduler)
+    with quiet(), dask_client(workers, scheduler) if on_dask else nullcontext() as client:
+        run = Run.create(lineup, out)
         with run.writing():
+            code_changes.notice(run, bench.code)
             for point in points:
-                earlier.add(run, point)
-        study = Study(run, Access(functions, ALL_CODE))
+                earlier.add(run.main, point)
+        study = Study(run, permission)
         if not by_hand:
             return study.run(workers=workers, scheduler=client, progress=progress)
-    with study._writing() as mirror:
-        mirror.save()
+    with study._writing():
+        for key in lineup.keys_of("ours"):
+            study._mirror(run.searches[key]).save()
     return study
 
 
-def _earlier_points(
-    problem: Problem, source: Study | pd.DataFrame | PathLike
-) -> list[earlier.Point]:
+def _rival_tables(scenario: Scenario, rivals: Entries) -> dict[str, Any]:
+    """A function alone keeps the rest of the scenario's entry of that name, if it has one."""
+    if not isinstance(rivals, Mapping):
+        raise InputError(
+            f"rivals is a dictionary by name, such as {{'max-min': {{}}}}, not {rivals!r}"
+        )
+    known = {name: s.model_dump(exclude_unset=True) for name, s in (scenario.rivals or {}).items()}
+    return {
+        name: known.get(name, {}) | {"python": entry, "space": None}
+        if callable(entry)
+        else entry or {}
+        for name, entry in rivals.items()
+    }
+
+
+def _earlier_points(bench: Bench, source: Study | pd.DataFrame | PathLike) -> list[earlier.Point]:
+    problem, code = bench.lineup.ours, bench.code
+    if len(problem.conditions) < len(bench.lineup.conditions):
+        raise InputError("a warm start is for one search, so it cannot go with tune = 'apart'")
     if isinstance(source, Study):
-        return earlier.from_run(problem, source._current)
+        return earlier.from_run(problem, code, source._search())
     if isinstance(source, pd.DataFrame):
-        return earlier.from_table(problem, source)
+        return earlier.from_table(problem, code, source)
     path = Path(source).expanduser()
     if path.is_dir() or path.name in opening.FILES:
-        return earlier.from_run(problem, Run.open(path))
-    return earlier.from_table(problem, path)
+        return earlier.from_run(problem, code, Run.open(path).main)
+    return earlier.from_table(problem, code, path)
 
 
 @own_torch()
@@ -143,20 +180,24 @@ def load(
     *,
     simulator: Function | ScenarioLike | None = None,
     policy: Function | ScenarioLike | None = None,
+    access: Function | None = None,
+    rivals: Entries | None = None,
+    metrics: Entries | None = None,
     allow_simulator: bool = False,
 ) -> Study:
     """Open a run, finished or in progress, from its folder or its `experiment.json`.
 
     Nothing saved in the run is executed, unless `allow_simulator` lets later work use the
-    simulator and the policy that it names.
+    functions and commands that it names.
 
     Args:
         simulator: For later work: your function, or a scenario of yours whose `[simulator]`
             replaces the saved one, as when the run has moved to another machine.
         policy: The same for your policy.
+        access: Your function again, as are `rivals` and `metrics` by name.
     """
     run = Run.open(path)
-    functions, tables = {}, {}
+    functions, tables = _given_again(run.scenario, access, rivals, metrics), {}
     for name, given in (("simulator", simulator), ("policy", policy)):
         saved = getattr(run.scenario, name)
         if given is not None and saved is None:
@@ -166,30 +207,47 @@ def load(
         elif given is not None:
             spec = tables[name] = getattr(load_scenario(given), name)
             if spec is None or getattr(spec, "metrics", None) != getattr(saved, "metrics", None):
-                metrics = " with the metrics of this run" * (name == "simulator")
-                raise InputError(f"{given} has no [{name}] table{metrics}")
+                same = " with the metrics of this run" * (name == "simulator")
+                raise InputError(f"{given} has no [{name}] table{same}")
     if tables:
         with run.writing():
             run.change_scenario(**tables)
     # The user's own tables need no permission, but they grant none to the run's other code.
-    trusted = ALL_CODE if allow_simulator else frozenset(tables)
-    return Study(run, Access(Functions(**functions), trusted))
+    return Study(run, Permission(functions, None if allow_simulator else frozenset(tables)))
+
+
+def _given_again(scenario: Scenario, access: Any, rivals: Any, metrics: Any) -> dict[str, Any]:
+    """By slot, the functions among what `launch` was given."""
+    tables = {"access": access_table(access)}
+    for group, entries in (("rivals", rivals), ("metrics", metrics)):
+        for name, entry in (entries or {}).items():
+            table = tables[f"{group}.{name}"] = function_table(entry) or {}
+            tables[f"{group}.{name}.access"] = access_table(table.get("access"))
+    functions = {s: t["python"] for s, t in tables.items() if t and callable(t.get("python"))}
+    for slot in functions.keys() - slots_of(scenario).keys():
+        raise InputError(f"this run has no function as its {slot}. To add a rival, use add_rival")
+    return functions
 
 
 def resume(
     path: PathLike,
     trials: int | None = None,
     *,
+    budget: int | None = None,
     simulator: Function | ScenarioLike | None = None,
     policy: Function | ScenarioLike | None = None,
+    access: Function | None = None,
+    rivals: Entries | None = None,
+    metrics: Entries | None = None,
     allow_simulator: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
     progress: bool = True,
     time_budget_s: float | None = None,
+    edited: str | None = None,
 ) -> Study:
     """`load` a run, then `run` it until it has `trials` trials in all."""
-    study = load(path, simulator=simulator, policy=policy, allow_simulator=allow_simulator)
-    return study.run(
-        trials, workers=workers, scheduler=scheduler, progress=progress, time_budget_s=time_budget_s
-    )
+    code: dict[str, Any] = {"access": access, "rivals": rivals, "metrics": metrics}
+    study = load(path, simulator=simulator, policy=policy, **code, allow_simulator=allow_simulator)
+    how: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "progress": progress}
+    return study.run(trials, budget=budget, time_budget_s=time_budget_s, edited=edited, **how)

@@ -1,35 +1,39 @@
 """A study: one run, as users hold it in Python."""
 
 import os
-import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from copy import copy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
-from cf_ax.api import exports, overview
+from cf_ax.api import asking, exports, overview, running
 from cf_ax.api.applying import TunedPolicy
-from cf_ax.api.direct import AllocationLike, allocation_of
-from cf_ax.api.permission import ALL_CODE, Access
+from cf_ax.api.asking import Suggestion
+from cf_ax.api.direct import AllocationLike, allocation_of, with_limits
+from cf_ax.api.permission import Permission
 from cf_ax.api.quiet import quiet
-from cf_ax.deployments.drops import Drop
-from cf_ax.errors import InputError, RunError
-from cf_ax.execution.answers import evaluation_of
-from cf_ax.execution.dispatch import Dispatcher
-from cf_ax.execution.executors import Executor, executor_of, require_runnable
-from cf_ax.execution.tasks import Contender
-from cf_ax.files.result_files import read_result
+from cf_ax.errors import InputError, RunError, warn
+from cf_ax.execution.bench import Bench
+from cf_ax.execution.evaluator import Evaluator
+from cf_ax.execution.executors import Executor
 from cf_ax.radio.allocation import Allocation
-from cf_ax.radio.evaluation import Evaluation
+from cf_ax.radio.evaluation import Evaluation, combined
 from cf_ax.radio.network import Network
+from cf_ax.scenario import conditions
+from cf_ax.scenario.lineup import Key
+from cf_ax.scenario.pieces import OURS
+from cf_ax.scenario.slots import with_folders, without_functions
 from cf_ax.scenario.spec import Scenario
+from cf_ax.scoring.scorer import Scorer, failure_of, result_of
+from cf_ax.scoring.trials import trial_job, trial_plan
 from cf_ax.storage.locking import searching
 from cf_ax.storage.records import Record
 from cf_ax.storage.run import Run
-from cf_ax.study import assessment, earlier, gains, results
+from cf_ax.storage.search import Search
+from cf_ax.study import assessment, code_changes, earlier, results, schedule, standings, tables
 from cf_ax.torch_state import own_torch
 
 if TYPE_CHECKING:
@@ -42,27 +46,20 @@ if TYPE_CHECKING:
     from cf_ax.emulator.emulation import Prediction
 
 PathLike = str | os.PathLike[str]
-
-
-@dataclass(frozen=True, eq=False)
-class Suggestion:
-    """A point to try, and the trial number to tell its result under.
-
-    Attributes:
-        allocation: None if the scenario has no `[network]`.
-    """
-
-    trial: int
-    allocation: Allocation | None
-    parameters: Mapping[str, Any]
+Wanted = Mapping[str, Any] | None
 
 
 class Study:
-    """Get one from `launch`, `resume` or `load`. Each change is on disk when its call returns."""
+    """Get one from `launch`, `resume` or `load`. Each change is on disk when its call returns.
 
-    def __init__(self, run: Run, access: Access) -> None:
-        self._run, self._access = run, access
-        self._cached_mirror: Mirror | None = None
+    Where a method takes `rival`, that is a key of `[rivals]`. A `condition` is a dictionary of the
+    swept keys, such as `{"network.ues": 40}`.
+    """
+
+    def __init__(self, run: Run, permission: Permission) -> None:
+        self._run, self._permission = run, permission
+        self._key: Key | None = None
+        self._mirrors: dict[Key, Mirror] = {}
 
     @property
     def folder(self) -> Path:
@@ -77,111 +74,109 @@ class Study:
     @property
     def network(self) -> Network:
         """The network; of several drops, the first."""
-        return self._run.problem.network
+        return with_limits(self._first.problem.model)
 
     @property
     def experiment(self) -> "Experiment":
         """The Ax experiment. What you do to it is saved or refused at the next call that writes."""
-        return self._mirror.experiment
+        return self._mirror(self._first).experiment
 
     @property
     def generation_strategy(self) -> "GenerationStrategy":
         """The Ax generation strategy that chooses the trials."""
-        return self._mirror.strategy
+        return self._mirror(self._first).strategy
 
     @own_torch()
     def adapter(self) -> "Adapter":
         """Ax's default model, fitted to the trials: pass it as `adapter=` to Ax's analyses."""
         with quiet():
-            return self._mirror.adapter()
+            return self._mirror(self._first).adapter()
+
+    def tuning(self, rival: str | None = None, condition: Wanted = None) -> "Study":
+        """The same run, with the `experiment` and the trials of a rival, or of one condition.
+
+        A condition has trials of its own with `tune = "apart"`.
+        """
+        view = copy(self)
+        view._key = self._search(rival, condition).key
+        return view
 
     @own_torch()
     def run(
         self,
         trials: int | None = None,
         *,
+        budget: int | None = None,
         workers: int | None = None,
         scheduler: Any = None,
         progress: bool = True,
         time_budget_s: float | None = None,
+        edited: str | None = None,
     ) -> Self:
-        """Go on until the run has `trials` trials in all; by default, its planned number.
+        """Go on until each scheme has `trials` trials in all; by default, the planned number.
 
         Args:
-            workers: Evaluate on a local Dask cluster with this many processes.
+            budget: In place of `trials`, each scheme's simulator calls in all.
+            workers: Evaluate in this many processes. By default one with code of your own, and
+                else as many as there are cores.
             scheduler: Evaluate on this Dask scheduler address or cluster object instead.
             time_budget_s: Replaces the scenario's key of that name.
+            edited: If your code has changed, "keep" its earlier results, or "rescore" them.
         """
-        with self._writing() as mirror:
-            from cf_ax.study.loop import advance
+        with self._writing() as run:
+            keys: dict[str, Any] = running.new_totals(run, trials, budget)
+            keys |= {} if time_budget_s is None else {"time_budget_s": time_budget_s}
+            running.go_on(
+                run,
+                self._bench,
+                self._mirror,
+                {"search": keys},
+                edited,
+                progress,
+                workers,
+                scheduler,
+            )
+        return self
 
-            run, done = self._run, len(self._run.records)
-            if trials is None:
-                trials = max(self.scenario.search.trials, done + len(run.pending))
-            changes = {"trials": trials} | (
-                {} if time_budget_s is None else {"time_budget_s": time_budget_s}
+    @own_torch()
+    def add_rival(
+        self,
+        name: str,
+        rival: Callable[..., Any] | Mapping[str, Any] | None = None,
+        *,
+        workers: int | None = None,
+        scheduler: Any = None,
+        progress: bool = True,
+    ) -> Self:
+        """Tune and test one more rival: your function, or an entry of `[rivals]`."""
+        with self._writing() as run:
+            if name in run.lineup.rivals:
+                raise InputError(f"the run has a rival named {name!r} already: choose another name")
+            entry = dict(rival or {}) if isinstance(rival, Mapping | None) else rival
+            wider = self.scenario.replace(rivals=run.lineup.rivals | {name: entry})
+            wider, functions = without_functions(with_folders(wider))
+            old, own = self._permission, {f"rivals.{name}", f"rivals.{name}.access"}
+            trusted = None if old.trusted is None else {*old.trusted, *own}
+            self._permission = Permission({**old.functions, **functions}, trusted)
+            changes = {"rivals": wider.rivals}
+            running.go_on(
+                run, self._bench, self._mirror, changes, None, progress, workers, scheduler
             )
-            total = self.scenario.replace(search=changes).search.trials
-            if total < done:
-                raise InputError(f"the run has {done} trials, so its new total cannot be {total}")
-            testing = self._access.has_code(run.problem) and (
-                total > done or assessment.is_due(run)
-            )
-            working = total > done or testing or results.to_confirm(run)
-            evaluator = self._access.evaluator(run.problem, ALL_CODE if working else ())
-            if working:
-                require_runnable(evaluator, workers, scheduler)
-            else:
-                workers = scheduler = None
-            run.change_scenario(search=changes)
-            try:
-                with searching(self.folder), executor_of(evaluator, workers, scheduler) as executor:
-                    reason = advance(mirror, Dispatcher(executor), progress, testing)
-            except KeyboardInterrupt:
-                saved = f"{len(run.records)} trials are saved"
-                print(f"Interrupted: {saved}. Resume {self.folder} to go on.", file=sys.stderr)
-                raise
-        if reason is not None:
-            ended = f"Stopped after {len(run.records)} of {total} trials"
-            print(f"{ended}: {reason}. Resume {self.folder} to go on.", file=sys.stderr)
         return self
 
     @own_torch()
     def ask(self) -> Suggestion:
         """The next point to try. It stays pending, across restarts, until you `tell`."""
-        problem = self._run.problem
-        if problem.many_drops or (problem.policy is not None and not problem.replayable):
-            raise InputError(
-                "ask gives one allocation for each trial, so it cannot go with several drops or "
-                "with feedback. Give the simulator as a function or a command"
-            )
-        with self._writing() as mirror:
-            from cf_ax.ax_bridge.runner import pending_record
-
-            run, evaluator = self._run, self._access.allocator(self._run.problem)
-            if problem.first is not None and not problem.replayable:
-                evaluator.check_policy()
-            record = next((r for _, r in sorted(run.pending.items()) if r.queued), None)
-            record = record or pending_record(run, mirror.next_trial().mark_running())
-            run.start(record := replace(record, queued=False))
-            try:
-                if problem.first is not None and not problem.replayable:
-                    plan = evaluator.plan(
-                        problem.model, Contender(record.parameters), record.seed, Drop()
-                    )
-                    run.start(record := replace(record, allocation=plan[1]))
-            except Exception as error:
-                run.end(replace(record, reason=str(error)))
-                raise RunError(f"the policy failed trial {record.trial}: {error}") from error
-            finally:
-                mirror.sync()
-                mirror.save()
-        return self._suggestion(record)
+        asking.require_askable((search := self._search()).problem)
+        with self._writing() as run:
+            code_changes.notice(run, (evaluator := self._evaluator(search)).code)
+            return asking.suggestion(search, asking.ask(self._mirror(search), evaluator))
 
     @own_torch()
     def pending(self) -> list[Suggestion]:
         """The trials that have no result yet."""
-        return [self._suggestion(record) for _, record in sorted(self._current.pending.items())]
+        search = self._search()
+        return [asking.suggestion(search, record) for _, record in sorted(search.pending.items())]
 
     @own_torch()
     def tell(self, trial: int, result: Any = None, *, failed: str | None = None) -> None:
@@ -191,19 +186,8 @@ class Study:
         """
         if (result is None) == (failed is None):
             raise InputError("give either a result or the reason why the trial failed")
-        with self._changing() as run:
-            if trial not in run.pending:
-                state = "has its result already" if trial in run.records else "was never asked for"
-                raise InputError(f"trial {trial} {state}. Pending: {sorted(run.pending) or 'none'}")
-            record = replace(run.pending[trial], queued=False)
-            if failed is not None:
-                run.end(replace(record, reason=failed or "no reason given"))
-                return
-            allocation = self._suggestion(record).allocation
-            on_one = allocation is not None and len(run.problem.drop_list()) == 1
-            model = run.model(trial) if on_one else None
-            evaluation = evaluation_of(run.problem, _answer(result), model, allocation)
-            run.end(replace(record, evaluation=evaluation))
+        with self._changing() as search:
+            asking.tell(search, self._evaluator(search), trial, result, failed)
 
     @own_torch()
     def add(self, parameters: Mapping[str, Any], result: Any = None) -> int:
@@ -211,29 +195,34 @@ class Study:
 
         The result is what a simulator returns, or a file of it. Returns the new trial's number.
         """
-        point = earlier.point_of(self._run.problem, parameters, _answer(result))
-        with self._changing() as run:
-            return earlier.add(run, point)
+        problem, code = self._search().problem, self._bench().code
+        point = earlier.point_of(problem, code, parameters, asking.answer_of(result))
+        with self._changing() as search:
+            return earlier.add(search, point)
 
     @own_torch()
     def discard(self, trial: int, reason: str) -> None:
         """Set a trial aside: no search, front or report uses it. The journal keeps its result."""
         if not isinstance(reason, str) or not reason.strip():
             raise InputError("say why the trial is discarded")
-        with self._changing() as run:
-            if run.record(trial).discarded:
-                raise InputError(f"trial {trial} is discarded already: {run.record(trial).reason}")
-            run.discard(int(trial), reason)
+        with self._changing() as search:
+            if (record := search.record(trial)).discarded:
+                raise InputError(f"trial {trial} is discarded already: {record.reason}")
+            search.discard(int(trial), reason)
 
     @own_torch()
     def trials(self) -> pd.DataFrame:
-        """A row for each ended trial: trial, status, generator, each metric, each parameter."""
-        return results.trials_table(self._current)
+        """A row for each ended trial: trial, status, generator, each metric, each parameter.
+
+        `drops` says how many drops its metrics are from.
+        """
+        return pd.concat(map(tables.trials_table, self._searches()), ignore_index=True)
 
     @own_torch()
     def pareto(self) -> pd.DataFrame:
         """The feasible front, best first by the first objective. See `best` about noise."""
-        return results.picks_table(self._run, results.front(self._current))
+        fronts = (tables.picks_table(search, results.front(search)) for search in self._searches())
+        return pd.concat(fronts, ignore_index=True)
 
     @own_torch()
     def best(self, metric: str | None = None) -> pd.Series:
@@ -241,58 +230,92 @@ class Study:
 
         With noise it is picked by posterior mean, and `basis` says where its values come from.
         """
-        pick = results.best(self._current, metric or self._run.problem.goals.names[0])
-        return results.picks_table(self._run, [pick]).iloc[0]
+        search = self._search()
+        pick = results.best(search, metric or search.problem.goals.names[0])
+        return tables.picks_table(search, [pick]).iloc[0]
 
     @own_torch()
     def allocation(self, trial: int) -> Allocation:
         """A trial's powers and time shares; of several drops, on the first."""
-        return self._current.allocation(trial)
+        return trial_plan(self._search(), trial)[1]
 
     @own_torch()
-    def policy(self, trial: int | None = None) -> TunedPolicy:
-        """A trial's policy, as a function from a network of any size to an `Allocation`.
+    def policy(
+        self, trial: int | None = None, *, rival: str | None = None, condition: Wanted = None
+    ) -> TunedPolicy:
+        """A trial's scheme, as a function from a network of any size to an `Allocation`.
 
-        By default the trial is the suggested one, which the report leads with.
+        By default the trial is the suggested one, which the report leads with. The radio keys are
+        those of the first condition, unless you name another.
         """
-        return TunedPolicy(self._access.allocator(self._run.problem), self._record(trial))
+        search = self._search(rival, condition)
+        record, evaluator = _record(search, trial), self._evaluator(search)
+        problem, options = search.problem, [c.values for c in search.problem.conditions]
+        if problem.first is not None and not problem.replayable:
+            evaluator.code.require_allowed(s for s in problem.code if not s.startswith("metrics."))
+        if edited := code_changes.edited_slots(self._run, evaluator.code, problem.code):
+            warn(
+                f"the code of the {edited[0]} has changed, so this is not the policy that was "
+                "tested: resume the run to test it"
+            )
+        case = problem.conditions[conditions.chosen(options, condition)[0]].cases()[0]
+        title = f"trial {record.trial}" if search.key.scheme == OURS else problem.label
+        return TunedPolicy(evaluator, record.parameters, record.seed, case, title)
+
+    def access(
+        self, trial: int | None = None, *, rival: str | None = None, condition: Wanted = None
+    ) -> Callable[[Network], Network]:
+        """A function from any network to the one that `policy` sets the powers of.
+
+        That has the scheme's `awake`, `pilots`, `connectivity` and `tau_p`.
+        """
+        return self.policy(trial, rival=rival, condition=condition)._network
 
     @own_torch()
-    def test(self, trial: int | None = None) -> Evaluation:
+    def test(
+        self, trial: int | None = None, *, rival: str | None = None, condition: Wanted = None
+    ) -> Evaluation:
         """A trial's result on the test drops, with `se_ul` and `se_dl` as (drops, K).
 
-        It is simulated once, and then saved. By default the trial is the suggested one.
+        It is simulated once, and then saved. By default the trial is the suggested one. Over
+        several conditions, its `conditions` hold the result of each.
         """
-        run, record = self._run, self._record(trial)
-        if not run.problem.drop_list(test=True):
-            raise InputError("this run has no test drops: launch it with network.test_drops")
-        if (record.trial, True) not in run.assessments:
-            evaluator = self._access.evaluator(run.problem)
-            evaluator.check()
-            with run.writing(), searching(self.folder), closing(evaluator):
-                subjects: Any = {record.trial: Contender(record.parameters)}
-                dispatcher = Dispatcher(Executor(evaluator))
-                for reason in assessment.score(run, dispatcher, subjects, True, False).values():
-                    raise RunError(f"trial {record.trial} could not be tested: {reason}")
-        return run.assessments[record.trial, True].evaluation
+        searches = (
+            self._searches(rival, condition) if trial is None else [self._search(rival, condition)]
+        )
+        parts = []
+        for search in searches:
+            result, options = (
+                self._tested(search, trial),
+                [c.values for c in search.problem.conditions],
+            )
+            each = result.conditions or [result] * len(options)
+            parts += [each[at] for at in conditions.chosen(options, condition)]
+        return combined(parts, (), searches[0].problem.definitions)
+
+    @own_torch()
+    def table(self, trial: int | None = None) -> pd.DataFrame:
+        """A row for each scheme and condition: `scheme`, the swept keys, and each metric.
+
+        `METRIC_low` and `METRIC_high` bound it with 95% confidence. `knows` says what the scheme
+        must know. The values are from the test drops if the run has any.
+        """
+        return tables.schemes_table(self._standing(trial))
 
     @own_torch()
     def gains(self, trial: int | None = None) -> pd.DataFrame:
-        """A row for each of the field's rules and each objective: `ours`, `theirs`, `ratio`.
+        """A row for each condition, rival and objective: `ours`, `theirs`, `ratio`.
 
         `low` and `high` bound the ratio with 95% confidence, paired by drop. The values are from
         the test drops if the run has any. By default the trial is the suggested one.
         """
-        record = self._record(trial)
-        if self._run.problem.drop_list(test=True):
-            self.test(record.trial)
-        return gains.table(self._run, record.trial)
+        return tables.gains_table(self._standing(trial))
 
     @own_torch()
     def predict(self, allocation: AllocationLike, level: float = 0.9) -> "Prediction":
         """The emulator's `mean`, `sd`, `low` and `high` by metric, for any allocation."""
-        checked = allocation_of(self._run.problem.model, allocation)
-        return results.emulator_of(self._current).predict(checked, level)
+        checked = allocation_of((search := self._search()).problem.model, allocation)
+        return results.emulator_of(search).predict(checked, level)
 
     @own_torch()
     def export(
@@ -309,7 +332,9 @@ class Study:
         With `test`, write each UE's SE on the test drops instead. A run with no network has no
         allocations, so the chosen trials' parameters are written.
         """
-        return exports.export(self._current, Path(out), trial, best, front, test)
+        one = trial is not None or best is not None or front
+        searches = [self._search()] if one else self._searches()
+        return exports.export(searches, Path(out), trial, best, front, test)
 
     @own_torch()
     def report(self, out: PathLike | None = None, *, others: Sequence["Study"] = ()) -> Path:
@@ -319,7 +344,7 @@ class Study:
 
             path = self.folder / "report.html" if out is None else Path(out)
             exports.require_outside(self._run, path)
-            write_report([study._current for study in (self, *others)], path)
+            write_report([study._current.main for study in (self, *others)], path)
         return path
 
     @own_torch()
@@ -328,68 +353,137 @@ class Study:
         with quiet():
             from cf_ax.report.pages.page import figures
 
-            return figures([study._current for study in (self, *others)])
+            return figures([study._current.main for study in (self, *others)])
 
     @own_torch()
     def __repr__(self) -> str:
-        return overview.as_text(self._current)
+        return overview.as_text(*self._shown())
 
     @own_torch()
     def _repr_html_(self) -> str:
-        return overview.as_html(self._current)
+        return overview.as_html(*self._shown())
+
+    def _shown(self) -> tuple[list[Search], list[str]]:
+        """What a summary is of, and notes for it. Showing a study never writes."""
+        run, notes = self._run, []
+        assessment.recall_rules(run)
+        if not run.is_writing and any(m.has_unsaved_results() for m in self._mirrors.values()):
+            notes.append("Results that you gave through Ax are saved at your next call.")
+        for slot in code_changes.edited_slots(run, self._bench().code):
+            notes.append(f"The code of the {slot} has changed since these results: resume the run.")
+        return [
+            run.searches[k] for k in ([self._key] if self._key else run.lineup.keys_of(OURS))
+        ], notes
+
+    def _bench(self) -> Bench:
+        return self._permission.bench(self._run.lineup)
+
+    def _evaluator(self, search: Search) -> Evaluator:
+        return self._bench().evaluator(*search.key)
 
     @property
-    def _mirror(self) -> "Mirror":
-        if self._cached_mirror is None:
-            with own_torch(), quiet():
-                from cf_ax.ax_bridge.mirror import Mirror
+    def _first(self) -> Search:
+        return self._run.searches[self._key or Key()]
 
-                self._cached_mirror = Mirror(self._run)
-            if self._access.may_simulate(self._run.problem):
-                executor = Executor(self._access.evaluator(self._run.problem))
-                self._cached_mirror.runner.dispatcher = Dispatcher(executor)
-        elif self._cached_mirror.revision != self._run.revision:
-            with own_torch(), quiet():
-                self._cached_mirror.sync()
-        return self._cached_mirror
+    def _searches(self, rival: str | None = None, condition: Wanted = None) -> list[Search]:
+        """Those of a scheme that have the condition. By default, those that this study shows."""
+        run, shown = self._current, self._key or Key()
+        numbers = conditions.chosen([c.values for c in run.lineup.conditions], condition)
+        if self._key is not None and condition is None:
+            numbers = [shown.condition]
+        return list(dict.fromkeys(run.search(rival or shown.scheme, n) for n in numbers))
+
+    def _search(self, rival: str | None = None, condition: Wanted = None) -> Search:
+        search, *others = self._searches(rival, condition)
+        if others:
+            wanted = f"condition={search.problem.conditions[0].values}"
+            raise InputError(
+                f"each condition was tuned apart, so say which: pass {wanted}, or use "
+                f"study.tuning({wanted})"
+            )
+        return search
+
+    def _tested(self, search: Search, trial: int | None) -> Evaluation:
+        """A trial that has had only some of the searched drops first gets the rest."""
+        run, record = self._run, _record(search, trial)
+        if not search.problem.drop_count(test=True):
+            raise InputError("this run has no test drops: launch it with network.test_drops")
+        job, bench = assessment.job_of(search, record.parameters, test=True), self._bench()
+        edited = code_changes.edited_slots(run, bench.code, search.problem.code)
+        if edited or run.ledger.missing(job.subject, job.cases):
+            bench.code.check(search.problem.code)
+            with run.writing(), searching(self.folder), closing(bench.code):
+                code_changes.notice(run, bench.code)
+                scorer = Scorer(run, Executor(bench))
+                job = assessment.job_of(search, record.parameters, test=True)
+                scorer.finish(*[trial_job(search, record)] * bool(record.drops), job)
+        if (result := result_of(run.ledger, job.subject, job.cases)) is None:
+            what = f"trial {record.trial}" if search.key.scheme == OURS else search.problem.label
+            reason = failure_of(run.ledger, job.subject, job.cases)
+            raise RunError(f"{what} could not be tested: {reason}")
+        return result
+
+    def _standing(self, trial: int | None) -> standings.Standing:
+        picks = {}
+        for search in self._searches(OURS) if trial is None else [self._search(OURS)]:
+            number = _record(search, trial).trial
+            results.pick_of(search, number)  # refuses one that has no result
+            if search.problem.drop_count(test=True):
+                self._tested(search, number)
+            picks[search] = results.pick_of(search, number)
+        standing = standings.standing(picks)
+        for sentence in standing.missing:
+            warn(f"the comparison is not whole, so its best rival is not known. {sentence}")
+        return standing
+
+    def _mirror(self, search: Search) -> "Mirror":
+        with own_torch(), quiet():
+            from cf_ax.ax_bridge.mirror import Mirror
+
+            if (mirror := self._mirrors.get(search.key)) is None:
+                mirror = self._mirrors[search.key] = Mirror(search)
+                code = (bench := self._bench()).code
+                if all(code.knows(s) and s not in code.forbidden for s in search.problem.code):
+                    mirror.runner.scorer = Scorer(self._run, Executor(bench))
+            elif mirror.revision != search.revision or search.outdated:
+                mirror.sync()
+        return mirror
 
     @property
     def _current(self) -> Run:
         """The run, with the results that the user has just given through Ax."""
-        mirror = self._cached_mirror
-        if mirror is not None and not self._run.is_writing and mirror.has_unsaved_results():
-            with quiet(), self._run.writing():
-                mirror.adopt(only_results=True)
-                mirror.save()
+        for mirror in self._mirrors.values():
+            if not self._run.is_writing and mirror.has_unsaved_results():
+                with quiet(), self._run.writing():
+                    mirror.adopt(only_results=True)
+                    mirror.save()
+        if not self._run.is_writing:
+            assessment.recall_rules(self._run)
         return self._run
 
     @contextmanager
-    def _writing(self) -> Iterator["Mirror"]:
-        mirror = self._mirror  # before the lock, as others would wait while Ax is imported
+    def _writing(self) -> Iterator[Run]:
+        self._mirror(self._first)  # before the lock, as others would wait while Ax is imported
         with quiet(), self._run.writing():
-            mirror.adopt()
-            yield mirror
+            for mirror in self._mirrors.values():
+                mirror.adopt()
+            yield self._run
 
     @contextmanager
-    def _changing(self) -> Iterator[Run]:
+    def _changing(self) -> Iterator[Search]:
         """For a change to the trials, which Ax and the snapshot then follow."""
         with self._writing():
-            yield self._run
-            self._mirror.sync()
-            self._mirror.save()
-
-    def _record(self, trial: int | None) -> Record:
-        if trial is not None:
-            return self._current.record(trial)
-        if (pick := gains.suggested(self._current)) is None:
-            raise InputError("no trial can be suggested: none has completed within the constraints")
-        return pick.record
-
-    def _suggestion(self, record: Record) -> Suggestion:
-        known = self._run.problem.replayable or record.allocation is not None
-        allocation = self._run.allocation(record.trial) if known else None
-        return Suggestion(record.trial, allocation, dict(record.parameters))
+            yield (search := self._search())
+            self._mirror(search).sync()
+            self._mirror(search).save()
 
 
-def _answer(result: Any) -> Any:
-    return read_result(Path(result)) if isinstance(result, str | os.PathLike) else result
+def _record(search: Search, trial: int | None) -> Record:
+    """A rival with nothing to tune has no trials, and stands for itself."""
+    if trial is not None:
+        return search.record(trial)
+    if not schedule.is_tuned(search):
+        return Record(0, "", dict(search.space.fixed), search.scenario.search.seed)
+    if (pick := results.suggested(search)) is None:
+        raise InputError("no trial can be suggested: none has completed within the constraints")
+    return pick.record

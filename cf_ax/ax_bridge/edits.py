@@ -11,12 +11,12 @@ from ax.core.experiment import Experiment
 from cf_ax.ax_bridge import surgery
 from cf_ax.ax_bridge.ax_space import search_space
 from cf_ax.ax_bridge.experiment import optimization_config
-from cf_ax.ax_bridge.runner import STATUSES, pending_record
+from cf_ax.ax_bridge.runner import noise_of, pending_record, status_of
 from cf_ax.errors import InputError
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.scenario.problem import Problem
 from cf_ax.storage.records import Record
-from cf_ax.storage.run import Run
+from cf_ax.storage.search import Search
 
 _NEW_RUN = (
     "launch a new run with warm_start=study, and with the change in its scenario, such as "
@@ -85,12 +85,16 @@ def attached_results(experiment: Experiment, trials: Collection[int]) -> dict[in
     return results
 
 
-def contradicts(attached: Evaluation | None, record: Record) -> bool:
+def contradicts(search: Search, attached: Evaluation | None, record: Record) -> bool:
     """Whether Ax's data of a trial has a value that its saved result lacks."""
     saved = record.evaluation or record.set_aside
     if attached is None or saved is None:
         return attached is not None
-    return not (_within(attached.metrics, saved.metrics) and _within(attached.stderr, saved.stderr))
+    errors = saved.stderr, noise_of(search, record)
+    return not (
+        _within(attached.metrics, saved.metrics)
+        and any(_within(attached.stderr, each) for each in errors)
+    )
 
 
 def _within(some: Mapping[str, float], every: Mapping[str, float]) -> bool:
@@ -100,43 +104,42 @@ def _within(some: Mapping[str, float], every: Mapping[str, float]) -> bool:
     )
 
 
-def is_ending(run: Run, trial: BaseTrial, attached: Evaluation | None) -> bool:
+def is_ending(search: Search, trial: BaseTrial, attached: Evaluation | None) -> bool:
     """Whether Ax has an end for the trial that differs from the run's."""
-    if (record := run.records.get(trial.index)) is not None:
-        given_up = trial.did_not_complete and record.evaluation is not None
-        return given_up or contradicts(attached, record)
-    return trial.status.is_terminal or not _missing(run, attached)
+    if (record := search.records.get(trial.index)) is not None:
+        return _is_given_up(trial, record) or contradicts(search, attached, record)
+    return trial.status.is_terminal or not _missing(search, attached)
 
 
-def adopt(run: Run, trial: BaseTrial, attached: Evaluation | None) -> None:
+def adopt(search: Search, trial: BaseTrial, attached: Evaluation | None) -> None:
     """Bring the run in line with one trial and its data, or raise `InputError`."""
-    if trial.index in run.records:
-        _adopt_ended(run, trial, attached)
+    if trial.index in search.records:
+        _adopt_ended(search, trial, attached)
         return
     try:
-        record = run.pending.get(trial.index) or pending_record(run, trial)
+        record = search.pending.get(trial.index) or pending_record(search, trial)
     except InputError as error:
         surgery.remove(trial)
         raise InputError(f"{error}. It is taken out of the experiment") from None
     if trial.did_not_complete:
-        run.end(replace(record, queued=False, reason=_reason(trial), set_aside=attached))
-    elif not (missing := _missing(run, attached)):
-        run.end(replace(record, queued=False, evaluation=attached))
+        search.end(replace(record, queued=False, reason=_reason(trial), set_aside=attached))
+    elif not (missing := _missing(search, attached)):
+        search.end(replace(record, queued=False, evaluation=attached))
     elif attached is not None or trial.status.is_completed:
         raise InputError(
             f"trial {trial.index} has no finite {', '.join(missing)} in Ax. Attach what is "
             "missing, or give the trial up with mark_abandoned(unsafe=True)"
         )
-    elif trial.index not in run.pending:
-        run.start(record)
+    elif trial.index not in search.pending:
+        search.start(record)
         trial.mark_running(unsafe=True)
 
 
-def _adopt_ended(run: Run, trial: BaseTrial, attached: Evaluation | None) -> None:
-    record = run.records[trial.index]
-    if trial.did_not_complete and record.evaluation is not None:
-        run.discard(trial.index, _reason(trial))
-    elif trial.status != STATUSES[record.status] or contradicts(attached, record):
+def _adopt_ended(search: Search, trial: BaseTrial, attached: Evaluation | None) -> None:
+    record = search.records[trial.index]
+    if _is_given_up(trial, record):
+        search.discard(trial.index, _reason(trial))
+    elif trial.status != status_of(record) or contradicts(search, attached, record):
         surgery.drop_data(trial.experiment, trial.index)
         raise InputError(
             f"trial {trial.index} has ended, so the change to its result is undone. To correct a "
@@ -144,8 +147,15 @@ def _adopt_ended(run: Run, trial: BaseTrial, attached: Evaluation | None) -> Non
         )
 
 
-def _missing(run: Run, attached: Evaluation | None) -> list[str]:
-    return [m for m in run.problem.goals.metrics if attached is None or m not in attached.metrics]
+def _is_given_up(trial: BaseTrial, record: Record) -> bool:
+    ended_as_saved = trial.status == status_of(record)
+    return trial.did_not_complete and record.evaluation is not None and not ended_as_saved
+
+
+def _missing(search: Search, attached: Evaluation | None) -> list[str]:
+    return [
+        m for m in search.problem.goals.metrics if attached is None or m not in attached.metrics
+    ]
 
 
 def _reason(trial: BaseTrial) -> str:

@@ -1,7 +1,7 @@
 """Keeping an Ax experiment and its strategy in step with a run."""
 
-import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from ax.adapter.base import Adapter
@@ -16,12 +16,13 @@ from ax.utils.common.random import with_rng_seed
 from cf_ax.ax_bridge import edits, surgery
 from cf_ax.ax_bridge.experiment import ax_json, experiment_of
 from cf_ax.ax_bridge.nodes import Node
-from cf_ax.ax_bridge.runner import SimulatorMetric, SimulatorRunner
+from cf_ax.ax_bridge.runner import SimulatorMetric, SimulatorRunner, metadata_of, status_of
 from cf_ax.ax_bridge.strategy import strategy_of
-from cf_ax.errors import CfAxWarning, InputError
+from cf_ax.errors import InputError, warn
 from cf_ax.execution.tasks import derived_seed
+from cf_ax.scoring.estimates import comparable
 from cf_ax.storage.records import Record
-from cf_ax.storage.run import Run
+from cf_ax.storage.search import Search
 from cf_ax.threads import one_thread
 
 
@@ -31,11 +32,13 @@ class Mirror:
     The user may hold the experiment and its trials, so they are updated in place.
     """
 
-    def __init__(self, run: Run) -> None:
-        self.run, self.revision = run, -1
-        self.experiment = experiment_of(run.problem, [record.metrics for record in run.completed])
-        self.runner = self.experiment.runner = SimulatorRunner(run, admit=self._admit)
-        self._design = edits.Design(self.experiment, run.problem)
+    def __init__(self, search: Search) -> None:
+        self.search, self.revision = search, -1
+        self.experiment = experiment_of(
+            search.problem, [record.metrics for record in search.completed]
+        )
+        self.runner = self.experiment.runner = SimulatorRunner(search, admit=self._admit)
+        self._design = edits.Design(self.experiment, search.problem)
         self._labels = self._read_labels()
         self._mirrored: dict[int, Record] = {}
         self._data_json: dict[int, Any] = {}
@@ -43,13 +46,16 @@ class Mirror:
 
     def sync(self) -> None:
         """Give Ax the trials and the results that it lacks."""
-        known, mirrored = self.run.pending | self.run.records, self._mirrored
+        known, mirrored = self.search.pending | self.search.records, self._mirrored
         news = {
             index: record
             for index, record in sorted(known.items())
             if (old := mirrored.get(index)) is not record
-            and (old is None or old.status == "pending" or old.status != record.status)
+            and (old is None or old.status == "pending" or _state(old) != _state(record))
         }
+        for index in news.keys() & mirrored.keys():
+            if mirrored[index].evaluation is not None:  # it has been scored again
+                surgery.drop_data(self.experiment, index)
         for index, record in news.items():
             trial = self.experiment.trials.get(index)
             if trial is not None and not _is_of(trial, record):  # another process took its number
@@ -58,11 +64,13 @@ class Mirror:
             self._update(self.experiment.trials.get(index) or self._restore(record), record)
         self._replace_data([record for record in news.values() if record.status != "pending"])
         mirrored.update(news)
-        if self.revision != self.run.revision:  # a discarded trial may take the search a step back
-            self.strategy = strategy_of(self.run.problem)
+        if (
+            self.revision != self.search.revision
+        ):  # a discarded trial may take the search a step back
+            self.strategy = strategy_of(self.search.problem, partial(comparable, self.search))
             self.strategy.experiment = self.experiment
             self.strategy._maybe_transition_to_next_node(raise_data_required_error=False)
-            self.revision = self.run.revision
+            self.revision = self.search.revision
 
     def _restore(self, record: Record) -> BaseTrial:
         source = GeneratorRun(
@@ -75,11 +83,12 @@ class Mirror:
     def _update(self, trial: BaseTrial, record: Record) -> None:
         """A trial that the user has given up in Ax stays so, for `adopt` to find."""
         if (before := self._mirrored.get(record.trial)) is not None:
-            for key in before.metadata():
+            for key in metadata_of(self.search, before):
                 trial.run_metadata.pop(key, None)
-        trial.update_run_metadata(record.metadata())
-        if record.status == "completed" and not trial.status.is_terminal:
-            trial.mark_completed(unsafe=True)
+        trial.update_run_metadata(metadata_of(self.search, record))
+        ours = not trial.status.is_terminal or (before and trial.status == status_of(before))
+        if record.status == "completed" and ours:
+            (trial.mark_early_stopped if record.drops else trial.mark_completed)(unsafe=True)
         elif record.status in ("failed", "discarded"):
             trial.mark_abandoned(record.reason, unsafe=True)
 
@@ -90,9 +99,8 @@ class Mirror:
         metrics = [m for m in experiment.metrics.values() if isinstance(m, SimulatorMetric)]
         attached = edits.attached_results(experiment, {record.trial for record in ended})
         for record in ended:
-            if edits.contradicts(attached.get(record.trial), record):
-                message = f"trial {record.trial} had ended already, so its data in Ax"
-                warnings.warn(f"{message} are not used", CfAxWarning, stacklevel=2)
+            if edits.contradicts(self.search, attached.get(record.trial), record):
+                warn(f"trial {record.trial} had ended already, so its data in Ax are not used")
                 surgery.drop_data(experiment, record.trial)
             elif record.evaluation is None:
                 surgery.drop_data(experiment, record.trial)
@@ -105,23 +113,23 @@ class Mirror:
         """Whether the user has ended a trial in Ax, and the run does not know yet."""
         attached = edits.attached_results(self.experiment, self.experiment.trials)
         trials = self.experiment.trials.values()
-        return any(edits.is_ending(self.run, t, attached.get(t.index)) for t in trials)
+        return any(edits.is_ending(self.search, t, attached.get(t.index)) for t in trials)
 
     def adopt(self, only_results: bool = False) -> None:
         """Save what the user did through Ax. Raises `InputError` for the rest, after undoing it."""
-        run, refusals = self.run, self._design.restore()
+        search, refusals = self.search, self._design.restore()
         self.sync()
         if (labels := self._read_labels()) != self._labels:
             self._labels = labels
-            run.change_scenario(**labels)
+            search.run.change_scenario(**labels)
         attached = edits.attached_results(self.experiment, self.experiment.trials)
         for index, trial in sorted(self.experiment.trials.items()):
             try:
-                if not only_results or edits.is_ending(run, trial, attached.get(index)):
-                    edits.adopt(run, trial, attached.get(index))
+                if not only_results or edits.is_ending(search, trial, attached.get(index)):
+                    edits.adopt(search, trial, attached.get(index))
             except InputError as error:
                 refusals.append(str(error))
-                if index in run.records:
+                if index in search.records:
                     self._mirrored.pop(index, None)
         self.sync()
         if refusals:
@@ -133,7 +141,7 @@ class Mirror:
             raise InputError("\n".join(refusals))
         self.sync()
         if attached := edits.attached_results(self.experiment, [trial.index]):
-            edits.adopt(self.run, trial, attached[trial.index])
+            edits.adopt(self.search, trial, attached[trial.index])
 
     def _read_labels(self) -> dict[str, str]:
         return {"name": self.experiment.name, "description": self.experiment.description or ""}
@@ -141,26 +149,30 @@ class Mirror:
     def next_trial(self) -> BaseTrial:
         """A new candidate trial from the generation strategy."""
         self.strategy._maybe_transition_to_next_node(raise_data_required_error=False)
-        node, run = self.strategy.current_node, self.run
+        node, search = self.strategy.current_node, self.search
         if isinstance(node, Node):
             # `gen` is this, after a scan of all the data for pending points. Ours find their own.
             (source,) = self.strategy._gen_with_multiple_nodes(self.experiment, n=1)
             source._gen_metadata = node.about or None
         else:
-            seed = derived_seed(run.scenario.search.seed, len(self.experiment.trials))
+            seed = derived_seed(search.scenario.search.seed, len(self.experiment.trials))
             data = surgery.data_for_models(self.experiment)
             with one_thread(), with_rng_seed(seed):
                 ((source,),) = self.strategy.gen(self.experiment, data, n=1)
         return self.experiment.new_trial(source)
 
     def save(self) -> None:
-        self.run.save_snapshot(ax_json(self.experiment, self.strategy, self._data_json))
+        self.search.save_snapshot(ax_json(self.experiment, self.strategy, self._data_json))
 
     def adapter(self) -> Adapter:
         """Ax's own model of the objectives and constraints, which its analyses need."""
         data = surgery.data_for_models(self.experiment)
-        with one_thread(), with_rng_seed(self.run.scenario.search.seed):
+        with one_thread(), with_rng_seed(self.search.scenario.search.seed):
             return Generators.BOTORCH_MODULAR(self.experiment, data, fit_tracking_metrics=False)
+
+
+def _state(record: Record) -> tuple[Any, ...]:
+    return record.status, record.drops, record.code
 
 
 def _is_of(trial: BaseTrial, record: Record) -> bool:

@@ -6,7 +6,7 @@ a node has no state to save, and a resumed run goes on exactly as an unbroken on
 
 import re
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -32,6 +32,9 @@ from cf_ax.search.history import history_of
 from cf_ax.search.scoring import acquisition_name
 from cf_ax.search.spreading import Spread, untried
 from cf_ax.threads import one_thread
+
+Results = Callable[[], Mapping[int, Evaluation]]
+"""Gives the completed trials' results by number, as a model should take them."""
 
 
 class Node(ExternalGenerationNode):
@@ -60,6 +63,7 @@ class Node(ExternalGenerationNode):
         super().__init__(name, should_deduplicate=False, transition_criteria=transition_criteria)
         self.acquisition = acquisition
         self.about: dict[str, Any] = {}
+        self.results: Results = dict
         self._problem = problem
 
     @property
@@ -77,7 +81,7 @@ class Node(ExternalGenerationNode):
         return rule_points(self.problem)
 
     def update_generator_state(self, experiment: Experiment, data: Data) -> None:
-        """Results come from the run metadata, which unlike Ax's saved data is exact and per UE."""
+        """Results come from the run itself, where unlike in Ax's data they are exact and per UE."""
         self._trials = [experiment.trials[index] for index in sorted(experiment.trials)]
         self._index = max(experiment.trials, default=-1) + 1
         self._chosen: list[Parameters] = []
@@ -105,9 +109,8 @@ class Node(ExternalGenerationNode):
         """
         first = len(self._rules) + sobol_trials(self.problem)
         batch_start = index - (index - first) % self.problem.scenario.search.batch
-        if sum(t.status.is_completed and t.index < batch_start for t in self._trials) < min(
-            first, 2
-        ):
+        results = self.results()
+        if sum(trial < batch_start for trial in results) < min(first, 2):
             batch_start = index
         completed, pending, failed = [], [], []
         for trial in self._trials:
@@ -116,9 +119,8 @@ class Node(ExternalGenerationNode):
                 continue
             if trial.index >= batch_start or not trial.status.is_terminal:
                 pending.append(parameters)
-            elif trial.status.is_completed and "metrics" in trial.run_metadata:
-                result = Evaluation.from_json(trial.run_metadata)
-                completed.append((parameters, self.problem.as_searched(result)))
+            elif trial.index in results:
+                completed.append((parameters, results[trial.index]))
             else:
                 failed.append(parameters)
         return completed, pending + self._chosen, failed
@@ -211,7 +213,12 @@ def sobol_criteria(problem: Problem, successor: str) -> list[TransitionCriterion
     count = len(rule_points(problem)) + sobol_trials(problem)
     return [
         MinTrials(count, successor, use_all_trials_in_exp=True),
-        MinTrials(2, successor, [TrialStatus.COMPLETED], use_all_trials_in_exp=True),
+        MinTrials(
+            2,
+            successor,
+            [TrialStatus.COMPLETED, TrialStatus.EARLY_STOPPED],
+            use_all_trials_in_exp=True,
+        ),
     ]
 
 

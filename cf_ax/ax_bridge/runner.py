@@ -12,14 +12,14 @@ from ax.core.trial_status import TrialStatus
 from ax.utils.common.result import Err, Ok
 
 from cf_ax.errors import InputError, RunError
-from cf_ax.execution.dispatch import Dispatcher
-from cf_ax.scenario.start import ADDED
-from cf_ax.scoring.trials import ended, trial_job, trial_seed
+from cf_ax.scenario.start import ADDED, first_drops
+from cf_ax.scoring.scorer import Job, Scorer
+from cf_ax.scoring.trials import trial_job, trial_seed
 from cf_ax.storage.records import Record
-from cf_ax.storage.run import Run
+from cf_ax.storage.search import Search
 from cf_ax.torch_state import own_torch
 
-STATUSES = {
+_STATUSES = {
     "pending": TrialStatus.RUNNING,
     "completed": TrialStatus.COMPLETED,
     # Ax's generators would suggest a FAILED trial's point again, but not an ABANDONED one's.
@@ -28,90 +28,115 @@ STATUSES = {
 }
 
 
-def pending_record(run: Run, trial: BaseTrial) -> Record:
-    """Raises `InputError` if the trial cannot be one of the run's."""
+def status_of(record: Record) -> TrialStatus:
+    """A trial that has had only some of the drops was stopped early."""
+    partial = record.status == "completed" and record.drops is not None
+    return TrialStatus.EARLY_STOPPED if partial else _STATUSES[record.status]
+
+
+def noise_of(search: Search, record: Record) -> dict[str, float]:
+    """The standard errors that Ax is given. Drops that all trials share are no noise to them."""
+    result = record.evaluation or record.set_aside
+    return {} if result is None or record.drops else search.problem.as_searched(result).stderr
+
+
+def metadata_of(search: Search, record: Record) -> dict[str, Any]:
+    """The `run_metadata` of a trial."""
+    shared = search.problem.many_drops and record.evaluation is not None
+    return record.metadata() | ({"sem": noise_of(search, record)} if shared else {})
+
+
+def pending_record(search: Search, trial: BaseTrial) -> Record:
+    """Raises `InputError` if the trial cannot be one of the search's."""
     if len(trial.arms) != 1:
         raise InputError(f"trial {trial.index} has {len(trial.arms)} arms: a trial takes one")
     parameters: Any = trial.arms[0].parameters
     source = trial.generator_runs[0]
     if source._generation_node_name is None:
         try:
-            parameters = run.space.checked(parameters)
+            parameters = search.space.checked(parameters)
         except InputError as error:
             raise InputError(f"trial {trial.index} is outside the space: {error}"[:500]) from None
     about = source.gen_metadata or {}
     return Record(
         trial.index,
-        source._generation_node_name or source._generator_key or ADDED,
-        {name: parameters[name] for name in run.space.all_names},
-        trial_seed(run.problem, trial.index),
+        about.get("generator") or source._generation_node_name or source._generator_key or ADDED,
+        {name: parameters[name] for name in search.space.all_names},
+        trial_seed(search.problem, trial.index),
         about.get("predicted", {}),
         field_rule=about.get("field_rule"),
     )
 
 
 class SimulatorRunner(Runner):
-    """Evaluates trials, and journals each as it ends. With no dispatcher, they wait for `tell`.
+    """Evaluates trials, and journals each as it ends. With no scorer, they wait for `tell`.
 
     Args:
         admit: Called before a trial that the user runs through Ax.
+
+    Attributes:
+        running: The numbers of the trials that are being scored.
     """
 
     # Ax's SQL storage wants everything in `__dict__` to match the copy that it reads back.
-    __slots__ = ("_admit", "_run", "dispatcher")
+    __slots__ = ("_admit", "_search", "running", "scorer")
 
     def __init__(
-        self,
-        run: Run | None = None,
-        dispatcher: Dispatcher | None = None,
-        admit: Callable[[BaseTrial], None] = lambda trial: None,
+        self, search: Search | None = None, admit: Callable[[BaseTrial], None] = lambda trial: None
     ) -> None:
-        self._run, self.dispatcher, self._admit = run, dispatcher, admit
+        self._search, self._admit = search, admit
+        self.scorer: Scorer | None = None
+        self.running: set[int] = set()
 
     @classmethod
     def serialize_init_args(cls, obj: Any) -> dict[str, Any]:
         return {}
 
     @property
-    def _bound(self) -> Run:
-        if self._run is None:
+    def _bound(self) -> Search:
+        if self._search is None:
             raise RunError("a copy of an experiment has no simulator: open its run with cf_ax.load")
-        return self._run
+        return self._search
 
     @own_torch()
     def run(self, trial: BaseTrial) -> dict[str, Any]:
-        run = self._bound
-        by_user = not run.is_writing
-        with run.writing():
+        search = self._bound
+        by_user = not search.run.is_writing
+        with search.run.writing():
             if by_user:
                 self._admit(trial)
-            if not (by_user and trial.index in run.records):
-                run.start(record := pending_record(run, trial))
-                if self.dispatcher is not None:
+            if not (by_user and trial.index in search.records):
+                search.start(record := pending_record(search, trial))
+                if self.scorer is not None:
                     self.submit(record)
-        return run.record(trial.index).metadata()
+        return metadata_of(search, search.record(trial.index))
 
-    def submit(self, record: Record) -> None:
-        """Start evaluating a pending trial."""
-        assert self.dispatcher is not None
-        self.dispatcher.submit(trial_job(self._bound.problem, record))
-        self.collect(wait=False)
+    def submit(self, record: Record, drops: int | None = None) -> None:
+        """Start scoring a trial on this many drops; by default, on as many as a new one gets.
 
-    def collect(self, wait: bool) -> None:
-        """Journal the trials that have ended."""
-        if self.dispatcher is not None and self.dispatcher.busy:
-            with self._bound.writing():
-                for job in self.dispatcher.collect(wait):
-                    self._bound.end(ended(self._bound.problem, job))
+        A point that the user added gets them all.
+        """
+        assert self.scorer is not None
+        if drops is None and record.generator != ADDED:
+            drops = first_drops(self._bound.problem)
+        job = trial_job(self._bound, record, drops)
+        journal, running = job.on_end, self.running
+
+        def end(job: Job) -> None:
+            journal(job)
+            running.discard(record.trial)
+
+        job.on_end = end
+        running.add(record.trial)
+        self.scorer.submit(job)
 
     def poll_trial_status(self, trials: Iterable[BaseTrial]) -> dict[TrialStatus, set[int]]:
-        self.collect(wait=False)
         statuses = defaultdict(set)
         for trial in trials:
             record = self._bound.records.get(trial.index)
             if record is not None:
-                trial.update_run_metadata(record.metadata())
-            statuses[STATUSES[record.status if record else "pending"]].add(trial.index)
+                trial.update_run_metadata(metadata_of(self._bound, record))
+            statuses[status_of(record) if record else TrialStatus.RUNNING].add(trial.index)
         return dict(statuses)
 
     def poll_exception(self, trial: BaseTrial) -> str:
@@ -126,10 +151,8 @@ class SimulatorMetric(Metric):
         metadata = trial.run_metadata
         if self.name not in metadata.get("metrics", ()):
             return []
-        mean, error = (
-            metadata["metrics"][self.name],
-            metadata["stderr"].get(self.name, float("nan")),
-        )
+        mean = metadata["metrics"][self.name]
+        error = metadata.get("sem", metadata["stderr"]).get(self.name, float("nan"))
         return [DataRow(trial.index, trial.arms[0].name, self.name, self.signature, mean, error)]
 
     def fetch_trial_data(self, trial: BaseTrial, **kwargs: Any) -> MetricFetchResult:

@@ -7,9 +7,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 import cf_ax
-from cf_ax.cli.options import Json, Point, Scenario, Settings
+from cf_ax.cli.options import Condition, Json, Point, Scenario, Settings, TestDrops
 from cf_ax.cli.printing import evaluation_json, evaluation_text
-from cf_ax.cli.settings import scenario_with, values_of
+from cf_ax.cli.settings import condition_of, scenario_with, values_of
 
 
 def scenarios() -> None:
@@ -25,6 +25,8 @@ def evaluate(
     trial: Annotated[int | None, Option(help="Which one, if the file holds a front.")] = None,
     seed: Annotated[int, Option(min=0, help="Chooses the Monte Carlo realisations.")] = 0,
     parameters: Point = None,
+    test: TestDrops = False,
+    condition: Condition = None,
     settings: Settings = None,
     as_json: Json = False,
 ) -> None:
@@ -35,6 +37,8 @@ def evaluate(
         trial=trial,
         seed=seed,
         parameters=values_of(parameters) or None,
+        test=test,
+        condition=condition_of(condition),
     )
     print(json.dumps(evaluation_json(evaluation)) if as_json else evaluation_text(evaluation))
 
@@ -45,14 +49,14 @@ def inspect(
 ) -> None:
     """Print what cf-ax understands of a network file, and the keys that say so."""
     from cf_ax.files.networks.inspection import describe, inspect_file
-    from cf_ax.scenario.problem import Problem
+    from cf_ax.scenario.lineup import problem_of
     from cf_ax.scenario.spec import NetworkSpec
 
     keys = values_of(settings)
     if Path(file).suffix.lower() == ".toml" or file in cf_ax.scenarios():
         scenario = scenario_with(file, settings)
         if scenario.network is None or scenario.network.file is None:
-            print(describe(Problem.of(scenario).network))
+            print(describe(problem_of(scenario).network))
             return
         spec = scenario.network
     else:

@@ -11,9 +11,9 @@ Scenario = Annotated[
 RunPath = Annotated[Path, Argument(metavar="RUN", help="A run's folder, or its experiment.json.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Trials = Annotated[int | None, Option(help="How many trials a run has in all.")]
-Space = Annotated[str | None, Option(help="policy, fractional, feedback or links.")]
+Space = Annotated[str | None, Option(help="A built-in scheme, such as open-loop or feedback.")]
 Batch = Annotated[int | None, Option(help="Choose this many trials before seeing their results.")]
-Workers = Annotated[int | None, Option(help="Use a local Dask cluster of this many processes.")]
+Workers = Annotated[int | None, Option(help="Evaluate in this many processes.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask scheduler.")]
 Settings = Annotated[
     list[str] | None,
@@ -26,8 +26,13 @@ Settings = Annotated[
 Point = Annotated[
     list[str] | None, Option("--parameter", metavar="NAME=VALUE", help="A parameter; repeatable.")
 ]
-Allow = Annotated[
-    bool, Option("--allow-simulator", help="Run the simulator and the policy saved in the run.")
+Allow = Annotated[bool, Option("--allow-simulator", help="Run the code that is named in the run.")]
+Budget = Annotated[
+    int | None, Option(help="In place of --trials: simulator calls for each scheme.")
+]
+TestDrops = Annotated[bool, Option("--test", help="On the test drops.")]
+Condition = Annotated[
+    list[str] | None, Option("--condition", metavar="KEY=VALUE", help="A swept key; repeatable.")
 ]
 Best = Annotated[str | None, Option(metavar="METRIC", help="The best trial by this metric.")]
 ResultFile = Annotated[Path | None, Option(metavar="FILE", help="A .json, .npz or .mat.")]

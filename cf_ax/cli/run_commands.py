@@ -11,6 +11,8 @@ from cf_ax.cli.options import (
     Allow,
     Batch,
     Best,
+    Budget,
+    Condition,
     Report,
     RunPath,
     Scenario,
@@ -21,7 +23,7 @@ from cf_ax.cli.options import (
     Trials,
     Workers,
 )
-from cf_ax.cli.settings import scenario_with, values_of
+from cf_ax.cli.settings import condition_of, scenario_with, values_of
 from cf_ax.errors import InputError
 
 
@@ -29,6 +31,7 @@ def run(
     scenario: Scenario,
     out: Annotated[Path, Option(metavar="RUN", help="A new folder for the run.")],
     trials: Trials = None,
+    budget: Budget = None,
     seed: Annotated[int | None, Option(help="The seed of the search.")] = None,
     space: Space = None,
     strategy: Annotated[str | None, Option(help="Such as nehvi, sobol, ax or emulator.")] = None,
@@ -49,6 +52,7 @@ def run(
         with_search(scenario_with(scenario, settings), time_budget_s=time_budget_s),
         out,
         trials,
+        budget=budget,
         seed=seed,
         space=space,
         strategy=strategy,
@@ -63,7 +67,11 @@ def run(
 def resume(
     path: RunPath,
     trials: Trials = None,
+    budget: Budget = None,
     allow_simulator: Allow = False,
+    edited: Annotated[
+        str | None, Option(help="If your code has changed: keep its earlier results, or rescore.")
+    ] = None,
     simulator: Annotated[
         Path | None, Option(metavar="SCENARIO", help="Use the simulator of this TOML file instead.")
     ] = None,
@@ -79,6 +87,8 @@ def resume(
     study = cf_ax.resume(
         path,
         trials,
+        budget=budget,
+        edited=edited,
         simulator=simulator,
         policy=policy,
         allow_simulator=allow_simulator,
@@ -137,6 +147,8 @@ def apply(
         int | None, Option(help="This trial's policy. Default: the suggested.")
     ] = None,
     best: Best = None,
+    rival: Annotated[str | None, Option(metavar="NAME", help="This rival's policy.")] = None,
+    condition: Condition = None,
     settings: Settings = None,
     allow_simulator: Allow = False,
 ) -> None:
@@ -148,7 +160,9 @@ def apply(
         raise InputError("choose one of --trial and --best")
     output_suffix(out)
     study = cf_ax.load(path, allow_simulator=allow_simulator)
-    policy = study.policy(trial if best is None else study.best(best).trial)
+    wanted = condition_of(condition)
+    trial = trial if best is None else study.tuning(rival, wanted).best(best).trial
+    policy = study.policy(trial, rival=rival, condition=wanted)
     write_applied(study._run, policy, network_file, values_of(settings), out)
     print(out)
 

@@ -18,7 +18,7 @@ def values_of(texts: list[str] | None) -> dict[str, Any]:
             raise InputError(f"this option takes KEY=VALUE, not {text!r}")
         try:
             values[key] = tomllib.loads(f"value = {value}")["value"]
-        except tomllib.TOMLDecodeError:
+        except (tomllib.TOMLDecodeError, RecursionError):
             values[key] = value
     return values
 
@@ -33,3 +33,7 @@ def scenario_with(name: str, settings: list[str] | None) -> "cf_ax.Scenario":
         named_file = table == "network" and key in ("file", *PATH_KEYS)
         tables[table][key] = str(Path(str(value)).resolve()) if named_file else value
     return cf_ax.load_scenario(name).replace(**tables)
+
+
+def condition_of(texts: list[str] | None) -> dict[str, Any] | None:
+    return values_of(texts) or None

@@ -1,15 +1,16 @@
 """The command for the yardsticks."""
 
 import json
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from cf_ax.cli.options import Json, Scenario, Settings
+from cf_ax.cli.options import Condition, Json, Point, Scenario, Settings, TestDrops
 from cf_ax.cli.printing import evaluation_json, evaluation_text
-from cf_ax.cli.settings import scenario_with
+from cf_ax.cli.settings import condition_of, scenario_with, values_of
 from cf_ax.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,35 +23,40 @@ def solve(
         str | None, Option(metavar="METRIC", help="A metric, or weights: total_se=1,min_ue_se=30.")
     ] = None,
     method: Annotated[
-        str | None, Option(metavar="NAME", help="Instead: max-min-ul, max-min-dl or a heuristic.")
+        str | None, Option(metavar="NAME", help="Instead: a built-in scheme, such as max-min.")
     ] = None,
     front: Annotated[bool, Option("--front", help="Instead: the scenario's whole front.")] = False,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write the allocation here.")] = None,
     seed: Annotated[int, Option(min=0, help="The seed of the starts.")] = 0,
     drop: Annotated[int | None, Option(help="Which of several drops to solve, from 0.")] = None,
+    test: TestDrops = False,
+    condition: Condition = None,
+    parameters: Point = None,
     settings: Settings = None,
     as_json: Json = False,
 ) -> None:
     """Find the best known allocation by gradients, and set it beside the heuristics."""
-    from cf_ax.api.direct import front_of, solvable, solve_problem
+    from cf_ax.api.direct import Solvable
     from cf_ax.files.allocations.exchange import Exported, write_allocations
     from cf_ax.files.formats.writers import output_suffix
-    from cf_ax.solvers.named import heuristic_solutions
+    from cf_ax.radio.power_rules import heuristics
 
     if (objective is not None) + (method is not None) + front != 1:
         raise InputError("give one of --objective, --method and --front")
     if out is not None:
         output_suffix(out)
-    problem = solvable(scenario_with(scenario, settings), drop)
+    one = Solvable.of(scenario_with(scenario, settings), drop, test, condition_of(condition))
+    problem = one.evaluator.problem
     goal = _weights(objective) if objective and "=" in objective else objective
     if front:
-        solutions = front_of(problem, seed=seed)
+        solutions = one.front(seed=seed)
     else:
-        solutions = [solve_problem(problem, goal, method, seed)]
+        solutions = [one.solve(goal, method, seed, values_of(parameters))]
     if not solutions:
         raise InputError("found no allocation that meets the scenario's constraints")
 
-    rules = heuristic_solutions(problem.model, seed)
+    names = [re.sub(r"\W+", "-", label.lower()) for label in heuristics(one.model)]
+    rules = {name: one.solve(None, name, seed) for name in names}
     if as_json:
         found = {"front": list(map(_as_json, solutions))} if front else _as_json(solutions[0])
         print(
@@ -63,12 +69,14 @@ def solve(
         )
         named = [goal] if isinstance(goal, str) else goal or ()
         rows = {f"solution {index}": each for index, each in enumerate(solutions)} | rules
-        print(f"\n{_table(rows, list(dict.fromkeys([*named, *problem.goals.metrics])))}")
+        known = solutions[0].evaluation.metrics
+        metrics = [m for m in dict.fromkeys([*named, *problem.goals.metrics]) if m in known]
+        print(f"\n{_table(rows, metrics)}")
     for caveat in problem.caveats:
         print(f"note: {caveat}", file=sys.stderr)
     if out is not None:
         items = [Exported(None, each.allocation, each.evaluation.metrics) for each in solutions]
-        write_allocations(out, problem.network, problem.limits, items, stacked=front)
+        write_allocations(out, one.model.network, one.model.limits, items, stacked=front)
 
 
 def _weights(text: str) -> dict[str, float]:

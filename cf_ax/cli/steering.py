@@ -19,6 +19,7 @@ def ask(
 ) -> None:
     """Write the next point to try on a testbed, and print its trial number."""
     from cf_ax.api.exports import require_outside
+    from cf_ax.deployments.access import decision_of
     from cf_ax.files.formats.writers import output_suffix, write_for_program
 
     as_json = out.suffix == ".json"
@@ -30,6 +31,8 @@ def ask(
     print(due.trial)
     if as_json:
         arrays = {} if due.allocation is None else due.allocation.arrays()
+        if due.network is not None and study.scenario.access is not None:
+            arrays |= decision_of(due.network)
         own = {name: due.parameters[name] for name in study.scenario.parameters}
         write_for_program(out, {"trial": due.trial, **own, **arrays})
     else:

@@ -36,14 +36,19 @@ def channel_draws(keys: DeploymentKeys, drop: int = 0, test: bool = False) -> Dr
     return Stream(keys.seed or 0, _CHANNEL, test, drop)
 
 
-def draw_network(keys: DeploymentKeys, drop: int = 0, test: bool = False) -> Network:
-    """One of the random drops to search on, or with `test` one of those to test on."""
+def draw_network(
+    keys: DeploymentKeys, drop: int = 0, test: bool = False, ap_m: np.ndarray | None = None
+) -> Network:
+    """One of the random drops to search on, or with `test` one of those to test on.
+
+    With `ap_m`, (L, 2), the APs stand there.
+    """
     deployment, draws = keys.resolved(), channel_draws(keys, drop, test)
     aps, ues = deployment.aps, deployment.ues
     assert aps is not None and ues is not None
     checks.check_size(aps, ues, deployment.antennas)
     side_m = deployment.side_m or max(500.0, 220 * aps**0.5)
-    ap_m, ue_m = placement.place(aps, ues, side_m, deployment.least_distances, draws)
+    ap_m, ue_m = placement.place(aps, ues, side_m, deployment.least_distances, draws, ap_m)
     parts = channel_at(ap_m, ue_m, replace(deployment, side_m=side_m), draws)
     return equipped(parts | {"ap_positions_m": ap_m, "ue_positions_m": ue_m}, keys, drop, test)
 
@@ -121,9 +126,22 @@ def rewired(
         network = access.with_pilots(network, after, tau_p, Stream(after.seed, _PILOTS, test, drop))
     elif not changes.keys() & {"ap_selection", "serving_aps"}:
         return network
-    # Links that no rule selected are a file's own, and no others may be used.
-    selected = before.ap_selection != "all" or before.serving_aps is not None
-    return access.with_links(network, after, network.connectivity | selected)
+    return access.with_links(network, after, access.candidates(network, before))
+
+
+def accessed(
+    network: Network,
+    keys: DeploymentKeys,
+    changes: Mapping[str, Any],
+    decision: Any,
+    drop: int = 0,
+    test: bool = False,
+) -> Network:
+    """The network that `rewired` gave for these `changes`, with an access rule's decision."""
+    deployment = keys.model_copy(update=dict(changes)).resolved()
+    return access.decided(
+        network, deployment, decision, Stream(deployment.seed, _PILOTS, test, drop)
+    )
 
 
 def _raised(positions_m: np.ndarray, height_m: float) -> np.ndarray:

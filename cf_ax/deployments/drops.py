@@ -1,4 +1,4 @@
-"""The networks that a policy is judged on. They are made when needed, so that many fit."""
+"""The networks that a scheme is judged on. They are made when needed, so that many fit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,18 +6,23 @@ from typing import Any, NamedTuple
 
 from cf_ax.deployments.building import draw_network
 from cf_ax.deployments.keys import DeploymentKeys
-from cf_ax.errors import InputError
 from cf_ax.radio.network import Network
 
 
-class Drop(NamedTuple):
-    """One of the drops to search on, or one of those to test on, each numbered from 0."""
+class Case(NamedTuple):
+    """One drop of one condition, to search on or to test on. All are numbered from 0."""
 
     number: int = 0
     test: bool = False
+    condition: int = 0
 
     def __str__(self) -> str:
         return f"{'test ' * self.test}drop {self.number}"
+
+    @property
+    def is_first(self) -> bool:
+        """Whether it is its condition's first searched drop."""
+        return self.number == 0 and not self.test
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +30,8 @@ class Drops:
     """`searched` drops to search on, and `tested` others.
 
     Attributes:
-        stored: A file's set-ups, of which the first are searched on and the last tested on. None
+        fixed_aps: Whether the APs of every drawn drop stand where those of the first do.
+        stored: The user's own, of which the first are searched on and the last tested on. None
             for drops that are drawn from `keys`.
     """
 
@@ -33,25 +39,20 @@ class Drops:
     keys: DeploymentKeys
     searched: int = 1
     tested: int = 0
+    fixed_aps: bool = False
     stored: Sequence[Network] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker may not see the files, so each stored drop travels with its task."""
-        return type(self), (self.first, self.keys, self.searched, self.tested)
+        return type(self), (self.first, self.keys, self.searched, self.tested, self.fixed_aps)
 
-    def of(self, test: bool) -> list[Drop]:
-        return [Drop(number, test) for number in range(self.tested if test else self.searched)]
+    def count(self, test: bool) -> int:
+        return self.tested if test else self.searched
 
-    def network(self, drop: Drop) -> Network:
-        if drop == Drop():
+    def network(self, case: Case) -> Network:
+        if case.is_first:
             return self.first
-        if self.stored is None:
-            return draw_network(self.keys, *drop)
-        position = drop.number + (len(self.stored) - self.tested) * drop.test
-        network = self.stored[position]
-        if network.ues != self.first.ues:
-            raise InputError(
-                f"set-up {position} has {network.ues} UEs and the first has {self.first.ues}, "
-                "but all drops need the same number"
-            )
-        return network
+        if self.stored is not None:
+            return self.stored[case.number + (len(self.stored) - self.tested) * case.test]
+        ap_m = self.first.ap_positions_m if self.fixed_aps else None
+        return draw_network(self.keys, case.number, case.test, ap_m)

@@ -83,8 +83,10 @@ class DeploymentKeys(BaseModel):
         "The linear Rician factor of drawn links; by default 10^(1.3 - 0.003 d / 1 m)."
     )
     noise_mw: Positive | None = key("Noise power; 1 for gains that are already over noise.")
-    tau_p: Count | None = key("The number of orthogonal pilots.")
-    tau_c: Annotated[int, Field(ge=2, strict=True)] | None = key("Symbols per coherence block.")
+    tau_p: Annotated[Count, Field(le=100_000)] | None = key("The number of orthogonal pilots.")
+    tau_c: Annotated[int, Field(ge=2, le=10**9, strict=True)] | None = key(
+        "Symbols per coherence block."
+    )
     pilot_power_mw: Positive | None = key("Each UE's pilot power.")
     pilot_assignment: Annotated[str, one_of("pilot assignment", PILOT_ASSIGNMENTS)] | None = key(
         f"How UEs get their pilots: one of {listed(PILOT_ASSIGNMENTS)}."

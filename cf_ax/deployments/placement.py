@@ -12,12 +12,19 @@ _DRAWS_PER_UNIT = 2000
 
 
 def place(
-    aps: int, ues: int, side_m: float, least_distances: bool, draws: Draws
+    aps: int,
+    ues: int,
+    side_m: float,
+    least_distances: bool,
+    draws: Draws,
+    ap_m: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Uniform positions in a square: (L, 2) and (K, 2), in m."""
+    """Uniform positions in a square: (L, 2) and (K, 2), in m. With `ap_m`, the APs stay there."""
     if not least_distances:
-        return draws.uniform(0, side_m, (aps, 2)), draws.uniform(0, side_m, (ues, 2))
-    ap_m = _scatter("AP", aps, side_m, MIN_AP_AP_M, np.empty((0, 2)), draws)
+        ap_m = draws.uniform(0, side_m, (aps, 2)) if ap_m is None else ap_m
+        return ap_m, draws.uniform(0, side_m, (ues, 2))
+    if ap_m is None:
+        ap_m = _scatter("AP", aps, side_m, MIN_AP_AP_M, np.empty((0, 2)), draws)
     return ap_m, _scatter("UE", ues, side_m, MIN_UE_UE_M, ap_m, draws)
 
 

@@ -1,27 +1,34 @@
 """Checking what a user's code returns: a simulator's result, or a policy's allocation."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 
-from cf_ax.errors import InputError
+from cf_ax.deployments.access import DECISIONS
+from cf_ax.errors import InputError, unknown, warn
 from cf_ax.radio import checks
 from cf_ax.radio.allocation import Allocation, Limits, Powers
 from cf_ax.radio.evaluation import Evaluation, pooled
 from cf_ax.radio.metrics import METRICS, Directions
 from cf_ax.radio.model import RadioModel
 from cf_ax.scenario.names import FIRST_METRICS, is_free_metric_name
+from cf_ax.scenario.objectives import needed_metrics
 from cf_ax.scenario.problem import Problem
 
 _SES = ("se_ul", "se_dl")
+_OF_ARRAYS = r"se_[ud]l|.*_stderr"
 _Arrays = dict[str, np.ndarray]
 
 
-def allocation_from(given: Any, limits: Limits) -> Allocation:
+Tell = Callable[[str], object]
+"""Takes a note for the user."""
+
+
+def allocation_from(given: Any, limits: Limits, tell: Tell = warn) -> Allocation:
     """An `Allocation`, or a mapping of its arrays, checked against the limits."""
     arrays = given.arrays() if isinstance(given, Allocation) else given
     if not isinstance(arrays, Mapping):
@@ -30,6 +37,11 @@ def allocation_from(given: Any, limits: Limits) -> Allocation:
         )
     if not {"p_ul_mw", "p_dl_mw"} <= set(arrays):
         raise InputError(f"an allocation needs p_ul_mw and p_dl_mw, but this has {list(arrays)}")
+    for key in (key for key in arrays if key not in Powers._fields):
+        hint = ". An [access] function chooses that" * (key in DECISIONS)
+        tell(
+            f"an allocation has an {unknown('key', str(key), Powers._fields)}. It is not used{hint}"
+        )
     return limits.allocation(**{key: arrays[key] for key in Powers._fields if key in arrays})
 
 
@@ -38,6 +50,7 @@ def evaluation_of(
     answer: Any,
     model: RadioModel | None = None,
     allocation: Allocation | None = None,
+    tell: Tell = warn,
 ) -> Evaluation:
     """Raises `InputError` with the reason if the answer cannot be used.
 
@@ -45,29 +58,42 @@ def evaluation_of(
     pair `(se_ul, se_dl)` also works. `NAME_stderr` gives a standard error. An answer that is not
     about one allocation on one network may have SEs (drops, K), and `se` for their sum.
     """
-    values = _as_mapping(answer)
+    values, scenario = _as_mapping(answer), problem.scenario
     if model is not None and allocation is not None:
         found = _on_network(model, allocation, values)
     else:
         found = _on_any_drops(values, None if problem.first is None else problem.network.ues)
     metrics, stderr, by_drop = dict(found.metrics), dict(found.stderr), dict(found.by_drop)
-    simulator = problem.scenario.simulator
-    declared = {*FIRST_METRICS, *problem.goals.metrics, *(simulator.metrics if simulator else ())}
-    for name, value in values.items():
-        free = is_free_metric_name(name) and name not in problem.scenario.parameters
-        if name in declared or (free and _is_number(value)):
-            metrics[name] = _number(name, value)
+    simulator, needed = scenario.simulator, needed_metrics(scenario)
+    declared = {*FIRST_METRICS, *needed, *(simulator.metrics if simulator else ())}
+    for given, value in values.items():
+        if given in declared or (_is_number(value) and not re.fullmatch(_OF_ARRAYS, given)):
+            name = given if given in declared else _kept_name(problem, given, values)
+            if name != given:
+                tell(f"the simulator's {given!r} cannot name a column, so it is kept as {name!r}")
+            metrics[name] = number(given, value)
             stderr.pop(name, None)
             by_drop.pop(name, None)
     for name in metrics:
         if f"{name}_stderr" in values:
-            stderr[name] = abs(_number(f"{name}_stderr", values[f"{name}_stderr"]))
-    if missing := [name for name in problem.goals.metrics if name not in metrics]:
+            stderr[name] = abs(number(f"{name}_stderr", values[f"{name}_stderr"]))
+    if missing := [name for name in needed if name not in metrics and name not in scenario.metrics]:
         given = ", ".join(map(str, values)) or "nothing"
         raise InputError(f"the result has no {', '.join(missing)}; it has {given}")
     if not (simulator and simulator.noisy):
         stderr = dict.fromkeys(metrics, 0.0) | stderr
     return replace(found, metrics=metrics, stderr=stderr, by_drop=by_drop)
+
+
+def _kept_name(problem: Problem, given: str, values: Mapping[str, Any]) -> str:
+    """A name for a number that the scenario does not declare: its own, if plain and free."""
+    name = re.sub(r"[^A-Za-z0-9_]+", "_", given).strip("_")[:48]
+    taken = {*problem.space.all_names, *problem.for_simulator, *(values.keys() - {given})}
+    if not is_free_metric_name(name) or name in taken:
+        name = f"simulator_{name}"
+    while name in taken:
+        name += "_"
+    return name
 
 
 def _as_mapping(answer: Any) -> dict[str, Any]:
@@ -91,13 +117,13 @@ def _as_mapping(answer: Any) -> dict[str, Any]:
 
 def _is_number(value: Any) -> bool:
     try:
-        _number("", value)
+        number("", value)
     except InputError:
         return False
     return True
 
 
-def _number(name: str, value: Any) -> float:
+def number(name: str, value: Any) -> float:
     array = checks.numeric(name, value)
     if array.size != 1:
         raise InputError(f"{name} has shape {array.shape}, but a metric is one number")

@@ -87,7 +87,8 @@ class Command:
         if given["network"] is None:
             return inputs | {"allocation": shared}
         arrays = given["allocation"].arrays()
-        return inputs | {"allocation": shared | arrays, "network": vars(given["network"])}
+        network = vars(given["network"]) | {"awake": given["network"].awake, "asleep": None}
+        return inputs | {"allocation": shared | arrays, "network": network}
 
     def _execute(self, words: list[str], folder: Path) -> str:
         """Output goes to files, as a pipe would block while a child of the program lives on."""

@@ -4,27 +4,32 @@ import math
 import pickle
 import time
 import uuid
-import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
-from cf_ax.deployments.drops import Drop
-from cf_ax.errors import CfAxError, CfAxWarning, InputError, RunError
+from cf_ax.errors import CfAxError, InputError, RunError, warn
+from cf_ax.execution.bench import Bench
 from cf_ax.execution.clusters import dask_client, is_serial
-from cf_ax.execution.evaluator import Evaluator
+from cf_ax.execution.dask_task import is_on_worker
 from cf_ax.execution.tasks import Outcome, Task
-from cf_ax.execution.user_code import reason_of
+from cf_ax.usercode.functions import reason_of
 
 _LOOK_INTERVAL_S = 30
 
 
 class Executor:
-    """Runs each task in this process, as it is submitted."""
+    """Runs each task in this process, as it is submitted.
 
-    def __init__(self, evaluator: Evaluator) -> None:
-        self.evaluator = evaluator
+    Attributes:
+        overlaps: Whether a search on one network may choose a trial before the last has ended.
+    """
+
+    overlaps = False
+
+    def __init__(self, bench: Bench) -> None:
+        self.bench = bench
         self._ended: list[tuple[Task, list[Outcome]]] = []
 
     @property
@@ -38,20 +43,32 @@ class Executor:
         return len(self._ended)
 
     def submit(self, task: Task) -> None:
-        self.evaluator.check()
-        self._ended.append((task, self.evaluator(task)))
+        self._ended.append((task, self.bench(task)))
 
-    def collect(self, wait: bool) -> Iterator[tuple[Task, list[Outcome]]]:
-        """The tasks that have ended. With `wait`, give the others a moment to end first."""
+    def collect(self, wait_a_moment: bool) -> Iterator[tuple[Task, list[Outcome]]]:
+        """The tasks that have ended."""
         while self._ended:
             yield self._ended.pop(0)
+
+    def close(self) -> None:
+        """End the work that is in progress."""
+
+
+def with_network(bench: Bench, task: Task) -> Task:
+    """The task for another process, which may not see the files of stored drops."""
+    drops = bench.lineup.conditions[task.case.condition].drops
+    if drops is None or drops.stored is None or task.case.is_first:
+        return task
+    return replace(task, network=drops.network(task.case))
 
 
 class _DaskExecutor(Executor):
     """If a worker dies, Dask gives its task to another."""
 
-    def __init__(self, evaluator: Evaluator, client: Any, slots: int | None) -> None:
-        super().__init__(evaluator)
+    overlaps = True
+
+    def __init__(self, bench: Bench, client: Any, slots: int | None) -> None:
+        super().__init__(bench)
         self._client, self._slots = client, slots
         self._futures: dict[Any, Task] = {}
         self._name = f"cf-ax-{uuid.uuid4().hex}"
@@ -60,7 +77,7 @@ class _DaskExecutor(Executor):
     def open(self) -> None:
         from cf_ax.execution.worker import Janitor, Resident
 
-        sent = replace(self.evaluator, functions=self.evaluator.functions.packed())
+        sent = replace(self.bench, code=self.bench.code.packed())
         try:
             self._client.register_plugin(Resident(pickle.dumps(sent)), name=self._name)
             self._client.register_plugin(Janitor(self._name, self._client.id), name=self._name)
@@ -89,16 +106,13 @@ class _DaskExecutor(Executor):
     def submit(self, task: Task) -> None:
         from cf_ax.execution.worker import evaluate
 
-        drops, sent = self.evaluator.problem.drops, task
-        if drops is not None and drops.stored is not None and task.drop != Drop():
-            sent = replace(task, network=drops.network(task.drop))
-        arguments = evaluate, self._name, pickle.dumps(sent)
+        arguments = evaluate, self._name, pickle.dumps(with_network(self.bench, task))
         self._futures[self._ask(lambda: self._client.submit(*arguments, pure=False))] = task
 
-    def collect(self, wait: bool) -> Iterator[tuple[Task, list[Outcome]]]:
+    def collect(self, wait_a_moment: bool) -> Iterator[tuple[Task, list[Outcome]]]:
         import distributed
 
-        if wait and self._futures:
+        if wait_a_moment and self._futures:
             with suppress(TimeoutError, distributed.client.FuturesCancelledError):
                 self._ask(lambda: distributed.wait(list(self._futures), 1, "FIRST_COMPLETED"))
             self._tell_if_deserted()
@@ -121,8 +135,7 @@ class _DaskExecutor(Executor):
             self._look_s = time.monotonic() + _LOOK_INTERVAL_S
             if not self._ask(self._client.nthreads):
                 self._look_s = math.inf
-                message = "the Dask cluster has no workers: the run waits until one joins"
-                warnings.warn(message, CfAxWarning, stacklevel=2)
+                warn("the Dask cluster has no workers: the run waits until one joins")
 
     def _ask(self, request: Any) -> Any:
         if self._client.status != "running":
@@ -147,16 +160,31 @@ def _lost(cause: object) -> RunError:
     return RunError(f"the Dask cluster failed: {cause}. Finished trials are saved; resume the run")
 
 
+def needs_dask(bench: Bench, workers: int | None, scheduler: Any) -> bool:
+    """The built-in simulator on several cases uses this machine's cores, which start sooner."""
+    return not (is_serial(workers, scheduler) or (scheduler is None and _spreads(bench)))
+
+
+def _spreads(bench: Bench) -> bool:
+    return not bench.code.specs and bench.lineup.ours.many_drops
+
+
 @contextmanager
-def executor_of(evaluator: Evaluator, workers: int | None, scheduler: Any) -> Iterator[Executor]:
+def executor_of(bench: Bench, workers: int | None, scheduler: Any) -> Iterator[Executor]:
     """With a scheduler, `workers` is how many tasks run at once; by default, all it can."""
-    with closing(evaluator), dask_client(workers, scheduler) as client:
-        if client is None:
-            yield Executor(evaluator)
-        else:
-            with closing(_DaskExecutor(evaluator, client, workers)) as executor:
-                executor.open()
-                yield executor
+    from cf_ax.execution.cores import CoreExecutor, usable_cores
+
+    with closing(bench.code), ExitStack() as stack:
+        executor = Executor(bench)
+        if needs_dask(bench, workers, scheduler):
+            client = stack.enter_context(dask_client(workers, scheduler))
+            executor = stack.enter_context(closing(_DaskExecutor(bench, client, workers)))
+            executor.open()
+        elif _spreads(bench) and not is_on_worker():
+            cases = len(bench.lineup.conditions) * bench.lineup.ours.drop_count()
+            if (count := min(workers or usable_cores(), max(cases, 2))) > 1:
+                executor = stack.enter_context(closing(CoreExecutor(bench, count)))
+        yield executor
 
 
 def call_all(
@@ -190,9 +218,10 @@ def call_all(
                 client.cancel(futures)
 
 
-def require_runnable(evaluator: Evaluator, workers: int | None, scheduler: Any) -> None:
+def require_runnable(bench: Bench, slots: list[str], workers: int | None, scheduler: Any) -> None:
     """Raise `InputError` now for what can be known here. Another machine may have other files."""
+    bench.code.require_allowed(slots)
     if not is_serial(workers, scheduler):
-        evaluator.functions.packed()
+        bench.code.packed()
     if scheduler is None:
-        evaluator.check()
+        bench.code.check(slots)

@@ -21,10 +21,10 @@ from typing import IO, Any
 from cf_ax.errors import CfAxError, InputError, RunError
 from cf_ax.execution import guard
 from cf_ax.execution.dask_task import is_on_worker, require_wanted
-from cf_ax.execution.parcels import Parcel
 from cf_ax.execution.serving import send
-from cf_ax.execution.user_code import UserFunction
 from cf_ax.torch_state import users_torch
+from cf_ax.usercode.functions import UserFunction
+from cf_ax.usercode.parcels import Parcel
 
 Call = Callable[[Mapping[str, Any]], Any]
 

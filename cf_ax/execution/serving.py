@@ -16,7 +16,7 @@ from typing import IO, Any
 import numpy as np
 
 from cf_ax.errors import CfAxError
-from cf_ax.execution.user_code import reason_of
+from cf_ax.usercode.functions import reason_of
 
 _KNOWN_PACKAGES = ("numpy", "torch", "pandas", "cf_ax")
 

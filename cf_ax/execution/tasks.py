@@ -1,24 +1,23 @@
-"""The unit of work that an executor runs: some contenders on one drop."""
+"""The unit of work that an executor runs: some contenders on one case."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cf_ax.deployments.drops import Drop
+from cf_ax.deployments.drops import Case
 from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.network import Network
-from cf_ax.schemes.field import Rule
 from cf_ax.schemes.knobs import Parameters
 
 
-@dataclass(frozen=True, eq=False)
-class Contender:
-    """The scenario's policy at some parameters, or else a `rule` in its place."""
+class Contender(NamedTuple):
+    """A scheme, by name, at some parameters."""
 
-    parameters: Parameters = field(default_factory=dict)
-    rule: Rule | None = None
+    scheme: str
+    parameters: Parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +31,7 @@ class Task:
     """
 
     contenders: Sequence[Contender]
-    drop: Drop
+    case: Case
     seed: int
     effort: int = 1
     network: Network | None = None
@@ -44,17 +43,21 @@ class Outcome:
 
     Attributes:
         allocation: On the first drop, where only the user's code could make it again.
+        decision: Likewise, what its access rule chose there.
+        notes: What the user should be warned of.
     """
 
     evaluation: Evaluation | None = None
     reason: str | None = None
     allocation: Allocation | None = None
     duration_s: float = 0.0
+    decision: dict[str, Any] | None = None
+    notes: tuple[str, ...] = ()
 
 
 def derived_seed(*key: int) -> int:
     return int(np.random.default_rng(key).integers(2**31))
 
 
-def drop_seed(seed: int, drop: Drop) -> int:
-    return seed if drop == Drop() else derived_seed(seed, drop.number, 3 + drop.test)
+def drop_seed(seed: int, case: Case) -> int:
+    return seed if case.is_first else derived_seed(seed, case.number, 3 + case.test)

@@ -14,22 +14,22 @@ from distributed import Reschedule, SchedulerPlugin, WorkerPlugin, get_worker
 from cf_ax.execution.dask_task import Unwanted
 
 if TYPE_CHECKING:
-    from cf_ax.execution.evaluator import Evaluator
+    from cf_ax.execution.bench import Bench
 
 
 class Resident(WorkerPlugin):
     """The scheduler gives a plugin, and so the network, once to each worker, late ones too."""
 
-    def __init__(self, pickled_evaluator: bytes) -> None:
-        self._pickled = pickled_evaluator
+    def __init__(self, pickled_bench: bytes) -> None:
+        self._pickled = pickled_bench
 
     @cached_property
-    def evaluator(self) -> "Evaluator":
+    def bench(self) -> "Bench":
         return pickle.loads(self._pickled)
 
     async def teardown(self, worker: Any) -> None:
-        if "evaluator" in vars(self):
-            await asyncio.to_thread(self.evaluator.close)
+        if "bench" in vars(self):
+            await asyncio.to_thread(self.bench.code.close)
 
 
 class Janitor(SchedulerPlugin):
@@ -59,7 +59,6 @@ def evaluate(name: str, pickled_task: bytes) -> bytes:
     assert isinstance(resident, Resident)
     try:
         with own_torch():
-            resident.evaluator.check()
-            return pickle.dumps(resident.evaluator(pickle.loads(pickled_task)))
+            return pickle.dumps(resident.bench(pickle.loads(pickled_task)))
     except Unwanted:
         raise Reschedule from None

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from operator import attrgetter
 from typing import Any
 
@@ -66,6 +66,7 @@ class MetricInfo:
     Attributes:
         about: Its entry in the manual.
         pools: Whether it is taken over the UEs of all drops together, and not as a mean over drops.
+        geometric: Whether it pools as a geometric mean; else as a mean, or as its `quantile`.
         radio: Whether it needs a whole `Performance`, and not only `Directions`.
     """
 
@@ -77,6 +78,7 @@ class MetricInfo:
     quantile: float | None = None
     minimize: bool = False
     pools: bool = False
+    geometric: bool = False
     radio: bool = False
 
     def __call__(self, performance: Directions) -> Tensor:
@@ -154,7 +156,11 @@ METRICS = {
     "mean_ue_se": _se("Mean UE SE", "The mean over UEs", lambda p: p.ue_se.mean(-1), pools=True),
     "median_ue_se": _percentile("Median UE SE", "The SE that half the UEs reach", "ue_se", 0.5),
     "geomean_ue_se": _se(
-        "Geometric mean UE SE", "Over UEs: proportional fairness", _geomean, pools=True
+        "Geometric mean UE SE",
+        "Over UEs: proportional fairness",
+        _geomean,
+        pools=True,
+        geometric=True,
     ),
     "p5_ue_ul_se": _percentile(
         "5th-percentile uplink SE", "The uplink SE that 95% of UEs reach", "se_ul", 0.05
@@ -179,3 +185,26 @@ METRICS = {
         radio=True,
     ),
 }
+
+
+_DIRECTIONS = {"both": ("ue_se", "UE"), "ul": ("se_ul", "uplink"), "dl": ("se_dl", "downlink")}
+
+
+def percentile_metric(percent: float, direction: str) -> MetricInfo:
+    of, word = _DIRECTIONS[direction]
+    about = f"The {word} SE that {100 - percent:g}% of UEs reach"
+    return _percentile(f"Percentile {percent:g} of the {word} SE", about, of, percent / 100)
+
+
+def share_metric(level: float, direction: str, above: bool) -> MetricInfo:
+    """The share of UEs whose SE is at least `level`; or else, the outage, below it."""
+    of, word = _DIRECTIONS[direction]
+    label = f"Share of UEs with {word} SE {'from' if above else 'below'} {level:g}".replace(
+        " UE SE", " SE"
+    )
+    terms = partial(_share, of, level, above)
+    return MetricInfo(label, "", label, terms, minimize=not above, pools=True)
+
+
+def _share(of: str, level: float, above: bool, performance: Directions) -> Tensor:
+    return ((getattr(performance, of) >= level) == above).double().mean(-1)

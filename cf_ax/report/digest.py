@@ -1,23 +1,22 @@
 """The runs of a report, with what every part of it needs worked out once."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from cf_ax.errors import InputError
-from cf_ax.goals import Goals, Metrics, Objective
+from cf_ax.goals import Goals, Metrics
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.report import wording
 from cf_ax.report.yardsticks import yardsticks_of
 from cf_ax.scenario.problem import Problem
-from cf_ax.storage.run import Run
-from cf_ax.study import gains, results
+from cf_ax.scoring import intervals
+from cf_ax.storage.search import Search
+from cf_ax.study import results, standings
 from cf_ax.study.results import Pick
-from cf_ax.study.stopping import Watch
 
 if TYPE_CHECKING:
     from cf_ax.ax_bridge.mirror import Mirror
@@ -25,11 +24,25 @@ if TYPE_CHECKING:
 WEAKEST = "min_ue_se"
 
 
+class Beside(NamedTuple):
+    """A trial's result, the rivals' by label on the same drops, and whether they are test drops."""
+
+    ours: Evaluation
+    rules: dict[str, Evaluation]
+    test: bool
+
+
+def beside(search: Search, pick: Pick, test: bool = True) -> Beside:
+    found = standings.standing({search: pick}, test)
+    rivals = [] if found.missing else found.scored
+    return Beside(found.ours.on(), {entry.label: entry.on() for entry in rivals}, found.test)
+
+
 @dataclass(frozen=True, eq=False)
 class Entry:
     """A run with its front. `alike` says that it shares the first run's network and simulator."""
 
-    run: Run
+    run: Search
     label: str
     front: list[Pick]
     alike: bool
@@ -47,7 +60,7 @@ class Digest:
         rules: By label, the field's rules on the searched drops, where the run has scored them.
     """
 
-    def __init__(self, runs: Sequence[Run]) -> None:
+    def __init__(self, runs: Sequence[Search]) -> None:
         if not runs:
             raise InputError("a report needs at least one run")
         self.run, self.problem = runs[0], runs[0].problem
@@ -59,9 +72,10 @@ class Digest:
         ]
         self.front = self.entries[0].front
         self.yardsticks = yardsticks_of(self.problem)
-        self.rules = gains.rule_results(self.run, test=False)
-        self.suggested = gains.suggested(self.run, self.front)
-        self._gains: dict[tuple[str, str], gains.Gain] = {}
+        pick = results.suggested(self.run)
+        self.suggested = next((p for p in self.front if pick and p.record is pick.record), pick)
+        self.rules = beside(self.run, pick, test=False).rules if pick else {}
+        self._gains: dict[tuple[str, str], intervals.Gain] = {}
 
     @cached_property
     def mirror(self) -> "Mirror":
@@ -91,8 +105,8 @@ class Digest:
 
     @cached_property
     def stall(self) -> str | None:
-        """Words for it, if the search has run out of patience. No run records its clock."""
-        return Watch(self.run, earlier=0, start_s=math.inf).reason()
+        """Words for it, if the search stopped early."""
+        return self.run.run.notes.stopped.get(self.run.name)
 
     @property
     def no_front(self) -> str:
@@ -102,28 +116,31 @@ class Digest:
         return f"No trial meets {' and '.join(self.run.scenario.search.constraints)}."
 
     @cached_property
-    def standing(self) -> gains.Standing:
+    def standing(self) -> Beside:
         """The suggested trial beside the rules. There must be such a trial."""
         assert self.suggested is not None
-        return gains.standing(self.run, self.suggested)
+        return beside(self.run, self.suggested)
 
-    def gain(self, rule: str, metric: str) -> gains.Gain:
+    def gain(self, rule: str, metric: str) -> intervals.Gain:
         """The suggested trial's gain over one of the rules of `standing`."""
         if (rule, metric) not in self._gains:
             ours, rules, _ = self.standing
-            self._gains[rule, metric] = gains.gain(ours, rules[rule], metric)
+            self._gains[rule, metric] = intervals.gain(
+                ours, rules[rule], metric, self.problem.definitions
+            )
         return self._gains[rule, metric]
 
     @cached_property
     def retested(self) -> dict[int | str, tuple[Metrics, Metrics]]:
         """By trial of the front or rule's label, the searched and the test metrics."""
-        searched: dict[int | str, Metrics] = {p.record.trial: p.metrics for p in self.front}
-        searched |= {label: rule.metrics for label, rule in self.rules.items()}
-        return {
-            subject: (metrics, tested.evaluation.metrics)
-            for subject, metrics in searched.items()
-            if (tested := self.run.assessments.get((subject, True)))
-        }
+        found: dict[int | str, tuple[Metrics, Metrics]] = {}
+        for pick in dict.fromkeys(filter(None, [*self.front, self.suggested])):
+            if (tested := beside(self.run, pick)).test:
+                found[pick.record.trial] = pick.metrics, tested.ours.metrics
+        for label, rule in self.standing.rules.items() if found else ():
+            if label in self.rules:
+                found[label] = self.rules[label].metrics, rule.metrics
+        return found
 
     @property
     def suggestion(self) -> str:
@@ -162,8 +179,11 @@ class Digest:
     def best_rule(self, rules: dict[str, Evaluation], metric: str) -> str | None:
         """The label of the best of these rules by a metric, if any has a value for it."""
         known = {label: rule for label, rule in rules.items() if metric in rule.metrics}
-        objective = Objective(metric, self.problem.minimizes(metric))
-        return gains.best_rule(self.goals, known, objective) if known else None
+        merit = {
+            k: (self.goals.feasible(r.metrics), self.sign(metric) * r.metrics[metric])
+            for k, r in known.items()
+        }
+        return max(known, key=merit.__getitem__, default=None)
 
     def public(self, text: str) -> str:
         """A user's text without the folders of the machine that it was made on."""
@@ -172,7 +192,7 @@ class Digest:
         return wording.without_paths(text, folders)
 
 
-def _require_same_goals(first: Run, other: Run) -> None:
+def _require_same_goals(first: Search, other: Search) -> None:
     ours, theirs = (
         {(o.metric, o.minimize) for o in run.problem.goals.objectives} for run in (first, other)
     )
@@ -204,7 +224,7 @@ def _alike(ours: Problem, theirs: Problem) -> bool:
     return not unlike and setting(ours) == setting(theirs)
 
 
-def _labels(runs: Sequence[Run]) -> list[str]:
+def _labels(runs: Sequence[Search]) -> list[str]:
     """Each run's folder name, numbered where two share one."""
     names = [run.folder.name for run in runs]
     return [n if names.count(n) == 1 else f"{n} ({i + 1})" for i, n in enumerate(names)]

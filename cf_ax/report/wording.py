@@ -93,7 +93,7 @@ def setting(value: object) -> str:
 
 
 def drops(problem: Problem, test: bool) -> str:
-    count = len(problem.drop_list(test))
+    count = problem.drop_count(test)
     if test:
         return counted(count, "test drop")
     return f"the {f'{count:,} drops' if count > 1 else 'one drop'} that it was tuned on"

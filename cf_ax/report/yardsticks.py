@@ -38,7 +38,7 @@ def yardsticks_of(problem: Problem) -> Yardsticks:
         return Yardsticks(
             reference_note="No solver can see inside your simulator, so the best is not known."
         )
-    if not problem.fixed_model:
+    if not problem.one_model:
         return Yardsticks(
             reference_note="The solvers need one network with the same settings in every trial."
         )

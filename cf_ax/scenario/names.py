@@ -12,6 +12,8 @@ _KNOBS = (
 )
 # Format 1 had only these metrics. A simulator may declare any later one as its own.
 FIRST_METRICS = tuple(METRICS)[: tuple(METRICS).index("energy_efficiency") + 1]
+# Likewise, a parameter may have the name of a metric that format 2 lacked.
+_SECOND_METRICS = tuple(METRICS)[: tuple(METRICS).index("p5_ue_dl_se") + 1]
 
 
 def is_free_metric_name(name: str) -> bool:
@@ -21,4 +23,5 @@ def is_free_metric_name(name: str) -> bool:
 
 
 def is_free_parameter_name(name: str) -> bool:
-    return not re.fullmatch(f"{_COLUMNS}|field_rule|p_[ud]l_mw", name) and name not in METRICS
+    taken = re.fullmatch(f"{_COLUMNS}|field_rule|p_[ud]l_mw", name) or name in _SECOND_METRICS
+    return not taken

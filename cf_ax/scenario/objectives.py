@@ -1,49 +1,93 @@
-"""A scenario's goals, with the default threshold of each objective."""
+"""A scenario's metrics and goals, with the default threshold of each objective."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from cf_ax.goals import Goals, Objective
 from cf_ax.radio.allocation import Limits
-from cf_ax.radio.metrics import METRICS
+from cf_ax.radio.evaluation import Definitions, extreme
+from cf_ax.radio.metrics import METRICS, percentile_metric, share_metric
+from cf_ax.scenario.conditions import Condition
+from cf_ax.scenario.parameters import tried
 from cf_ax.scenario.spec import Scenario, parse_constraint
 
 
-def goals_of(scenario: Scenario, limits: Limits | None) -> Goals:
-    """`limits` are the widest that a trial may have on the first drop; None without a network."""
-    search = scenario.search
-    objectives = [
-        Objective(
-            name,
-            minimizes(scenario, name),
-            search.thresholds.get(name, _threshold(scenario, limits, name)),
-        )
-        for name in search.objectives
-    ]
-    return Goals(tuple(objectives), tuple(map(parse_constraint, search.constraints)))
+def definitions_of(scenario: Scenario) -> Definitions:
+    found = dict(METRICS)
+    for name, spec in scenario.metrics.items():
+        if spec.percentile is not None:
+            found[name] = percentile_metric(spec.percentile, spec.direction)
+        for level, above in ((spec.share_above, True), (spec.share_below, False)):
+            if level is not None:
+                found[name] = share_metric(level, spec.direction, above)
+    return found
+
+
+def goals_of(scenario: Scenario, conditions: Sequence[Condition]) -> Goals:
+    """Over several conditions, a constraint bounds its metric's worst value among them."""
+    search, objectives = scenario.search, []
+    for name in search.objectives:
+        minimize = minimizes(scenario, name)
+        known = [t for c in conditions if (t := _threshold(scenario, c, name)) is not None]
+        loosest = (max if minimize else min)(known, default=None)
+        objectives.append(Objective(name, minimize, search.thresholds.get(name, loosest)))
+    constraints = [parse_constraint(text) for text in search.constraints]
+    if len(conditions) > 1:
+        constraints = [replace(c, metric=extreme(c.metric, c.upper)) for c in constraints]
+    return Goals(tuple(objectives), tuple(constraints))
+
+
+def needed_metrics(scenario: Scenario) -> list[str]:
+    """What the result of each case must have."""
+    bounded = [parse_constraint(text).metric for text in scenario.search.constraints]
+    return list(dict.fromkeys([*scenario.search.objectives, *bounded]))
 
 
 def minimizes(scenario: Scenario, metric: str) -> bool:
     if scenario.simulator is not None and metric in scenario.simulator.metrics:
         return scenario.simulator.metrics[metric] == "min"
+    if metric in scenario.metrics:
+        return scenario.metrics[metric].minimize
     return metric in METRICS and METRICS[metric].minimize
 
 
-def _threshold(scenario: Scenario, limits: Limits | None, metric: str) -> float | None:
+def _threshold(scenario: Scenario, condition: Condition, metric: str) -> float | None:
     """No better than any feasible allocation, so that no front is empty; None if not known."""
-    if scenario.simulator is not None and metric in scenario.simulator.metrics:
+    if metric in scenario.metrics or metric in (
+        scenario.simulator.metrics if scenario.simulator else ()
+    ):
         return None
-    if limits is None:
+    if (model := condition.first) is None:
         return None if METRICS[metric].minimize else 0.0
-    if metric == "transmit_power_mw":
+    limits, energy = _widest(scenario, condition), model.energy
+    if METRICS[metric].minimize:
         uplink_mw = limits.streams.sum() * limits.p_ul_max_mw
         downlink_mw = limits.links.any(axis=1).sum() * limits.p_dl_max_mw
         share = limits.split
-        return 1.05 * float(
+        most_mw = (
             uplink_mw + downlink_mw
             if isinstance(share, str)
             else share * uplink_mw + (1 - share) * downlink_mw
         )
+        most_w = most_mw / 1e3 / energy.amplifier_efficiency + energy.circuit_w(model.network)
+        most = {"transmit_power_mw": most_mw, "consumed_power_w": most_w}
+        return 1.05 * float(most.get(metric, model.network.aps))
     # A metric that is stuck at zero would zero the hypervolume of the others.
     unserved = not limits.links.any(axis=0).all()
     stuck = (unserved and metric.startswith(("min_ue", "p5", "geomean"))) or (
         (limits.split == 0 and "ul_se" in metric) or (limits.split == 1 and "dl_se" in metric)
     )
     return -1.0 if stuck else 0.0
+
+
+def _widest(scenario: Scenario, condition: Condition) -> Limits:
+    """Limits that no trial exceeds on any drop of the first one's size."""
+    assert condition.first is not None
+    limits, keys = condition.first.limits, ("p_ul_max_mw", "p_dl_max_mw")
+    most = {k: max(tried(scenario.parameters, f"radio.{k}") or [getattr(limits, k)]) for k in keys}
+    rewires = scenario.access or any(name.startswith("network.") for name in scenario.parameters)
+    if rewires or len(condition.cases()) > 1:
+        most["links"] = np.ones_like(limits.links) & limits.links.any(axis=0)
+    return replace(limits, **most)

@@ -3,10 +3,11 @@
 import ast
 import math
 from collections import defaultdict
-from typing import Any, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import BeforeValidator, field_validator, model_validator
 
 from cf_ax.deployments.building import ACCESS_KEYS
 from cf_ax.deployments.keys import key
@@ -21,6 +22,8 @@ SEARCHABLE = (
 """The scenario keys that may differ between trials. None of them changes a drop's channels."""
 
 _MOST_VALUES = 1000  # Ax's own limit
+_LARGEST = 1e100
+_TABLES = ("network", "radio", "energy", "motion", "search", "policy", "simulator")
 
 
 class ParameterSpec(Table):
@@ -34,6 +37,10 @@ class ParameterSpec(Table):
         "that of a knob or a key that counts something."
     )
     log: bool | None = key("Search a positive range by ratio, for values that span decades.")
+    usual: Any = key(
+        "The untuned setting, which the tuned one is compared with. Rivals run at it too, if your "
+        "simulator reads the parameter. By default a knob's own, or else the middle of the range."
+    )
 
     @field_validator("range", "values")
     @classmethod
@@ -44,7 +51,7 @@ class ParameterSpec(Table):
             raise ValueError(f"must be a list, not {items!r}")
         return tuple(map(_value, items))
 
-    @field_validator("value")
+    @field_validator("value", "usual")
     @classmethod
     def _is_value(cls, value: Any) -> Value | None:
         return None if value is None else _value(value)
@@ -64,7 +71,48 @@ class ParameterSpec(Table):
             _check_range(self.range, bool(self.log))
         if self.values is not None:
             _check_values(self.values)
+        if self.type == "int" and max(map(abs, numbers)) > 2**53:
+            raise ValueError(f"whole numbers go up to 2^53, not {list(numbers)}")
         return self
+
+
+def flattened(entries: Any, is_leaf: Any) -> Any:
+    """TOML reads an unquoted `network.tau_p` as a table in a table."""
+    if not isinstance(entries, dict):
+        return entries
+    flat: dict[str, Any] = {}
+    for name, entry in entries.items():
+        nested = name in _TABLES and isinstance(entry, dict) and all(map(is_leaf, entry.values()))
+        flat |= {f"{name}.{k}": v for k, v in entry.items()} if nested and entry else {name: entry}
+    return flat
+
+
+def _as_entries(entries: Any) -> Any:
+    entries = flattened(entries, lambda inner: isinstance(inner, dict))
+    for name, entry in entries.items() if isinstance(entries, dict) else ():
+        if not isinstance(entry, dict | ParameterSpec):
+            raise ValueError(
+                f"{name} must be a table: {{ range = [0, 1] }}, {{ values = ['a', 'b'] }} or "
+                "{ value = 1 }"
+            )
+    return entries
+
+
+Entries = Annotated[dict[str, ParameterSpec], BeforeValidator(_as_entries)]
+
+
+def tried(entries: Mapping[str, ParameterSpec], name: str) -> tuple[Any, ...]:
+    """A parameter's choices, or the ends of its range; none if it has no entry."""
+    spec = entries.get(name)
+    return () if spec is None else spec.range or spec.values or (spec.value,)
+
+
+def as_choices(values: Any) -> tuple[Value, ...]:
+    """A list of distinct values of one kind."""
+    if not isinstance(values, list | tuple | range | np.ndarray):
+        raise ValueError(f"must be a list, not {values!r}")
+    _check_values(choices := tuple(map(_value, values[: _MOST_VALUES + 1])))
+    return choices
 
 
 def _value(value: Any) -> Value:
@@ -81,6 +129,8 @@ def _is_number(value: Any) -> bool:
 def _check_range(bounds: tuple[float, ...], log: bool) -> None:
     if len(bounds) != 2:
         raise ValueError(f"range needs two numbers, not {list(bounds)}: give choices as values")
+    if max(map(abs, bounds)) > _LARGEST:
+        raise ValueError(f"the range {list(bounds)} is too wide: its ends go up to {_LARGEST:g}")
     if bounds[0] >= bounds[1]:
         raise ValueError(
             f"the range {list(bounds)} is empty: put the smaller number first, or give a value"

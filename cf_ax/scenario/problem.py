@@ -1,93 +1,151 @@
-"""A scenario made concrete: its drops, policy, search space and goals."""
+"""One scheme made concrete: its conditions, policy, access rule, search space and goals."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import product
 from typing import Any
 
-import numpy as np
-
-from cf_ax.deployments.building import rewired
-from cf_ax.deployments.drops import Drop, Drops
+from cf_ax.deployments.drops import Case, Drops
 from cf_ax.errors import InputError
 from cf_ax.goals import Goals
-from cf_ax.radio import checks
-from cf_ax.radio.allocation import Limits, Split
-from cf_ax.radio.evaluation import Evaluation
-from cf_ax.radio.metrics import EnergyModel
+from cf_ax.radio.allocation import Limits
+from cf_ax.radio.evaluation import Definitions, Evaluation
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.network import Network, require_data_symbols
-from cf_ax.scenario.objectives import goals_of, minimizes
-from cf_ax.scenario.parameters import SEARCHABLE
-from cf_ax.scenario.sources import drops_of
+from cf_ax.scenario.conditions import Condition
+from cf_ax.scenario.objectives import definitions_of, goals_of, minimizes
+from cf_ax.scenario.parameters import SEARCHABLE, tried
+from cf_ax.scenario.pieces import OURS
 from cf_ax.scenario.spaces import space_of
 from cf_ax.scenario.spec import NetworkSpec, Scenario
 from cf_ax.scenario.strategies import STRATEGIES
-from cf_ax.schemes.base import CENTRALISED, Policy
-from cf_ax.schemes.catalog import POLICIES
-from cf_ax.schemes.knobs import Parameters
+from cf_ax.schemes.base import BOTH, CENTRALISED, REPORTS, Policy
+from cf_ax.schemes.catalog import ACCESS_RULES, POLICIES, first_name
+from cf_ax.schemes.knobs import Value
+from cf_ax.schemes.sleep import AccessRule
 from cf_ax.schemes.space import Space
-
-_FIRST = Drop()
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Without a `[network]`, the last three attributes are None.
+    """What one Ax experiment tunes.
 
     Attributes:
-        first: The built-in simulator on the first drop, with the scenario's own keys.
-        policy: The built-in policy. None also where the user has one of their own.
+        policies: By condition number, the built-in policy. Empty with the user's own, or none.
+        access: The built-in access rule, if any.
+        name: "ours", or the rival's.
+        slots: Where the run's scenario has this scheme's "policy" and "access" functions.
+        for_simulator: What a user's simulator gets for our parameters, when a rival is scored.
     """
 
     scenario: Scenario
     goals: Goals
     space: Space
-    drops: Drops | None = None
-    first: RadioModel | None = None
-    policy: Policy | None = None
+    conditions: tuple[Condition, ...]
+    policies: dict[int, Policy]
+    access: AccessRule | None
+    name: str = OURS
+    slots: dict[str, str] = field(default_factory=lambda: {"policy": "policy", "access": "access"})
+    for_simulator: dict[str, Value] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, scenario: Scenario, drops: Drops | None = None) -> "Problem":
-        """`drops` stand in for the scenario's own, as when a saved run is opened."""
+    def on(
+        cls, scenario: Scenario, conditions: tuple[Condition, ...], name: str = OURS
+    ) -> "Problem":
         search = scenario.search
         if search.policy != "policy" and (scenario.network is None or scenario.policy is not None):
             key = "space" if search.policy == search.space else "strategy"
             why = "your own policy" if scenario.policy else "no [network]"
             raise InputError(f"search.{key} = {getattr(search, key)!r} cannot go with {why}")
-        if scenario.network is None:
-            if scenario.simulator is None:
-                raise InputError("network: is required, unless there is a simulator of your own")
-            return cls(scenario, goals_of(scenario, None), space_of(scenario, None, {}))
-        drops = drops or drops_of(scenario.network)
-        model, policy = model_on(scenario, drops.first, {}), None
-        if scenario.policy is None:
-            policy = POLICIES[search.policy](
-                model, _tried(scenario, "radio.processing"), search.vary
-            )
-        space = space_of(scenario, policy, _settings(drops, model))
-        _check_keys(scenario, model.network)
-        goals = goals_of(scenario, _widest(scenario, drops, model.limits))
-        return cls(scenario, goals, space, drops, model, policy)
+        if scenario.network is None and scenario.simulator is None:
+            raise InputError("network: is required, unless there is a simulator of your own")
+        models = {c.number: c.first for c in conditions if c.first is not None}
+        processings, kind = tried(scenario.parameters, "radio.processing"), POLICIES[search.policy]
+        policies = {n: kind(m, processings, search.vary) for n, m in models.items()}
+        policies = {} if scenario.policy is not None else policies
+        rule = scenario.access and scenario.access.rule
+        access = ACCESS_RULES[rule]() if rule else None
+        settings = _settings(conditions[0]) | ({} if name == OURS else {"ul_share": 0.5})
+        space = space_of(scenario, list(policies.values()), access, settings)
+        for model in models.values():
+            _check_keys(scenario, model.network)
+        return cls(
+            scenario, goals_of(scenario, conditions), space, conditions, policies, access, name
+        )
 
     def require_searchable(self) -> None:
         """Refuse what can be evaluated, but not searched."""
         search, keys = self.scenario.search, self.scenario.parameters.keys() & set(SEARCHABLE)
         allocates = STRATEGIES[search.strategy].allocates
         name = f"strategy = {search.strategy!r}" if allocates else f"space = {search.space!r}"
-        if not self.space.knobs:
+        if not self.space.knobs and self.first is None:
             raise InputError("there is nothing to search: give one of [parameters] a range")
-        if self.policy is not None and not self.policy.portable and (self.many_drops or keys):
-            cause = "several drops or test drops" if self.many_drops else f"a search of {min(keys)}"
+        if self.policy is not None and not self.policy.portable and not self.one_model:
+            cause = f"a search of {min(keys)}" if keys else "an access rule"
             raise InputError(
-                f"{name} sets each link of one network, so it cannot go with {cause}. Tune a "
-                "policy instead: space = 'feedback', 'fractional' or 'policy', with "
-                "strategy = 'nehvi'"
+                f"{name} sets each link of one network, so it cannot go with "
+                f"{'several drops or test drops' if self.many_drops else cause}. Tune a policy "
+                "instead: space = 'feedback', 'fractional' or 'policy', with strategy = 'nehvi'"
             )
         if allocates and (self.scenario.parameters or search.parameter_constraints):
             raise InputError(f"{name} chooses every power itself, so it takes no [parameters]")
         improves = STRATEGIES[search.strategy].improves
         if improves and not set(improves) & set(self.goals.metrics):
             raise InputError(f"{name} needs one of these as an objective: {', '.join(improves)}")
+        if search.budget is not None and search.budget < len(self.cases()):
+            raise InputError(
+                f"search.budget = {search.budget} is too small: the suggested trial alone takes "
+                f"{len(self.cases())} calls, one for each searched drop"
+            )
+
+    @property
+    def source(self) -> str:
+        """The first name of its built-in policy, or the slot of the user's."""
+        built_in = self.scenario.policy is None
+        return first_name(self.scenario.search.policy) if built_in else self.slots["policy"]
+
+    @property
+    def label(self) -> str:
+        """What tables and figures call the scheme."""
+        if self.scenario.label is not None or self.name not in (OURS, self.scenario.search.space):
+            return self.scenario.label or self.name
+        if self.policy is None:
+            return "Ours"
+        label = self.policy.label + (f" with {self.access.label}" if self.access else "")
+        if self.name == OURS:
+            return f"{label} (ours)"
+        return f"Tuned {label[0].lower()}{label[1:]}" if self.space.knobs else label
+
+    @property
+    def knows(self) -> str | None:
+        """One of `KNOWLEDGE`; None for a user's function that does not say."""
+        known = self.scenario.knows or (self.policy.knows if self.policy else None)
+        return BOTH if known == REPORTS and self.scenario.access else known
+
+    @property
+    def code(self) -> list[str]:
+        """The slots of the users' code that its results depend on."""
+        scenario = self.scenario
+        used: dict[str, Any] = {
+            self.slots["policy"]: scenario.policy,
+            "simulator": scenario.simulator,
+        }
+        used[self.slots["access"]] = scenario.access and scenario.access.python
+        used |= {f"metrics.{name}": spec.python for name, spec in scenario.metrics.items()}
+        return [slot for slot, spec in used.items() if spec is not None]
+
+    @property
+    def first(self) -> RadioModel | None:
+        """The built-in simulator on the first drop of the first condition."""
+        return self.conditions[0].first
+
+    @property
+    def drops(self) -> Drops | None:
+        return self.conditions[0].drops
+
+    @property
+    def policy(self) -> Policy | None:
+        return self.policies.get(self.conditions[0].number)
 
     @property
     def model(self) -> RadioModel:
@@ -103,36 +161,56 @@ class Problem:
     def limits(self) -> Limits:
         return self.model.limits
 
-    def drop_list(self, test: bool = False) -> list[Drop]:
-        """A simulator that draws its own networks is called once, as if on one drop."""
-        return [_FIRST] * (not test) if self.drops is None else self.drops.of(test)
+    @cached_property
+    def definitions(self) -> Definitions:
+        """The built-in metrics, and the scenario's percentiles and shares."""
+        return definitions_of(self.scenario)
 
-    def model_at(self, network: Network, parameters: Parameters, drop: Drop = _FIRST) -> RadioModel:
-        """The built-in simulator on a network, with the scenario keys that a trial sets."""
-        assert self.drops is not None
-        changed = rewired(network, self.drops.keys, _of_table("network", parameters), *drop)
-        return model_on(self.scenario, changed, _of_table("radio", parameters))
+    def condition(self, case: Case) -> Condition:
+        return next(each for each in self.conditions if each.number == case.condition)
+
+    def cases(self, test: bool = False, drops: int | None = None) -> list[Case]:
+        """Those of each condition in turn; with `drops`, only that many of each."""
+        return [case for condition in self.conditions for case in condition.cases(test)[:drops]]
+
+    def drop_count(self, test: bool = False) -> int:
+        """In each condition."""
+        return len(self.conditions[0].cases(test))
 
     def differences(self, other: "Problem") -> list[str]:
-        """What keeps a result on the other problem from holding on this one."""
+        """What keeps a result on the other problem from holding here, but for edited code."""
 
         def parts(problem: Problem) -> dict[str, Any]:
-            scenario, drops = problem.scenario, problem.drops
-            simulator, policy = scenario.simulator, scenario.policy
+            scenario, names = problem.scenario, {"python", "command", "rule"}
+            code: dict[str, Any] = {"[simulator]": scenario.simulator, "policy": scenario.policy}
+            code["[access]"] = scenario.access
+            metrics = {n: m.model_dump(exclude={"folder"}) for n, m in scenario.metrics.items()}
+            sampled = scenario.simulator or any(
+                not c.first.exact for c in problem.conditions if c.first
+            )
+            seeded = problem.many_drops and (sampled or problem.code or scenario.access)
             return {
-                "[radio]": dict(scenario.radio),
+                "[conditions]": [condition.values for condition in problem.conditions],
+                "[radio]": [dict(condition.scenario.radio) for condition in problem.conditions],
                 "[energy]": scenario.energy,
-                "[simulator]": simulator and (simulator.python, simulator.command),
-                "policy": policy and (policy.python,),
-                "number of drops": drops and drops.searched,
+                "[metrics]": metrics,
+                **{what: spec and spec.model_dump(include=names) for what, spec in code.items()},
+                "number of drops": problem.drops and problem.drops.searched,
+                "search.noise": scenario.search.noise,
+                "search.seed, which draws the fading": (
+                    scenario.search.seed
+                    if seeded or ("radio.processing" in scenario.parameters and problem.many_drops)
+                    else None
+                ),
             }
 
         ours, theirs = parts(self), parts(other)
         found = [name for name in ours if ours[name] != theirs[name]]
-        if self.drops is not None and other.drops is not None and "number of drops" not in found:
-            ends = {_FIRST, self.drop_list()[-1]}
-            if not all(self.drops.network(d).same_as(other.drops.network(d)) for d in ends):
-                found.append("[network]")
+        if not {"[conditions]", "number of drops"} & set(found):
+            for a, b in zip(self.conditions, other.conditions, strict=True):
+                ends = {a.cases()[0], a.cases()[-1]} if a.drops and b.drops else ()
+                if not all(a.drops.network(c).same_as(b.drops.network(c)) for c in ends):  # type: ignore[union-attr]
+                    return [*found, "[network]"]
         return found
 
     def minimizes(self, metric: str) -> bool:
@@ -140,25 +218,26 @@ class Problem:
 
     @property
     def many_drops(self) -> bool:
-        """Whether there is more than one drop. All trials then get the same fading draws."""
-        return self.drops is not None and self.drops.searched + self.drops.tested > 1
+        """Whether there is more than one case. All trials then get the same fading draws."""
+        return len(self.conditions) * (self.drop_count() + self.drop_count(test=True)) > 1
 
     @property
-    def fixed_model(self) -> bool:
-        """Whether every trial runs on `model`: one network, with no scenario key searched."""
-        searched = self.scenario.parameters.keys() & set(SEARCHABLE)
-        return self.first is not None and not self.many_drops and not searched
+    def one_model(self) -> bool:
+        """Whether every trial runs on `model`: one network, whose keys and access stay the same."""
+        changes = self.scenario.parameters.keys() & set(SEARCHABLE) or self.scenario.access
+        return self.first is not None and not self.many_drops and not changes
 
     @property
     def replayable(self) -> bool:
         """Whether a trial's allocation follows from its parameters without the user's code."""
-        calls_users = self.policy is not None and self.policy.measures and self.scenario.simulator
-        return self.policy is not None and not calls_users
+        scenario = self.scenario
+        calls_users = self.policy is not None and self.policy.measures and scenario.simulator
+        return self.policy is not None and not calls_users and self.slots["access"] not in self.code
 
     @property
     def closed_form(self) -> bool:
         """Whether the simulator is the closed form itself, so that solvers apply exactly."""
-        return self.scenario.simulator is None and self.fixed_model and self.model.exact
+        return self.scenario.simulator is None and self.one_model and self.model.exact
 
     @property
     def noisy(self) -> bool:
@@ -166,7 +245,7 @@ class Problem:
         simulator = self.scenario.simulator
         if simulator is not None:
             return simulator.noisy or self.scenario.search.noise > 0
-        processings = _tried(self.scenario, "radio.processing") or [self.model.processing]
+        processings = tried(self.scenario.parameters, "radio.processing") or [self.model.processing]
         sampled = set(processings) != {"mr"} and not self.many_drops
         return sampled or self.scenario.search.noise > 0
 
@@ -185,61 +264,37 @@ class Problem:
     @property
     def caveats(self) -> list[str]:
         """What a reader must know to interpret results on this problem."""
-        notes: list[str] = []
-        if self.first is None:
-            return notes
-        if self.limits.split in ("per-link", "per-ue") and self.limits.streams.sum() > 1:
-            notes.append(
-                f"Time shares are chosen {self.limits.split}, and the model has no interference "
-                "between uplink and downlink, so the SEs are optimistic. TDD hardware uses one "
-                "split: set split = 'network'."
-            )
-        if unserved := int((~self.network.served).sum()):
-            notes.append(
-                f"No AP serves {unserved} of the UEs. They stay silent and their SE is zero, "
-                "so every weakest-UE metric is zero too."
-            )
-        if self.model.processing in CENTRALISED:
-            notes.append(
-                "With centralised processing only each UE's total downlink power counts: its "
-                "precoder spreads that over the APs, and all powers drop together if an AP "
-                "would exceed its limit."
-            )
-        return notes
+        notes = (note for c in self.conditions if c.first for note in _caveats(c.first))
+        return list(dict.fromkeys(notes))
 
 
-def model_on(scenario: Scenario, network: Network, changes: Parameters) -> RadioModel:
-    """The built-in simulator on any network, with `changes` to the scenario's `[radio]`."""
-    radio = scenario.radio.model_copy(update=dict(changes))
-    joint = radio.transmission == "joint"
-    even: Split = "network" if "ul_share" in scenario.parameters else 0.5
-    limits = Limits(
-        links=network.connectivity,
-        joint=joint,
-        split=radio.split if radio.split is not None else even if joint else "per-link",
-        p_ul_max_mw=radio.p_ul_max_mw,
-        p_dl_max_mw=radio.p_dl_max_mw or 200.0 * network.ues,
-    )
-    if radio.processing != "mr":
-        checks.check_size(network.aps, network.ues, network.antennas, dense=True)
-    energy = EnergyModel(**scenario.energy.model_dump())
-    return RadioModel(network, limits, radio.processing, radio.realizations, energy)
+def _caveats(model: RadioModel) -> list[str]:
+    notes, limits = [], model.limits
+    if limits.split in ("per-link", "per-ue") and limits.streams.sum() > 1:
+        notes.append(
+            f"Time shares are chosen {limits.split}, and the model has no interference "
+            "between uplink and downlink, so the SEs are optimistic. TDD hardware uses one "
+            "split: set split = 'network'."
+        )
+    if unserved := int((~model.network.served).sum()):
+        notes.append(
+            f"No AP serves {unserved} of the UEs. They stay silent and their SE is zero, "
+            "so every weakest-UE metric is zero too."
+        )
+    if model.processing in CENTRALISED:
+        notes.append(
+            "With centralised processing only each UE's total downlink power counts: its "
+            "precoder spreads that over the APs, and all powers drop together if an AP "
+            "would exceed its limit."
+        )
+    return notes
 
 
-def _of_table(table: str, parameters: Parameters) -> dict[str, Any]:
-    names = (name for name in SEARCHABLE if name.startswith(table) and name in parameters)
-    return {name.partition(".")[2]: parameters[name] for name in names}
-
-
-def _tried(scenario: Scenario, name: str) -> tuple[Any, ...]:
-    """A parameter's choices, or the ends of its range; none if it is not in `[parameters]`."""
-    spec = scenario.parameters.get(name)
-    return () if spec is None else spec.range or spec.values or (spec.value,)
-
-
-def _settings(drops: Drops, model: RadioModel) -> dict[str, Any]:
+def _settings(condition: Condition) -> dict[str, Any]:
     """The value of each searchable key in the scenario itself."""
-    own = vars(drops.keys.resolved()) | vars(model.network) | vars(model.limits)
+    if (model := condition.first) is None or condition.drops is None:
+        return {}
+    own = vars(condition.drops.keys.resolved()) | vars(model.network) | vars(model.limits)
     own |= {"processing": model.processing, "serving_aps": own["serving_aps"] or model.network.aps}
     return {name: own[name.partition(".")[2]] for name in SEARCHABLE}
 
@@ -248,7 +303,7 @@ def _check_keys(scenario: Scenario, network: Network) -> None:
     """Refuse a searched key with a value that the scenario itself would not take."""
     for name in SEARCHABLE:
         table, _, key = name.partition(".")
-        for value in _tried(scenario, name):
+        for value in tried(scenario.parameters, name):
             value = int(value) if isinstance(value, float) and value.is_integer() else value
             try:
                 if table == "radio":
@@ -260,16 +315,6 @@ def _check_keys(scenario: Scenario, network: Network) -> None:
                     raise InputError(f"write {value!r} as {taken!r}")
             except InputError as error:
                 raise InputError(f"parameters.{name}: {error}") from None
-    pilots, blocks = _tried(scenario, "network.tau_p"), _tried(scenario, "network.tau_c")
+    pilots, blocks = (tried(scenario.parameters, f"network.{key}") for key in ("tau_p", "tau_c"))
     for tau_p, tau_c in product(pilots or [network.tau_p], blocks or [network.tau_c]):
         require_data_symbols(tau_p, tau_c)
-
-
-def _widest(scenario: Scenario, drops: Drops, limits: Limits) -> Limits:
-    """Limits that no trial exceeds on any drop."""
-    keys = "p_ul_max_mw", "p_dl_max_mw"
-    most = {key: max(_tried(scenario, f"radio.{key}") or [getattr(limits, key)]) for key in keys}
-    rewires = any(name.startswith("network.") for name in scenario.parameters)
-    if rewires or drops.searched > 1:
-        most["links"] = np.ones_like(limits.links) & limits.links.any(axis=0)
-    return replace(limits, **most)

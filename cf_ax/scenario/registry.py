@@ -9,6 +9,8 @@ from typing import Any
 from cf_ax.errors import InputError, unknown
 from cf_ax.files.formats.text import read_text
 from cf_ax.files.read_options import PATH_KEYS
+from cf_ax.scenario.parameters import flattened
+from cf_ax.scenario.slots import with_folders
 from cf_ax.scenario.spec import Scenario
 
 ScenarioLike = Scenario | str | os.PathLike[str]
@@ -22,7 +24,9 @@ _KEYWORD_KEYS = {
     "fading",
     "los_phase",
     "file_format",
+    "tune",
 }
+_USERS_NAMES = ("parameters", "rivals", "metrics")
 _NETWORK_SUFFIXES = (".npz", ".npy", ".mat", ".csv", ".tsv", ".xlsx")
 _WINDOWS_PATH = "Put a Windows path in single quotes"
 _registered: dict[str, Scenario] = {}
@@ -78,11 +82,16 @@ def _read(path: Path) -> Scenario:
                 if re.search(r"[\x00-\x1f]", network[key]):  # as "data\new.csv" is read
                     raise InputError(f"{path}: network.{key} is {network[key]!r}. {_WINDOWS_PATH}")
                 network[key] = _beside(path, network[key])
+    swept = flattened(tables.get("conditions"), lambda inner: True)
+    for key in (f"network.{name}" for name in ("file", *PATH_KEYS)):
+        if isinstance(swept, dict) and isinstance(swept.get(key), list):
+            swept[key] = [_beside(path, str(name)) for name in swept[key]]
+            tables["conditions"] = swept
     for code in (tables.get("simulator"), tables.get("policy")):
         if isinstance(code, dict) and isinstance(code.setdefault("folder", "."), str):
             code["folder"] = _beside(path, code["folder"])
     try:
-        return Scenario(**{"name": path.stem, **tables})
+        return with_folders(Scenario(**{"name": path.stem, **tables}), path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -94,6 +103,8 @@ def _tables(path: Path) -> dict[str, Any]:
     text = re.sub(r"(?m)^[\w \t\xa0]*(=[ \t\xa0]*)?", lambda m: m[0].replace("\xa0", " "), text)
     try:
         tables = _lower_keys(path, tomllib.loads(text))
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply: no key needs more than 6 levels") from None
     except tomllib.TOMLDecodeError as error:
         hint = ""
         if "\\" in str(error) or "hex value" in str(error):
@@ -102,7 +113,7 @@ def _tables(path: Path) -> dict[str, Any]:
             hint = ". Use straight quotes, not typographic ones"
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
     for name, table in tables.items():
-        if isinstance(table, dict) and name != "parameters":  # those names are the user's own
+        if isinstance(table, dict) and name not in _USERS_NAMES:
             tables[name] = {
                 key: value.lower() if key in _KEYWORD_KEYS and isinstance(value, str) else value
                 for key, value in _lower_keys(path, table).items()

@@ -15,19 +15,31 @@ from cf_ax.scenario.spec import Scenario
 from cf_ax.scenario.tables import NAME
 from cf_ax.schemes.base import Policy
 from cf_ax.schemes.knobs import Knob, LinearBound, Value
+from cf_ax.schemes.sleep import AccessRule
 from cf_ax.schemes.space import Space
 
 _COUNTS = ("network.tau_p", "network.tau_c", "network.serving_aps")
 
 
-def space_of(scenario: Scenario, policy: Policy | None, settings: Mapping[str, Any]) -> Space:
-    """`policy` is the built-in one, if any. `settings` has the scenario's own searchable keys."""
-    built_in = {knob.name: knob for knob in policy.knobs()} if policy else {}
+def space_of(
+    scenario: Scenario,
+    policies: Sequence[Policy],
+    access: AccessRule | None,
+    settings: Mapping[str, Any],
+) -> Space:
+    """The built-in `policies` are one for each condition. `settings` has the scenario's keys."""
+    built_in: dict[str, Knob] = {}
+    for policy in policies:
+        named = [knob for knob in policy.options() if knob.name in scenario.parameters]
+        built_in = {knob.name: knob for knob in (*policy.knobs(), *named)} | built_in
+    built_in |= {knob.name: knob for knob in access.knobs()} if access else {}
     knobs, fixed = dict(built_in), {}
     for name, spec in scenario.parameters.items():
         try:
             base = built_in.get(name) or _new_knob(scenario, name, list(built_in), settings)
             knobs[name] = _shaped(base, spec, narrows=name in built_in)
+            if spec.usual is not None:
+                knobs[name] = replace(knobs[name], usual=knobs[name].checked(spec.usual))
             if knobs[name].low == knobs[name].high:
                 knob = knobs.pop(name)
                 fixed[name] = knob.value(knob.low)
@@ -35,7 +47,7 @@ def space_of(scenario: Scenario, policy: Policy | None, settings: Mapping[str, A
             raise InputError(f"parameters.{name}: {error}") from None
     for name in (knobs.keys() | fixed.keys()) & set(_own_metrics(scenario)):
         raise InputError(f"{name!r} names both a parameter and a metric: rename one")
-    pairs = policy.pairs() if policy else None
+    pairs = policies[0].pairs() if policies else None
     if pairs is not None and scenario.parameters:
         raise InputError("[parameters] cannot go with a links space that varies both shares")
     bounds = [_bound(text, knobs, fixed) for text in scenario.search.parameter_constraints]
@@ -50,7 +62,7 @@ def _new_knob(
     scenario: Scenario, name: str, built_in: Sequence[str], settings: Mapping[str, Any]
 ) -> Knob:
     """An unbounded knob for a scenario key, or for a parameter that the user's code reads."""
-    if name in SEARCHABLE:
+    if name in SEARCHABLE or name in settings:
         if name not in settings:
             raise InputError("it is a key of the network and its radio, but there is no [network]")
         return Knob(name, -np.inf, np.inf, name, integer=name in _COUNTS, usual=settings[name])
@@ -63,12 +75,18 @@ def _new_knob(
         )
     if dot:
         raise InputError(unknown("scenario key", name, SEARCHABLE))
-    if scenario.policy is None and scenario.simulator is None:
+    reads_own = (
+        scenario.policy or scenario.simulator or (scenario.access and scenario.access.python)
+    )
+    if not reads_own:
         if name == "ul_share":
             raise InputError("the split is fixed: set radio.split = 'network', or leave it out")
         keys = [key for key in SEARCHABLE if key.endswith(f".{name}")]
         why = f"write it as {keys[0]!r}" if keys else unknown("knob", name, built_in[:20])
-        raise InputError(f"{why}. A parameter of your own needs a [policy] or a [simulator]")
+        raise InputError(
+            f"{why}. A parameter of your own needs a [policy] or a [simulator], or a function as "
+            "[access]"
+        )
     if scenario.policy is None and (close := get_close_matches(name, built_in[:50], 1, 0.92)):
         raise InputError(f"did you mean the knob {close[0]!r}? If not, choose a name less like it")
     if not re.fullmatch(NAME, name):

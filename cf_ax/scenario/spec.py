@@ -1,9 +1,17 @@
 """The tables of a scenario file, which are also its Python objects."""
 
+import math
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field, field_serializer, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    Field,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from cf_ax.deployments.keys import Count, Index, NonNegative, Positive, key, listed, one_of
 from cf_ax.deployments.presets import DEPLOYMENTS, Deployment
@@ -12,15 +20,19 @@ from cf_ax.files.read_options import ReadOptions
 from cf_ax.goals import Constraint
 from cf_ax.radio.metrics import METRICS, EnergyModel
 from cf_ax.radio.network import Network
+from cf_ax.scenario import pieces
 from cf_ax.scenario.names import is_free_metric_name
-from cf_ax.scenario.parameters import ParameterSpec, parse_bound
+from cf_ax.scenario.parameters import Entries, as_choices, flattened, parse_bound
+from cf_ax.scenario.pieces import AccessSpec, Function, MetricSpec, PolicySpec, RivalSpec
 from cf_ax.scenario.strategies import STRATEGIES
 from cf_ax.scenario.tables import NAME, Table
 from cf_ax.schemes.base import CENTRALISED
 from cf_ax.schemes.catalog import POLICIES
 
 Quantity = Literal["p_ul_mw", "p_dl_mw", "w_ul", "w_dl"]
-Function = Annotated[str, Field(pattern=r"^.+:\w+$")]
+MOST_DROPS = 100_000
+MOST_CONDITIONS = 1000
+_SWEPT = ("network", "radio", "energy")
 
 _CONSTRAINT = re.compile(
     rf"\s*({NAME})\s*(<=|>=)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{{1,2}})?)\s*"
@@ -38,20 +50,32 @@ class NetworkSpec(Table, ReadOptions):
     """`[network]`: a file and how to read it, or a deployment to draw from."""
 
     file: str | None = key("A network file, relative to the scenario. Without it, drops are drawn.")
-    drops: Count | None = key(
+    python: Function = key(
+        "In place of a file, your function `draw(seed, ...)`, as `file.py:function`. It returns a "
+        "network, or the arrays of one."
+    )
+    folder: str | None = key(pieces.FOLDER)
+    fixed_aps: bool = key(
+        "Keep the APs where the first drop has them, and draw only the UEs.", False
+    )
+    drops: Annotated[Count, Field(le=MOST_DROPS)] | None = key(
         "How many drops each trial is scored on. By default 1, or with `setup = 'all'` every "
         "set-up of the file that is not tested on."
     )
-    test_drops: Index = key(
+    test_drops: Annotated[Index, Field(le=MOST_DROPS)] = key(
         "How many further drops the chosen points are tested on. The search never sees them. "
         "From a file, they are its last set-ups.",
         0,
     )
 
+    names_code = pieces.CodeSpec.names_code
+
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
         deployment = self.resolved()
-        if self.file is None and None in (deployment.aps, deployment.ues):
+        if (self.file is not None) + (self.python is not None) + self.fixed_aps > 1:
+            raise ValueError("give only one of file, python and fixed_aps")
+        if self.file is None and self.python is None and None in (deployment.aps, deployment.ues):
             raise ValueError("give a file, or aps and ues")
         if self.file is not None and self.side_m is not None and not deployment.wrap_around:
             raise ValueError("side_m goes with a file only as the side for wrap_around")
@@ -69,7 +93,7 @@ class RadioSpec(Table):
         "centrally; those four are simulated by Monte Carlo.",
         "mr",
     )
-    realizations: Annotated[int, Field(ge=10, strict=True)] = key(
+    realizations: Annotated[int, Field(ge=10, le=10**6, strict=True)] = key(
         "Fading draws for each Monte Carlo evaluation of a drop.", 200
     )
     split: float | Literal["network", "per-ue", "per-link"] | None = key(
@@ -81,6 +105,21 @@ class RadioSpec(Table):
         Deployment.p_ul_max_mw,
     )
     p_dl_max_mw: Positive | None = key("Downlink limit for each AP; by default the deployment's.")
+    precoder_power: Literal["uplink", "full"] = key(
+        "The uplink powers that downlink precoders are built with: the scheme's own (`uplink`), or "
+        "`full` as in the textbook.",
+        "uplink",
+    )
+    decoding: Literal["optimal", "near-optimal", "equal"] = key(
+        "How the APs' uplink signals are weighted: `optimal`, the textbook's `near-optimal`, or "
+        "`equal` as in Ngo et al.",
+        "optimal",
+    )
+    uplink_bound: Literal["estimates", "use-and-then-forget"] = key(
+        "The uplink bound of centralised processing: given the `estimates`, or the textbook's "
+        "`use-and-then-forget`.",
+        "estimates",
+    )
 
     @field_validator("split", mode="before")
     @classmethod
@@ -100,10 +139,10 @@ class RadioSpec(Table):
             raise ValueError(f"processing = {self.processing!r} needs transmission = 'joint'")
         return self
 
-    def under(self, deployment: Deployment) -> "RadioSpec":
-        """With the deployment's limits as defaults, which a later change of it can replace."""
-        limits = {"p_ul_max_mw", "p_dl_max_mw"} - self.model_fields_set
-        values = dict(self) | {name: getattr(deployment, name) for name in limits}
+    def under(self, p_ul_max_mw: float, p_dl_max_mw: float | None) -> "RadioSpec":
+        """With the network's limits as defaults, which a later change of it can replace."""
+        limits = {"p_ul_max_mw": p_ul_max_mw, "p_dl_max_mw": p_dl_max_mw}
+        values = dict(self) | {k: v for k, v in limits.items() if k not in self.model_fields_set}
         return RadioSpec.model_construct(self.model_fields_set, **values)
 
 
@@ -117,6 +156,7 @@ class EnergySpec(Table):
     antenna_w: NonNegative = key("Circuit power of each AP antenna.", EnergyModel.antenna_w)
     fronthaul_w: NonNegative = key("Fronthaul power of each AP.", EnergyModel.fronthaul_w)
     ue_w: NonNegative = key("Circuit power of each UE.", EnergyModel.ue_w)
+    sleep_w: NonNegative = key("What a sleeping AP draws, in all.", EnergyModel.sleep_w)
 
 
 class SearchSpec(Table):
@@ -130,7 +170,7 @@ class SearchSpec(Table):
         "The worst value of interest, by objective: `{ min_ue_se = 1.0 }`.", {}
     )
     space: Annotated[str, one_of("space", POLICIES)] = key(
-        f"The built-in policy whose knobs are searched: one of {listed(POLICIES)}.", "policy"
+        f"Our built-in scheme: one of {listed(POLICIES)}.", "policy"
     )
     vary: tuple[Quantity, ...] | None = key(
         "The free quantities of the links space, from `p_ul_mw`, `p_dl_mw`, `w_ul` and `w_dl`; by "
@@ -142,11 +182,21 @@ class SearchSpec(Table):
     strategy: Annotated[str, one_of("strategy", STRATEGIES)] = key(
         f"How trials are chosen: one of {listed(STRATEGIES)}.", "nehvi"
     )
-    start: Literal["rules", "sobol"] | None = key(
-        "`rules` tries the field's rules before the Sobol trials, and `sobol` does not. By default "
-        "`rules`, unless the strategy sets whole allocations itself."
+    start: Literal["rules", "rules-only", "sobol"] | None = key(
+        "Before the Sobol trials, `rules` tries the field's rules and the scheme's usual setting, "
+        "`rules-only` the first, and `sobol` neither. By default `rules`, unless the strategy sets "
+        "whole allocations itself."
     )
-    trials: Count = key("How many trials the run has in all. Failed ones count.", 60)
+    trials: Count = key(
+        "How many trials each scheme has, each on all drops. Failed ones count.", 60
+    )
+    budget: Count | None = key(
+        "In place of `trials`: each scheme's simulator calls, one for each drop scored. Only "
+        "promising trials then get all drops."
+    )
+    tune: Literal["together", "apart"] = key(
+        "One setting for all conditions (`together`), or one for each (`apart`).", "together"
+    )
     initial_trials: Annotated[int, Field(ge=2, strict=True)] | None = key(
         "Sobol trials before the model takes over. By default up to 7, or 10 above 50 parameters, "
         "or none if the strategy sets whole allocations itself."
@@ -185,6 +235,10 @@ class SearchSpec(Table):
         for name in self.thresholds:
             if name not in self.objectives:
                 raise ValueError(f"thresholds names {name!r}, which is not an objective")
+        if self.budget is not None and self.strategy == "ax":
+            raise ValueError(
+                "stock Ax cannot model trials on different drops: give trials, not budget"
+            )
         if self.vary is not None and (not self.vary or self.space != "links"):
             raise ValueError("vary needs at least one quantity, and space = 'links'")
         if self.vary is not None and STRATEGIES[self.strategy].allocates:
@@ -194,25 +248,10 @@ class SearchSpec(Table):
         return self
 
 
-class PolicySpec(Table):
-    """`[policy]`: the user's own rule, in place of the built-in policy."""
-
-    python: Function | None = key("Your function, as `file.py:function` or `module:function`.")
-    folder: str | None = key("Where the import looks first; by default the scenario's folder.")
-    timeout_s: Positive | None = key(
-        "The time limit for each call. With it, the function runs in a process of its own."
-    )
-
-    @property
-    def names_code(self) -> bool:
-        """Whether there is an import to run."""
-        return self.python is not None
-
-
 class SimulatorSpec(Table):
     """`[simulator]`: the user's own simulator, in place of the built-in one."""
 
-    python: Function | None = key("Your function, as `file.py:function` or `module:function`.")
+    python: Function = key(pieces.PYTHON)
     command: Annotated[tuple[str, ...], Field(min_length=1)] | None = key(
         "A program and its arguments. With neither this nor `python`, use ask and tell."
     )
@@ -239,7 +278,7 @@ class SimulatorSpec(Table):
     @property
     def names_code(self) -> bool:
         """Whether there is a command or an import to run."""
-        return self.python is not None or self.command is not None
+        return isinstance(self.python, str) or self.command is not None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -258,19 +297,39 @@ class Scenario(Table):
 
     name: str = key("By default, that of the file.", "scenario")
     description: str = key("A line for lists and reports.", "")
+    label: pieces.Label | None = key("Our scheme's name in tables and figures.")
+    knows: pieces.Knowledge | None = key(pieces.KNOWS)
+    conditions: dict[str, Annotated[tuple[Any, ...], BeforeValidator(as_choices)]] = Field(
+        default_factory=dict
+    )
     network: Any = None
     radio: RadioSpec = Field(default=RadioSpec(), validate_default=True)
     energy: EnergySpec = EnergySpec()
-    parameters: dict[str, ParameterSpec] = Field(default_factory=dict)
+    parameters: Entries = Field(default_factory=dict)
+    access: Annotated[AccessSpec | None, BeforeValidator(pieces.access_table)] = None
     policy: PolicySpec | None = None
+    rivals: dict[str, Annotated[RivalSpec, BeforeValidator(pieces.function_table)]] | None = None
+    metrics: dict[str, Annotated[MetricSpec, BeforeValidator(pieces.function_table)]] = Field(
+        default_factory=dict
+    )
     search: SearchSpec = SearchSpec()
     simulator: SimulatorSpec | None = None
 
+    @field_validator("conditions", mode="before")
+    @classmethod
+    def _has_flat_keys(cls, conditions: Any) -> Any:
+        return flattened(conditions, lambda inner: True)
+
     @field_validator("network")
     @classmethod
-    def _is_network(cls, network: Any) -> NetworkSpec | Network | None:
+    def _is_network(cls, network: Any, info: Any) -> NetworkSpec | Network | None:
+        """A swept key need not be in `[network]` too."""
+        swept = [(*k.partition("."), v[0]) for k, v in info.data.get("conditions", {}).items()]
+        first = {name: value for table, _, name, value in swept if table == "network"}
+        if isinstance(network, Network) and first:
+            raise ValueError("a sweep of its keys needs a table, not one Network")
         if isinstance(network, dict):
-            return NetworkSpec(**network)
+            return NetworkSpec(**first | network)
         if not isinstance(network, NetworkSpec | Network | None):
             raise ValueError("must be a table, a NetworkSpec or a Network")
         return network
@@ -278,28 +337,10 @@ class Scenario(Table):
     @field_validator("radio")
     @classmethod
     def _has_the_deployments_limits(cls, radio: RadioSpec, info: Any) -> RadioSpec:
-        name = getattr(info.data.get("network"), "deployment", None)
-        return radio.under(DEPLOYMENTS[name or "paper"])
-
-    @field_validator("parameters", mode="before")
-    @classmethod
-    def _has_flat_names(cls, parameters: Any) -> Any:
-        """TOML reads an unquoted `network.tau_p` as a table in a table."""
-        if not isinstance(parameters, dict):
-            return parameters
-        flat: dict[str, Any] = {}
-        for name, entry in parameters.items():
-            if name in cls.model_fields and isinstance(entry, dict):
-                inner = {f"{name}.{k}": v for k, v in entry.items() if isinstance(v, dict)}
-                flat |= inner if len(inner) == len(entry) > 0 else {name: entry}
-            elif isinstance(entry, dict | ParameterSpec):
-                flat[name] = entry
-            else:
-                raise ValueError(
-                    f"{name} must be a table: {{ range = [0, 1] }}, {{ values = ['a', 'b'] }} or "
-                    "{ value = 1 }"
-                )
-        return flat
+        network = info.data.get("network")
+        deployment = DEPLOYMENTS[getattr(network, "deployment", None) or "paper"]
+        usual = deployment.p_ul_max_mw, deployment.p_dl_max_mw
+        return radio.under(*getattr(network, "power_limits_mw", None) or usual)
 
     @field_serializer("network")
     def _dump_network(self, network: NetworkSpec | Network | None) -> dict[str, Any] | None:
@@ -313,20 +354,59 @@ class Scenario(Table):
             raise ValueError("network: is required, unless your simulator has [parameters]")
         if self.network is None and self.policy is not None:
             raise ValueError("network: is required, for the policy to set its powers")
+        for table in ("access", "rivals", "conditions"):
+            if self.network is None and getattr(self, table):
+                raise ValueError(f"network: is required, for [{table}]")
+        self._check_conditions()
+        for name in self.rivals or ():
+            if name == pieces.OURS or not re.fullmatch(r"[^\x00-\x1f]{1,64}", name):
+                raise ValueError(f"rivals: {name!r} cannot name a rival")
         known = [*METRICS, *(self.simulator.metrics if self.simulator else ())]
+        for name in self.metrics:
+            if name in known or name in self.parameters or not is_free_metric_name(name):
+                raise ValueError(
+                    f"metrics: the name {name!r} is taken, or is not letters, digits and '_'"
+                )
+        known += self.metrics
         constrained = [parse_constraint(text).metric for text in self.search.constraints]
         for name in (*self.search.objectives, *constrained):
             if name not in known:
-                hint = ". Declare a metric of your own in [simulator] metrics"
+                hint = ". Declare a metric of your own in [metrics] or [simulator] metrics"
                 raise ValueError(unknown("metric", name, known) + hint)
         return self
 
+    def _check_conditions(self) -> None:
+        for name in self.conditions:
+            table, _, key = name.partition(".")
+            if table not in _SWEPT or not key:
+                tables = " or ".join(f"[{table}]" for table in _SWEPT)
+                raise ValueError(
+                    f"conditions: {name!r} is not a key of {tables}, as 'network.ues' is"
+                )
+            if key in ("drops", "test_drops", "python", "folder"):
+                raise ValueError(f"conditions: {name} is the same in every condition")
+            for parameters in (
+                self.parameters,
+                *(r.parameters for r in (self.rivals or {}).values()),
+            ):
+                if name in parameters:
+                    raise ValueError(f"{name} is both a condition and a parameter: choose one")
+        if math.prod(map(len, self.conditions.values())) > MOST_CONDITIONS:
+            raise ValueError(f"conditions: there are more than {MOST_CONDITIONS} combinations")
+
     def replace(self, **changes: Any) -> "Scenario":
-        """A checked copy. A dictionary changes only the keys it names: `search={"seed": 1}`."""
+        """A checked copy. A dictionary changes only the keys it names: `search={"seed": 1}`.
+
+        An empty one clears `rivals`, `conditions` or `metrics`. New `trials` replace a `budget`.
+        """
         tables = dict(self)
         for name, change in changes.items():
             old = tables.get(name)
-            if isinstance(change, dict) and isinstance(old, BaseModel):
+            if name == "search" and isinstance(change, dict) and "trials" in change:
+                change = {"budget": None} | change
+            if name == "access" or (name in ("rivals", "conditions", "metrics") and not change):
+                pass
+            elif isinstance(change, dict) and isinstance(old, BaseModel):
                 change = {**old.model_dump(exclude_unset=True), **change}
             elif isinstance(change, dict) and isinstance(old, dict):
                 change = {k: entry for k, entry in (old | change).items() if entry is not None}

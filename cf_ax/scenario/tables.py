@@ -1,5 +1,6 @@
 """What every table of a scenario has in common: unknown keys are refused, in plain words."""
 
+import reprlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +13,9 @@ from cf_ax.errors import InputError, unknown
 # Ax hands names and constraints to SymPy, which evaluates them as Python. Only plain names and
 # numbers may reach it.
 NAME = r"[A-Za-z][A-Za-z0-9_]{0,63}"
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = 200
 
 
 @contextmanager
@@ -28,9 +32,13 @@ def _plain_errors() -> Iterator[None]:
             elif item["type"] == "missing":
                 message = "is required"
             else:
-                message = f"{item['msg'][0].lower()}{item['msg'][1:]}, not {item['input']!r}"
+                message = (
+                    f"{item['msg'][0].lower()}{item['msg'][1:]}, not {_SHORT.repr(item['input'])}"
+                )
             problems.append(f"{key}: {message}" if key else message)
         raise InputError("; ".join(problems)) from None
+    except RecursionError:
+        raise InputError("a value is nested too deeply: no key needs more than 6 levels") from None
 
 
 class Table(BaseModel):

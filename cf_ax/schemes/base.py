@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,11 +12,20 @@ from cf_ax.radio.allocation import Allocation, Limits
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.rates import Sinr
 from cf_ax.schemes.knobs import Knob, Parameters
+from cf_ax.solvers.solutions import Solution
 
 Meter = Callable[[Allocation], tuple[np.ndarray, np.ndarray]]
 """From an allocation to each UE's uplink and downlink SINR, (K,) each."""
 
 CENTRALISED = ("mmse", "p-mmse")
+
+GAINS, REPORTS, BOTH, STATISTICS = KNOWLEDGE = (
+    "gains",
+    "SINR reports",
+    "gains and SINR reports",
+    "channel statistics",
+)
+"""What a scheme must know. The statistics of every channel give all the rest."""
 
 _LAST_METER: WeakKeyDictionary[RadioModel, tuple[object, Callable[[Allocation], Sinr]]]
 _LAST_METER = WeakKeyDictionary()
@@ -70,10 +79,10 @@ class Policy(ABC):
         vary: The scenario's key of that name.
     """
 
+    label: ClassVar[str]
+    knows: ClassVar[str] = GAINS
     needs: ClassVar[str]
     """What must be measured and who must know it, for an operator."""
-    measures: ClassVar[bool] = False
-    """Whether it calls the scenario's simulator."""
     portable: ClassVar[bool] = True
     """Whether its knobs mean anything on another network."""
 
@@ -83,20 +92,39 @@ class Policy(ABC):
         self.model, self.limits, self.vary = model, model.limits, vary
         self.processings = processings or (model.processing,)
 
-    @abstractmethod
+    @property
+    def measures(self) -> bool:
+        """Whether it calls the scenario's simulator."""
+        return self.knows in (REPORTS, BOTH)
+
     def knobs(self) -> list[Knob]:
         """Only those that change something in this scenario."""
+        return []
+
+    def options(self) -> list[Knob]:
+        """Further knobs, which exist only where `[parameters]` names them."""
+        return []
 
     @abstractmethod
     def allocate(self, site: Site, parameters: Parameters) -> Allocation:
         """A feasible allocation."""
 
-    @abstractmethod
+    def solution(self, site: Site, parameters: Parameters, seed: int) -> Solution:
+        """The allocation, scored on the fading of `seed`, with what is known about it."""
+        allocation = self.allocate(site, parameters)
+        evaluation = site.model.evaluate(allocation, seed)
+        return Solution(allocation, evaluation, self.status(site.model), None, self.label)
+
+    def status(self, model: RadioModel) -> Any:
+        """The `status` of its solutions."""
+        return "heuristic"
+
     def rules(self) -> dict[str, Parameters]:
-        """By label, the knob values that give the field's rules."""
+        """By label, the knob values that give the field's rules, for a search to start with."""
+        return {}
 
     def first_guess(self) -> Parameters | None:
-        """Knob values that are no rule of the field's, but are worth trying next."""
+        """Its usual setting, where that is more than each knob's usual value."""
         return None
 
     def pairs(self) -> np.ndarray | None:
@@ -109,3 +137,12 @@ def active(knobs: Sequence[Knob], limits: Limits) -> list[Knob]:
     idle = {0: "ul", 1: "dl"}.get(limits.split)  # type: ignore[call-overload]
     share = [Knob("ul_share", 0, 1, "Uplink time share", usual=limits.default_share)]
     return [k for k in knobs if k.direction != idle] + share * (limits.share_shape is not None)
+
+
+def knows_more(theirs: str | None, ours: str | None) -> bool:
+    """Whether one scheme needs something that another does without. None is not stated."""
+    return (
+        theirs not in (None, ours)
+        and ours != STATISTICS
+        and (theirs == STATISTICS or ours not in (None, BOTH))
+    )

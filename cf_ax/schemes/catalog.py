@@ -1,14 +1,45 @@
-"""The built-in policies, by the name that `search.space` gives them."""
+"""The one registry of built-in schemes. A name serves as a `space`, a rival and a `method`."""
 
+from cf_ax.schemes import optimisers, rules, sleep
 from cf_ax.schemes.base import Policy
 from cf_ax.schemes.feedback import Feedback
+from cf_ax.schemes.fixed_point import FixedPoint
 from cf_ax.schemes.fractional import Fractional
 from cf_ax.schemes.links import Links
 from cf_ax.schemes.open_loop import OpenLoop
 
 POLICIES: dict[str, type[Policy]] = {
-    "policy": OpenLoop,
+    "open-loop": OpenLoop,
     "fractional": Fractional,
     "feedback": Feedback,
+    "fixed-point": FixedPoint,
     "links": Links,
+    "equal": rules.Equal,
+    "3gpp": rules.ThreeGpp,
+    "textbook": rules.Textbook,
+    "fractional-uplink": rules.FractionalUplink,
+    "fractional-downlink": rules.FractionalDownlink,
+    "fractional-both-directions": rules.FractionalBoth,
+    "strongest-ap-only": rules.StrongestAp,
+    "max-min": optimisers.MaxMin,
+    "sum-se": optimisers.SumSe,
+    "proportional-fair": optimisers.ProportionalFair,
+    "alpha-fair": optimisers.AlphaFair,
+    "max-min-ul": optimisers.MaxMinUplink,
+    "max-min-dl": optimisers.MaxMinDownlink,
+    # Other names for some of the above.
+    "policy": OpenLoop,
+    "equal-power": rules.Equal,
+    "3gpp-open-loop": rules.ThreeGpp,
 }
+
+ACCESS_RULES: dict[str, type[sleep.AccessRule]] = {
+    "sleep": sleep.Sleep,
+    "random-sleep": sleep.RandomSleep,
+    "least-gain-sleep": sleep.LeastGainSleep,
+}
+
+
+def first_name(name: str) -> str:
+    """The name that a policy is listed under first."""
+    return next(first for first, kind in POLICIES.items() if kind is POLICIES[name])

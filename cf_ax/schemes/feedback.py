@@ -6,7 +6,6 @@ Chasing a target SINR alone gains less, as it cuts a strong UE's power even wher
 """
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ import numpy as np
 from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.power_rules import power_law
-from cf_ax.schemes.base import Site, active
+from cf_ax.schemes.base import BOTH, Meter, Site, active
 from cf_ax.schemes.fractional import Fractional, textbook_setting, uplink_mw
 from cf_ax.schemes.knobs import Knob, Parameters
 
@@ -34,12 +33,13 @@ _SMALLEST_FACTOR = 0.01
 class Feedback(Fractional):
     """Starts from the fractional rules, which it is with no rounds."""
 
+    label = "Feedback"
+    knows = BOTH
     needs = (
         "One controller must know the large-scale gains between all UEs and APs. In each round, "
         "the APs report each UE's uplink SINR, each UE reports its downlink SINR, and the "
         "controller sends back the powers. Repeat the rounds when the large-scale gains change."
     )
-    measures = True
 
     def knobs(self) -> list[Knob]:
         start = [
@@ -60,16 +60,15 @@ class Feedback(Fractional):
     def rules(self) -> dict[str, Parameters]:
         return {label: {**rule, "rounds": 0} for label, rule in super().rules().items()}
 
-    def first_guess(self) -> Parameters:
-        return textbook_setting(self.model)
+    def options(self) -> list[Knob]:
+        label = "The typical SE, in bit/s/Hz. Without it, each network's own at the first round"
+        return [Knob("typical_se", 0, 1e4, label)]
 
     def allocate(self, site: Site, parameters: Parameters) -> Allocation:
         model, allocation = site.model, super().allocate(site, parameters)
         if parameters["rounds"] == 0:
             return allocation
-        # The same combiners for every knob value, so that a drop's fading is sampled only once.
-        usual_mw = uplink_mw(model, textbook_setting(model)["ul_exponent"])
-        measure = site.meter(model.limits.allocation(usual_mw, allocation.p_dl_mw))
+        measure, given = meter_of(site, allocation), parameters.get("typical_se")
         prices, served = _Prices(model, parameters["leakage"]), model.network.served
         shares = np.array([[allocation.w_ul.max()], [allocation.w_dl.max()]])
         most, earned = parameters["priority_db"] * np.log(10) / 10, np.zeros(len(served))
@@ -78,21 +77,19 @@ class Feedback(Fractional):
             se = model.network.prelog * (shares * np.log2(1 + sinr)).sum(axis=0)
             if (mean := se[served].mean()) == 0:
                 break
-            typical = np.clip(self._typical_se, mean / _SIMILAR, mean * _SIMILAR)
+            given = mean if given is None else given
+            typical = np.clip(given, mean / _SIMILAR, mean * _SIMILAR)
             target = parameters["target"] * typical
             earned = (earned + parameters["urgency"] * (1 - se / target)).clip(0, most)
             ul_worth, dl_worth = np.exp(earned) * sinr / (1 + sinr)
             allocation = prices.stepped(allocation, ul_worth, dl_worth, parameters["step"])
         return allocation
 
-    @cached_property
-    def _typical_se(self) -> float:
-        """The mean SE under the textbook's rule, on the first drop.
 
-        One target for all drops lifts a pooled percentile about 3% more than one for each drop.
-        """
-        rule = super().allocate(Site(self.model), textbook_setting(self.model))
-        return self.model.evaluate(rule, errors=False).metrics["mean_ue_se"]
+def meter_of(site: Site, start: Allocation) -> Meter:
+    """It keeps the same combiners for every knob value, so a drop's fading is sampled only once."""
+    usual_mw = uplink_mw(site.model, textbook_setting(site.model)["ul_exponent"])
+    return site.meter(site.model.limits.allocation(usual_mw, start.p_dl_mw))
 
 
 class _Prices:

@@ -14,6 +14,7 @@ TEXTBOOK_RULE = "Textbook's fractional rule"
 class Fractional(Policy):
     """Equations 7.35, 7.47 and 7.43. A power goes as a gain to the exponent, as in the book."""
 
+    label = "Fractional rule"
     needs = (
         "Large-scale gains only. A UE's uplink power needs its summed gain, and those of the UEs "
         "that share an AP with it. With distributed processing, each AP sets its downlink powers "
@@ -32,10 +33,16 @@ class Fractional(Policy):
         return active(knobs, self.limits)
 
     def rules(self) -> dict[str, Parameters]:
+        central = set(self.processings) & set(CENTRALISED)  # each UE then gets the same power
         return {
-            "Equal power": {"ul_exponent": 0.0, "dl_exponent": 0.0, "dl_kappa": 0.0},
+            "Fractional rule with no exponents" if central else "Equal power": dict.fromkeys(
+                ("ul_exponent", "dl_exponent", "dl_kappa"), 0.0
+            ),
             TEXTBOOK_RULE: textbook_setting(self.model),
         }
+
+    def first_guess(self) -> Parameters:
+        return textbook_setting(self.model)
 
     def allocate(self, site: Site, parameters: Parameters) -> Allocation:
         model, knob = site.model, parameters.get

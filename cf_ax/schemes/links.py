@@ -25,6 +25,7 @@ class Links(Policy):
     uplink share. The others stay at equal power. An AP over its budget is scaled down to it.
     """
 
+    label = "Powers per link"
     needs = "A power for every link, set centrally. The values hold for this one network only."
     portable = False
 

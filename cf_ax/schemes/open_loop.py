@@ -18,6 +18,7 @@ class OpenLoop(Policy):
     4. The link's time share, so that a link that is idle in a direction does not interfere.
     """
 
+    label = "Open-loop policy"
     needs = "Large-scale gains only, known to a central unit, which sets every power and share."
 
     def knobs(self) -> list[Knob]:
@@ -38,6 +39,12 @@ class OpenLoop(Policy):
             "Near fractional, both directions": fractional | {"ul_focus": 0.5},
             "Near strongest AP only": strongest | {"dl_evenness": 0},
         }
+
+    def first_guess(self) -> Parameters | None:
+        """Each AP splits its budget by `gain^0.75 / G`, with `G` the UE's summed gain."""
+        uplink = {"ul_backoff_db": 0, "ul_exponent": 0.5}
+        downlink = {"dl_backoff_db": 0, "dl_exponent": 0.25, "dl_focus": 0.75, "dl_evenness": 1}
+        return uplink | downlink if self.limits.joint else None
 
 
 class _Gains:

@@ -26,9 +26,9 @@ def mend_tail(path: Path) -> None:
             file.truncate(file.tell() - len(tail))
 
 
-def append(path: Path, value: Any) -> None:
-    """Add a line, or on an error leave the file as it was."""
-    line = memoryview(encode(value))
+def append(path: Path, *values: Any) -> None:
+    """Add a line for each value, or on an error leave the file as it was."""
+    line = memoryview(b"".join(map(encode, values)))
     with path.open("ab", buffering=0) as file:
         size = file.tell()
         try:

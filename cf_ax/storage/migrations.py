@@ -1,15 +1,34 @@
 """Bringing what earlier releases saved up to the current format. Their files stay as they are."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
+from cf_ax.radio.evaluation import Evaluation, bootstrap
 from cf_ax.radio.metrics import METRICS, Directions
+from cf_ax.radio.power_rules import heuristics
+from cf_ax.scenario.lineup import Lineup
+from cf_ax.scenario.parameters import SEARCHABLE
+from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.spec import Scenario
-from cf_ax.storage.records import Record
+from cf_ax.schemes.base import Site
+from cf_ax.schemes.catalog import POLICIES
+from cf_ax.schemes.fractional import Fractional
+from cf_ax.schemes.rules import Textbook
+from cf_ax.storage import journal
+from cf_ax.storage.ledger import Ledger, Subject
+from cf_ax.storage.records import MALFORMED, Record, evaluation_from
 
+CONFIRMATIONS, ASSESSMENTS = "confirmations.jsonl", "assessments.jsonl"
+"""Where formats 1 and 2 kept what the ledger now has. They are read, and never written."""
+
+CONFIRMING_EFFORT = 10
+_TUNED_RULE = "Tuned fractional rule"
 Tables = dict[str, Any]
 
 
@@ -21,7 +40,16 @@ def _from_1(tables: Tables) -> Tables:
     return tables | {"search": tables["search"] | {"start": "sobol"}}
 
 
-_STEPS: dict[int, Callable[[Tables], Tables]] = {1: _from_1}
+def _from_2(tables: Tables) -> Tables:
+    """The open-loop policy had no usual setting to start with. `completed` does the rest."""
+    search = tables["search"]
+    plain = search["space"] == "policy" and search["strategy"] not in ("emulator", "model-free")
+    if plain and search["start"] != "sobol":
+        return tables | {"search": search | {"start": "rules-only"}}
+    return tables
+
+
+_STEPS: dict[int, Callable[[Tables], Tables]] = {1: _from_1, 2: _from_2}
 """By format version, the change of a scenario to the next one."""
 
 FORMAT_VERSION = max(_STEPS) + 1
@@ -33,6 +61,130 @@ def scenario_of(head: Mapping[str, Any]) -> Scenario:
     for version in range(head["format_version"], FORMAT_VERSION):
         tables = _STEPS[version](tables)
     return Scenario(**tables)
+
+
+def completed(lineup: Lineup, folder: Path) -> Lineup:
+    """The lineup of a run before format 3, with what that left unsaid.
+
+    That is its rivals, and the typical SE that feedback took from the first drop.
+    """
+    ours, scenario = lineup.ours, lineup.scenario
+    if ours.first is None:
+        return lineup
+    if ours.source == "feedback":
+        rule = Textbook(ours.model).allocate(Site(ours.model), {})
+        typical = ours.model.evaluate(rule, errors=False).metrics["mean_ue_se"]
+        scenario = scenario.replace(parameters={"typical_se": {"value": typical}})
+    if scenario.simulator is None:
+        scenario = scenario.replace(rivals=_released_rivals(lineup, folder))
+    return Lineup.on(scenario, lineup.conditions)
+
+
+def _released_rivals(lineup: Lineup, folder: Path) -> dict[str, Any]:
+    ours = lineup.ours
+    if not ours.many_drops:
+        names = {kind.label: name for name, kind in reversed(POLICIES.items())}
+        return {names[label]: {} for label in heuristics(ours.model)}
+    rivals: dict[str, Any] = {name: {} for name in lineup.rivals if name != "open-loop"}
+    for subject, _, _, setting in _assessments(folder):
+        if subject == _TUNED_RULE and not _fixes_keys(ours):
+            values = {k.name: setting.get(k.name, k.usual) for k in Fractional(ours.model).knobs()}
+            parameters = {name: {"value": value} for name, value in values.items()}
+            rivals["fractional"] = {"parameters": parameters, "label": _TUNED_RULE}
+    return rivals
+
+
+def _fixes_keys(problem: Problem) -> bool:
+    """The rules then ran without those keys, so their results are not a fair comparison."""
+    return bool(problem.space.fixed.keys() & set(SEARCHABLE))
+
+
+def released_choice(problem: Problem, records: Mapping[int, Record], folder: Path) -> int | None:
+    """The trial that format 2 suggested, of those that it tested.
+
+    That was the first on the front to be no worse than the best rule on any objective, if possible
+    beyond doubt; or else the one with the most hypervolume on its own.
+    """
+    goals, saved = problem.goals, list(_assessments(folder))
+    tested = [name for name, test, *_ in saved if test and name in records]
+    done = [r for r in records.values() if r.evaluation is not None and r.code is None]
+    front = [done[at] for at in goals.front([record.metrics for record in done])] if tested else []
+    judge = goals.anchored([record.metrics for record in front])
+    front = [r for r in front if r.trial in tested]
+    front = [r for r in front if judge.hypervolume([r.metrics]) > 0] or front
+    if problem.noisy or not front:
+        return next(iter(tested), None)
+    rules = [result for name, test, result, _ in saved if isinstance(name, str) and not test]
+    rules = rules or [r.evaluation for r in done if r.field_rule and r.evaluation]
+    rule = max(
+        rules,
+        key=lambda e: (goals.feasible(e.metrics), goals.scores([e.metrics])[0, 0]),
+        default=None,
+    )
+    even = [
+        r
+        for r in front
+        if rule and (goals.scores([r.metrics]) >= goals.scores([rule.metrics])).all()
+    ]
+
+    def is_sure(ours: Any, metric: str, sign: float) -> bool:
+        if rule is None or not (ours.drops > 1 and ours.knows(metric) and rule.knows(metric)):
+            return False
+        picks = bootstrap(ours.drops, 200)
+        return bool(
+            np.quantile(
+                sign * (ours.resampled(metric, picks) - rule.resampled(metric, picks)), 0.025
+            )
+            >= 0
+        )
+
+    sure = [
+        r for r in even if all(is_sure(r.evaluation, o.metric, o.sign) for o in goals.objectives)
+    ]
+    return (sure or even or [max(front, key=lambda r: judge.hypervolume([r.metrics]))])[0].trial
+
+
+def add_earlier_results(
+    ledger: Ledger, lineup: Lineup, records: Mapping[int, Record], folder: Path
+) -> None:
+    ours, seed = lineup.ours, lineup.scenario.search.seed
+    rivals = {p.label: p for p in lineup.problems.values() if p is not ours and not p.space.knobs}
+    for name, test, evaluation, _ in _assessments(folder):
+        if name in records:
+            subject = Subject(ours, records[name].parameters, seed)
+        elif name in rivals and not _fixes_keys(ours):
+            subject = Subject(rivals[name], rivals[name].space.fixed, seed)
+        else:
+            continue
+        ledger.pooled[subject.key, tuple(ours.cases(test))] = evaluation
+    for line in journal.read_lines(folder / CONFIRMATIONS):
+        with suppress(*MALFORMED):
+            record = with_later_metrics(Record.from_json(line))
+            if record.evaluation is not None and record.trial in records:
+                point = records[record.trial].parameters
+                subject = Subject(ours, point, record.seed, CONFIRMING_EFFORT)
+                ledger.pooled[subject.key, tuple(ours.cases())] = _before_noise(ours, record)
+
+
+def _before_noise(problem: Problem, record: Record) -> Evaluation:
+    """The ledger has results before `search.noise`, which the seed then adds again."""
+    assert record.evaluation is not None
+    if not record.noiseless:
+        return record.evaluation
+    noise = problem.scenario.search.noise / CONFIRMING_EFFORT**0.5
+    variances = {
+        k: e**2 - (noise * record.metrics[k]) ** 2 for k, e in record.evaluation.stderr.items()
+    }
+    return Evaluation(record.noiseless, {k: max(v, 0) ** 0.5 for k, v in variances.items()})
+
+
+def _assessments(folder: Path) -> Iterator[tuple[Any, bool, Evaluation, dict[str, float]]]:
+    """Each has a trial's number or a rule's label, whether it is a test, a result and a setting."""
+    for line in journal.read_lines(folder / ASSESSMENTS):
+        with suppress(*MALFORMED):
+            subject = line["subject"] if type(line["subject"]) is int else str(line["subject"])
+            setting = {name: float(value) for name, value in line["setting"].items()}
+            yield subject, bool(line["test"]), evaluation_from(line), setting
 
 
 def with_later_metrics(record: Record) -> Record:

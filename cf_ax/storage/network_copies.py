@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from cf_ax.deployments.drops import Drops
+from cf_ax.deployments.drops import Case, Drops
 from cf_ax.errors import InputError
 from cf_ax.files.formats.atomic import write_atomically
 from cf_ax.files.networks.saved import load_saved_network, save_network
@@ -33,20 +33,26 @@ class _Saved(Sequence[Network]):
         return load_saved_network(path)
 
 
-def saved_drops(folder: Path, spec: NetworkSpec) -> Drops:
-    saved = _Saved(folder, (spec.drops or 1) + spec.test_drops)
-    stored = None if spec.file is None else saved
-    return Drops(saved[0], spec, spec.drops or 1, spec.test_drops, stored)
+def saved_drops(folder: Path, condition: int, spec: NetworkSpec) -> Drops:
+    saved = _Saved(home(folder, condition), (spec.drops or 1) + spec.test_drops)
+    stored = None if spec.file is None and spec.python is None else saved
+    return Drops(saved[0], spec, spec.drops or 1, spec.test_drops, spec.fixed_aps, stored)
 
 
-def save_drops(folder: Path, drops: Drops) -> Drops:
-    """The same drops, which no longer depend on the user's file."""
-    every = [*drops.of(test=False), *drops.of(test=True)]
-    for position, drop in enumerate(every[:1] if drops.stored is None else every):
-        _path(folder, position).parent.mkdir(exist_ok=True)
+def save_drops(folder: Path, condition: int, drops: Drops) -> Drops:
+    """The same drops, which no longer depend on the user's file or function."""
+    folder = home(folder, condition)
+    every = [Case(n, test) for test in (False, True) for n in range(drops.count(test))]
+    for position, case in enumerate(every[:1] if drops.stored is None else every):
+        _path(folder, position).parent.mkdir(parents=True, exist_ok=True)
         with write_atomically(_path(folder, position)) as file:
-            save_network(drops.network(drop), file)
+            save_network(drops.network(case), file)
     return drops if drops.stored is None else replace(drops, stored=_Saved(folder, len(every)))
+
+
+def home(folder: Path, condition: int) -> Path:
+    """Where a condition's networks are. The first's are in the run's own folder."""
+    return folder / DROPS / f"condition-{condition}" if condition else folder
 
 
 def _path(folder: Path, position: int) -> Path:

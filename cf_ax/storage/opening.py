@@ -1,29 +1,52 @@
 """Reading a run folder, and making the most of one that is damaged. Nothing here writes."""
 
+import hashlib
 import json
 import os
-import warnings
+import re
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from cf_ax.errors import CfAxWarning, InputError
+from cf_ax.deployments.drops import Drops
+from cf_ax.errors import InputError, warn
+from cf_ax.scenario.lineup import Key, Lineup
 from cf_ax.scenario.problem import Problem
-from cf_ax.scenario.spec import Scenario
-from cf_ax.storage import journal, snapshot
-from cf_ax.storage.migrations import scenario_of, with_later_metrics
-from cf_ax.storage.network_copies import NETWORK, saved_drops
-from cf_ax.storage.records import MALFORMED, Assessment, Record
+from cf_ax.scenario.sources import drops_of
+from cf_ax.scenario.spec import NetworkSpec, Scenario
+from cf_ax.storage import journal, migrations, snapshot
+from cf_ax.storage.ledger import Ledger
+from cf_ax.storage.network_copies import NETWORK, home, saved_drops
+from cf_ax.storage.notes import Notes
+from cf_ax.storage.records import MALFORMED, Record
 
 SCENARIO = "scenario.json"
 EXPERIMENT = "experiment.json"
 JOURNAL = "trials.jsonl"
 PENDING = "pending.json"
-CONFIRMATIONS = "confirmations.jsonl"
-ASSESSMENTS = "assessments.jsonl"
-FILES = (SCENARIO, EXPERIMENT, NETWORK, JOURNAL, PENDING, CONFIRMATIONS, ASSESSMENTS)
+LEDGER = "ledger.jsonl"
+NOTES = "notes.json"
+SEARCHES = "searches"
+FILES = (SCENARIO, EXPERIMENT, NETWORK, JOURNAL, PENDING, LEDGER, NOTES)
+FILES += (migrations.CONFIRMATIONS, migrations.ASSESSMENTS)  # type: ignore[assignment]
+
+
+@dataclass(eq=False)
+class Trials:
+    """What the files of one search hold.
+
+    Attributes:
+        records, pending: By trial number.
+        damaged: Names of the files that the next writer must rebuild.
+        in_snapshot: How many ended trials `experiment.json` has.
+    """
+
+    records: dict[int, Record] = field(default_factory=dict)
+    pending: dict[int, Record] = field(default_factory=dict)
+    damaged: set[str] = field(default_factory=set)
+    in_snapshot: int = -1
 
 
 @dataclass(eq=False)
@@ -32,103 +55,127 @@ class Contents:
 
     Attributes:
         versions: Of the packages that started the run.
-        records, pending, confirmations: By trial number.
-        assessments: By subject, and whether they are on the test drops.
-        damaged: Names of the files that the next writer must rebuild.
-        in_snapshot: How many ended trials `experiment.json` has.
+        released_choice: The trial that an earlier release suggested and tested.
     """
 
-    problem: Problem
+    lineup: Lineup
     versions: dict[str, str]
-    records: dict[int, Record] = field(default_factory=dict)
-    pending: dict[int, Record] = field(default_factory=dict)
-    confirmations: dict[int, Record] = field(default_factory=dict)
-    assessments: dict[tuple[int | str, bool], Assessment] = field(default_factory=dict)
+    trials: dict[Key, Trials] = field(default_factory=dict)
+    ledger: Ledger = field(default_factory=Ledger)
+    notes: Notes = field(default_factory=Notes)
     damaged: set[str] = field(default_factory=set)
-    in_snapshot: int = -1
+    released_choice: int | None = None
 
 
 def find_run(path: str | os.PathLike[str]) -> Path:
     """The folder that `path` names, directly or through one of its JSON files."""
     given = Path(path).expanduser()
     folder = given.parent if given.name in (EXPERIMENT, SCENARIO, JOURNAL) else given
+    if folder.resolve().parent.name == SEARCHES and not (folder / SCENARIO).is_file():
+        folder = folder.resolve().parents[1]
     if not any((folder / name).is_file() for name in (EXPERIMENT, SCENARIO)):
         cause = f"it has no {EXPERIMENT}" if folder.is_dir() else "there is no such folder"
         raise InputError(f"{path} is not a run: {cause}. Give a run's folder or its {EXPERIMENT}")
     return folder.resolve()
 
 
+def search_home(folder: Path, key: Key) -> Path:
+    """Where a search's trials are. Our own, in the first condition, are in the run's folder."""
+    if key == Key():
+        return folder
+    name = re.sub(r"[^a-z0-9-]+", "_", key.scheme)
+    if name != key.scheme:  # two names may differ only in what a file system cannot hold
+        name += f"-{hashlib.sha256(key.scheme.encode()).hexdigest()[:6]}"
+    return folder / SEARCHES / f"{name}.{key.condition}"
+
+
 def read_run(folder: Path) -> Contents:
     """The files are read from the least to the most current, as a writer may be adding to them."""
     saved, head = snapshot.read(folder / EXPERIMENT), snapshot.read(folder / SCENARIO)
-    pending = _pending(folder)
-    lines = journal.read_lines(folder / JOURNAL)
     contents = _start(folder, [head, saved])
-    scenario = contents.problem.scenario
+    lineup = contents.lineup
+    if head is None or not _describes(head, lineup.scenario):
+        contents.damaged.add(SCENARIO)
+    for key, problem in lineup.problems.items():
+        place = search_home(folder, key)
+        backup = saved if key == Key() else snapshot.read(place / EXPERIMENT)
+        contents.trials[key] = _trials(place, backup, problem, lineup.scenario)
+    contents.ledger = Ledger(journal.read_lines(folder / LEDGER))
+    records = contents.trials[Key()].records
+    migrations.add_earlier_results(contents.ledger, lineup, records, folder)
+    contents.released_choice = migrations.released_choice(lineup.ours, records, folder)
+    try:
+        contents.notes = Notes.model_validate_json((folder / NOTES).read_bytes())
+    except FileNotFoundError:
+        pass
+    except MALFORMED:
+        warn(f"{folder / NOTES} is damaged: earlier edits of your code can no longer be noticed")
+    return contents
 
+
+def _trials(place: Path, saved: Any, problem: Problem, scenario: Scenario) -> Trials:
+    found, pending = Trials(), _pending(place)
+    lines = journal.read_lines(place / JOURNAL)
     backup: list[Any] = []
     if saved is not None and snapshot.intact(saved) and _describes(saved, scenario):
         with suppress(*MALFORMED):
             backup = snapshot.trials(saved)
-            contents.in_snapshot = len(backup)
-    if contents.in_snapshot < 0 and ((folder / EXPERIMENT).exists() or lines):
-        contents.damaged.add(EXPERIMENT)
-        _tell(f"{folder / EXPERIMENT} is damaged or missing: it is rebuilt from the journal")
-    if head is None or not _describes(head, scenario):
-        contents.damaged.add(SCENARIO)
+            found.in_snapshot = len(backup)
+    if found.in_snapshot < 0 and ((place / EXPERIMENT).exists() or lines):
+        found.damaged.add(EXPERIMENT)
+        warn(f"{place / EXPERIMENT} is damaged or missing: it is rebuilt from the journal")
 
-    problem = contents.problem
     usable = _ended(lines, problem)
-    # A discarded trial has two lines, of which the later one counts.
+    # A trial that was discarded or scored again has several lines, of which the last one counts.
     ended = {record.trial: record for record in usable}
     restored = [r for r in _ended(backup, problem) if r.discarded or r.trial not in ended]
     restored = [r for r in restored if not (r.trial in ended and ended[r.trial].discarded)]
-    contents.records = dict(sorted((ended | {r.trial: r for r in restored}).items()))
+    found.records = dict(sorted((ended | {r.trial: r for r in restored}).items()))
     if restored or len(usable) < len(lines):
-        contents.damaged.add(JOURNAL)
-        _tell(
-            f"{folder / JOURNAL} is damaged or incomplete: {len(lines) - len(usable)} lines cannot "
+        found.damaged.add(JOURNAL)
+        warn(
+            f"{place / JOURNAL} is damaged or incomplete: {len(lines) - len(usable)} lines cannot "
             f"be used, and {len(restored)} trials come from {EXPERIMENT}"
         )
     waiting = _records(pending, problem)
-    contents.pending = {r.trial: r for r in waiting if r.trial not in contents.records}
-    confirmations = _ended(journal.read_lines(folder / CONFIRMATIONS), problem)
-    contents.confirmations = {record.trial: record for record in confirmations}
-    for line in journal.read_lines(folder / ASSESSMENTS):
-        with suppress(*MALFORMED):  # what is missing is simulated again at the next resume
-            found = Assessment.from_json(line)
-            contents.assessments[found.subject, found.test] = found
-    return contents
-
-
-def _tell(message: str) -> None:
-    warnings.warn(message, CfAxWarning, stacklevel=2)
+    found.pending = {r.trial: r for r in waiting if r.trial not in found.records}
+    return found
 
 
 def _start(folder: Path, heads: Iterable[dict[str, Any] | None]) -> Contents:
-    """The problem of the first file whose scenario is valid."""
-    cause = f"neither {EXPERIMENT} nor {SCENARIO} can be read"
+    """The lineup of the first file whose scenario is valid."""
+    cause, damaged = f"neither {EXPERIMENT} nor {SCENARIO} can be read", set()
+
+    def source(condition: int, spec: NetworkSpec) -> Drops:
+        if (home(folder, condition) / NETWORK).exists() or spec.file or spec.python:
+            return saved_drops(folder, condition, spec)
+        damaged.add(NETWORK)
+        return drops_of(spec)
+
     for head in filter(None, heads):
         try:
-            scenario = scenario_of(head)
+            scenario = migrations.scenario_of(head)
             versions = {str(name): str(value) for name, value in head["versions"].items()}
         except MALFORMED as error:
             cause = f"its saved scenario is not valid: {error}"
             continue
-        if scenario.network is None:
-            return Contents(Problem.of(scenario), versions)
-        if (folder / NETWORK).exists() or scenario.network.file is not None:
-            return Contents(Problem.of(scenario, saved_drops(folder, scenario.network)), versions)
-        return Contents(Problem.of(scenario), versions, damaged={NETWORK})
+        lineup = Lineup.of(scenario, source)
+        if head["format_version"] < 3:
+            lineup = migrations.completed(lineup, folder)
+        return Contents(lineup, versions, damaged=damaged)
     raise InputError(f"the run {folder} cannot be opened: {cause}")
 
 
 def _describes(head: dict[str, Any], scenario: Scenario) -> bool:
-    """Whether a file has this scenario, apart from what a resume may change."""
+    """Whether a file has this scenario, apart from what a resume or a migration may change."""
+
+    def lasting(scenario: Scenario) -> dict[str, Any]:
+        free: dict[str, Any] = dict.fromkeys(("name", "description", "simulator", "policy"), True)
+        free |= {"rivals": True, "parameters": {"typical_se"}}
+        return scenario.model_dump(exclude=free | {"search": {"trials", "budget", "time_budget_s"}})
+
     try:
-        search = scenario.search.model_dump(include={"trials", "time_budget_s"})
-        free = {n: getattr(scenario, n) for n in ("name", "description", "simulator", "policy")}
-        return scenario_of(head).replace(search=search, **free) == scenario
+        return lasting(migrations.scenario_of(head)) == lasting(scenario)
     except MALFORMED:
         return False
 
@@ -139,22 +186,23 @@ def _pending(folder: Path) -> list[Any]:
     except FileNotFoundError:
         return []
     except MALFORMED:
-        _tell(f"{folder / PENDING} is damaged: the trials that were in progress are dropped")
+        warn(f"{folder / PENDING} is damaged: the trials that were in progress are dropped")
         return []
 
 
 def _records(lines: Iterable[Any], problem: Problem) -> list[Record]:
     """The lines that are trials of this problem, with its metrics if they are completed."""
-    names, needed = set(problem.space.all_names), set(problem.goals.metrics)
-    choices = [knob for knob in problem.space.knobs if knob.values]
+    space, needed = problem.space, set(problem.goals.metrics)
+    choices = [knob for knob in space.knobs if knob.values]
     records = []
     for line in lines:
         with suppress(*MALFORMED):
             record = Record.from_json(line)
+            record = replace(record, parameters=record.parameters | space.fixed)
             whole = record.evaluation is None or needed <= record.metrics.keys()
             known = all(knob.admits(record.parameters[knob.name]) for knob in choices)
-            if whole and known and record.parameters.keys() == names:
-                records.append(with_later_metrics(record))
+            if whole and known and record.parameters.keys() == set(space.all_names):
+                records.append(migrations.with_later_metrics(record))
     return records
 
 

@@ -1,4 +1,4 @@
-"""What a run keeps of each trial and of each assessment, and the JSON that it is saved as."""
+"""What a run keeps of each trial, and the JSON that it is saved as."""
 
 import math
 from collections.abc import Mapping
@@ -23,6 +23,10 @@ class Record:
         noiseless: The metrics before `search.noise` was added. No search sees them.
         field_rule: The label of the field's rule that the point stands for, if any.
         allocation: On the first drop, where only the user's code could make it again.
+        decision: Likewise, what its access rule chose there.
+        drops: How many of the searched drops its result is from, if not from all.
+        calls: How many cases were simulated for it.
+        code: The version of the user's code that gave its result. None in formats 1 and 2.
         queued: Whether the user added it, and nobody has asked for it yet.
         discarded: Whether the user set it aside, for `reason`.
         set_aside: The result of a trial that was discarded, or given up in Ax.
@@ -42,6 +46,10 @@ class Record:
     queued: bool = False
     discarded: bool = False
     set_aside: Evaluation | None = None
+    decision: dict[str, Any] | None = None
+    drops: int | None = None
+    calls: int = 0
+    code: int | None = None
 
     @property
     def status(self) -> str:
@@ -68,10 +76,9 @@ class Record:
 
     def metadata(self) -> dict[str, Any]:
         """Everything but the parameters: the `run_metadata` of the Ax trial."""
-        names = "reason", "predicted", "noiseless", "field_rule", "queued"
+        names = "reason", "predicted", "noiseless", "field_rule", "queued", "drops", "calls"
         optional = {name: getattr(self, name) for name in names}
-        if self.allocation is not None:
-            optional["allocation"] = {k: v.tolist() for k, v in self.allocation.arrays().items()}
+        optional |= plan_json(self.allocation, self.decision)
         if self.set_aside is not None:
             optional["set_aside"] = self.set_aside.to_json()
         return {
@@ -82,6 +89,7 @@ class Record:
             "duration_s": self.duration_s,
             **({} if self.evaluation is None else self.evaluation.to_json()),
             **{name: value for name, value in optional.items() if value},
+            **({} if self.code is None else {"code": self.code}),
         }
 
     def to_json(self) -> dict[str, Any]:
@@ -92,9 +100,7 @@ class Record:
         """Raises one of `MALFORMED` if the data is not a record."""
         if type(data["trial"]) is not int or data["trial"] < 0:
             raise ValueError("a trial's number must be a whole number")
-        evaluation = Evaluation.from_json(data) if data["status"] == "completed" else None
-        if evaluation is not None:
-            _numbers(evaluation.metrics)
+        evaluation = evaluation_from(data) if data["status"] == "completed" else None
         return cls(
             trial=data["trial"],
             generator=str(data["generator"]),
@@ -106,39 +112,14 @@ class Record:
             reason=str(data["reason"]) if data["status"] in ("failed", "discarded") else None,
             duration_s=float(data["duration_s"]),
             field_rule=str(data["field_rule"]) if "field_rule" in data else None,
-            allocation=_allocation(data["allocation"]) if "allocation" in data else None,
+            **plan_of(data),
+            drops=int(data["drops"]) if "drops" in data else None,
+            calls=int(data.get("calls", 0)),
+            code=int(data["code"]) if "code" in data else None,
             queued=bool(data.get("queued")),
             discarded=data["status"] == "discarded",
             set_aside=Evaluation.from_json(data["set_aside"]) if "set_aside" in data else None,
         )
-
-
-@dataclass(frozen=True, eq=False)
-class Assessment:
-    """A score that no search sees: of a trial on the test drops, or of one of the field's rules.
-
-    Attributes:
-        subject: The trial's number, or the rule's label.
-        test: Whether it is on the test drops, or on those searched.
-        setting: The exponents of a rule that was tuned.
-    """
-
-    subject: int | str
-    test: bool
-    evaluation: Evaluation
-    setting: dict[str, float] = field(default_factory=dict)
-
-    def to_json(self) -> dict[str, Any]:
-        head = {"subject": self.subject, "test": self.test, "setting": self.setting}
-        return head | self.evaluation.to_json()
-
-    @classmethod
-    def from_json(cls, data: Mapping[str, Any]) -> "Assessment":
-        """Raises one of `MALFORMED` if the data is not an assessment."""
-        subject = data["subject"] if type(data["subject"]) is int else str(data["subject"])
-        evaluation = Evaluation.from_json(data)
-        _numbers(evaluation.metrics)
-        return cls(subject, bool(data["test"]), evaluation, _numbers(data["setting"]))
 
 
 MALFORMED = (
@@ -153,8 +134,27 @@ MALFORMED = (
 """What reading JSON of the wrong form raises."""
 
 
-def _allocation(arrays: Mapping[str, Any]) -> Allocation:
-    return Allocation(*(np.array(arrays[name], dtype=float) for name in Powers._fields))
+def evaluation_from(data: Mapping[str, Any]) -> Evaluation:
+    _numbers((evaluation := Evaluation.from_json(data)).metrics)
+    return evaluation
+
+
+def plan_json(allocation: Allocation | None, decision: Mapping[str, Any] | None) -> dict[str, Any]:
+    parts = {"allocation": allocation and allocation.arrays(), "decision": decision}
+    return {
+        what: {name: np.asarray(values).tolist() for name, values in arrays.items()}
+        for what, arrays in parts.items()
+        if arrays
+    }
+
+
+def plan_of(data: Mapping[str, Any]) -> dict[str, Any]:
+    """The `allocation` and the `decision` that `plan_json` wrote."""
+    plan: dict[str, Any] = {"decision": dict(data["decision"])} if "decision" in data else {}
+    if "allocation" in data:
+        arrays = (np.array(data["allocation"][name], dtype=float) for name in Powers._fields)
+        plan["allocation"] = Allocation(*arrays)
+    return plan
 
 
 def _values(values: Mapping[str, Any]) -> dict[str, Value]:

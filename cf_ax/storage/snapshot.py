@@ -38,6 +38,9 @@ def header(scenario: Scenario, made_with: Mapping[str, str]) -> dict[str, Any]:
     network files are kept: the run has its own copy of the network.
     """
     tables = scenario.model_dump(mode="json")
+    if "network.deployment" in scenario.conditions:  # each then has its own default limits
+        for key in {"p_ul_max_mw", "p_dl_max_mw"} - scenario.radio.model_fields_set:
+            del tables["radio"][key]
     for key in (tables["network"] or {}).keys() & {"file", *PATH_KEYS}:
         tables["network"][key] = PureWindowsPath(tables["network"][key]).name
     return {"format_version": FORMAT_VERSION, "versions": dict(made_with), "scenario": tables}

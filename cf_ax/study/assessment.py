@@ -1,106 +1,145 @@
-"""After a search over many drops: scoring the field's rules, and the chosen points on test drops.
+"""After the searches: confirming noisy fronts, and scoring every scheme on the test drops."""
 
-Everything is saved as it is scored, so reports and exports simulate nothing.
-"""
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
-import warnings
-from collections.abc import Mapping, Sequence
-
-from cf_ax.errors import CfAxWarning
-from cf_ax.execution.dispatch import Dispatcher, Job
-from cf_ax.execution.tasks import Contender, Outcome
-from cf_ax.scenario.parameters import SEARCHABLE
-from cf_ax.scenario.start import usual_point
-from cf_ax.schemes.field import TUNED_RULE, fractional_grid, fractional_rule, usual_rules
-from cf_ax.storage.records import Assessment
+from cf_ax.errors import InputError, warn
+from cf_ax.execution.bench import Bench
+from cf_ax.execution.code import Code
+from cf_ax.execution.tasks import Contender, Task
+from cf_ax.scenario.pieces import OURS
+from cf_ax.scenario.start import untuned_point
+from cf_ax.schemes.knobs import Parameters
+from cf_ax.schemes.rules import Rule
+from cf_ax.scoring.scorer import Job, Scorer, failure_of
+from cf_ax.scoring.trials import confirming_job
+from cf_ax.storage.ledger import Subject
 from cf_ax.storage.run import Run
-from cf_ax.study import gains, results
+from cf_ax.storage.search import Search
+from cf_ax.study import results, schedule
 from cf_ax.study.progress import progress_bar
 
 _TESTED_POINTS = 4
-_Subjects = dict[int | str, Contender]
 
 
-def is_due(run: Run) -> bool:
-    return _needs_tuning(run) or any(_due(run, test) for test in (False, True))
+def job_of(search: Search, parameters: Parameters, test: bool) -> Job:
+    """Every scheme gets the same fading, so that gains are paired."""
+    subject = Subject(search.problem, parameters, search.scenario.search.seed, code=search.code)
+    return Job(subject, search.problem.cases(test))
 
 
-def assess(run: Run, dispatcher: Dispatcher, progress: bool) -> None:
-    if _needs_tuning(run):
-        _tune(run, dispatcher, progress)
-    for test in (False, True):
-        for subject, reason in score(run, dispatcher, _due(run, test), test, progress).items():
-            name = f"trial {subject}" if isinstance(subject, int) else repr(subject)
-            warnings.warn(f"{name} could not be scored: {reason}", CfAxWarning, stacklevel=2)
+def is_scored_on(search: Search, test: bool) -> bool:
+    """Whether a rival with nothing to tune is scored on these drops.
+
+    A user's simulator gets calls on the searched drops only for rivals that they name, and only
+    if there are no test drops.
+    """
+    scenario, has_test = search.run.scenario, search.problem.drop_count(test=True) > 0
+    if test:
+        return has_test
+    return scenario.simulator is None or (scenario.rivals is not None and not has_test)
 
 
-def score(
-    run: Run, dispatcher: Dispatcher, subjects: _Subjects, test: bool, progress: bool
-) -> dict[int | str, str | None]:
-    """Save the score of each subject, and return why any have none."""
-    # A user's simulator is slow, so each result is saved before the next is begun.
-    alone = run.scenario.simulator is not None
-    groups = [[subject] for subject in subjects] if alone else [list(subjects)] * bool(subjects)
-    failures = {}
-    for group in groups:
-        contenders = [subjects[subject] for subject in group]
-        what = "testing" if test else "scoring the rules"
-        outcomes = _outcomes(run, dispatcher, contenders, test, what, progress)
-        for subject, outcome in zip(group, outcomes, strict=True):
-            if outcome.evaluation is None:
-                failures[subject] = outcome.reason
-            else:
-                setting = _tuned_setting(run) if subject == TUNED_RULE else {}
-                run.assess(Assessment(subject, test, outcome.evaluation, dict(setting)))
-    return failures
+def is_ready(search: Search) -> bool:
+    """Whether its tuning has come to an end."""
+    return search.name in search.run.notes.stopped or not schedule.is_open(search)
 
 
-def _due(run: Run, test: bool) -> _Subjects:
-    """A user's simulator gets no further calls on the searched drops."""
-    problem = run.problem
-    spared = not test and run.scenario.simulator is not None
-    if not (problem.many_drops and problem.drop_list(test) and run.completed) or spared:
-        return {}
-    rules = usual_rules(problem.model)
-    if setting := _tuned_setting(run):
-        rules[TUNED_RULE] = fractional_rule(setting)
-    own = {name: v for name, v in usual_point(problem).items() if name not in SEARCHABLE}
-    subjects: _Subjects = {label: Contender(own, rule) for label, rule in rules.items()}
-    if test and (pick := gains.suggested(run)) is not None:
-        chosen = [pick.record, *results.spread(run, _TESTED_POINTS)]
-        subjects = {record.trial: Contender(record.parameters) for record in chosen} | subjects
-    return {name: each for name, each in subjects.items() if (name, test) not in run.assessments}
+def untuned_job(search: Search) -> Job | None:
+    """Our scheme at its usual setting, to show what tuning added. A user's simulator is spared."""
+    problem = search.problem
+    portable = problem.policy is None or problem.policy.portable
+    if search.space.knobs and portable and problem.scenario.simulator is None:
+        with suppress(InputError):  # it may break a constraint between parameters
+            point = search.space.checked(untuned_point(problem))
+            return job_of(search, point, test=problem.drop_count(test=True) > 0)
+    return None
 
 
-def _needs_tuning(run: Run) -> bool:
-    built_in = run.scenario.simulator is None
-    return run.problem.many_drops and built_in and bool(run.completed) and not _tuned_setting(run)
+def is_open(search: Search) -> bool:
+    """Whether a resume would simulate anything for this scheme."""
+    if schedule.is_open(search) or next(_confirming(search), None) or _due(search):
+        return True
+    return bool(search.key.scheme != OURS and search.records and not search.completed)
 
 
-def _tuned_setting(run: Run) -> Mapping[str, float]:
-    tuned = run.assessments.get((TUNED_RULE, False))
-    return {} if tuned is None else tuned.setting
+def confirm(searches: Sequence[Search], scorer: Scorer, progress: bool) -> None:
+    """Evaluate noisy fronts again on fresh realisations. No search sees these results."""
+    _score(
+        [job for search in searches for job in _confirming(search)], scorer, "confirming", progress
+    )
 
 
-def _tune(run: Run, dispatcher: Dispatcher, progress: bool) -> None:
-    """Give the fractional rule the same drops to be tuned on as the search had."""
-    grid = fractional_grid(run.problem.model)
-    contenders = [Contender(rule=fractional_rule(setting)) for setting in grid]
-    outcomes = _outcomes(run, dispatcher, contenders, False, "tuning the fractional rule", progress)
-    scored = {str(at): each.evaluation for at, each in enumerate(outcomes) if each.evaluation}
-    if scored:
-        best = gains.best_rule(run.problem.goals, scored)
-        run.assess(Assessment(TUNED_RULE, False, scored[best], grid[int(best)]))
+def compare(scorer: Scorer, progress: bool) -> None:
+    run = scorer.run
+    for search in run.searches.values():
+        if (pick := results.suggested(search)) is not None:
+            run.notes.suggested[search.name] = pick.record.trial, search.state
+    run.save_notes()
+    jobs = [job for search in run.searches.values() for job in _due(search)]
+    _score(
+        jobs, scorer, "testing" if run.lineup.ours.drop_count(test=True) else "comparing", progress
+    )
+    for job in (job for job in jobs if job.failed):
+        reason = failure_of(run.ledger, job.subject, job.cases)
+        warn(f"{job.subject.problem.label!r} could not be scored: {reason}. Resume to try again")
 
 
-def _outcomes(
-    run: Run,
-    dispatcher: Dispatcher,
-    contenders: Sequence[Contender],
-    test: bool,
-    what: str,
-    progress: bool,
-) -> list[Outcome]:
-    drops = run.problem.drop_list(test)
-    with progress_bar(what, "drop", 0, len(drops), progress) as bar:
-        return dispatcher.run(Job(contenders, drops, run.scenario.search.seed, on_drop=bar.update))
+def recall_rules(run: Run) -> None:
+    """On one network, put the field's rules into the ledger in memory, if it lacks them.
+
+    Runs before format 3 did not save them, and a run that is steered by hand never scores them.
+    """
+    if run.scenario.simulator is not None or run.lineup.ours.many_drops:
+        return
+    for search in run.searches.values():
+        if isinstance(search.problem.policy, Rule) and not (
+            schedule.is_tuned(search) or search.problem.code
+        ):
+            job = job_of(search, search.space.fixed, test=False)
+            for case in run.ledger.missing(job.subject, job.cases):
+                task = Task(
+                    [Contender(search.key.scheme, job.subject.parameters)], case, job.subject.seed
+                )
+                run.ledger.add(job.subject, case, Bench(run.lineup, Code(run.scenario))(task)[0])
+
+
+def _confirming(search: Search) -> Iterator[Job]:
+    most = search.scenario.search.confirm
+    if most and search.completed and results.is_noisy(search):
+        for record in results.spread(search, most if search.key.scheme == OURS else 1):
+            job = confirming_job(search, record)
+            if not search.run.ledger[job.subject] and search.run.ledger.missing(
+                job.subject, job.cases
+            ):
+                yield job
+
+
+def _due(search: Search) -> list[Job]:
+    """What the comparison still lacks of one scheme, once ours has a result."""
+    ledger, jobs = search.run.ledger, []
+    if not search.run.search(OURS, search.key.condition).completed:
+        return []
+    if not schedule.is_tuned(search):
+        jobs = [
+            job_of(search, search.space.fixed, t) for t in (False, True) if is_scored_on(search, t)
+        ]
+    elif is_ready(search) and (pick := results.suggested(search)) is not None:
+        ours = search.key.scheme == OURS
+        records = [pick.record, *(results.spread(search, _TESTED_POINTS) if ours else ())]
+        jobs = [job_of(search, record.parameters, test=True) for record in records]
+        usual = untuned_job(search) if ours else None
+        if usual and not failure_of(ledger, usual.subject, usual.cases):  # no gain rests on it
+            jobs.append(usual)
+    return list(
+        {
+            (j.subject.key, *j.cases[:1]): j for j in jobs if ledger.missing(j.subject, j.cases)
+        }.values()
+    )
+
+
+def _score(jobs: list[Job], scorer: Scorer, what: str, progress: bool) -> None:
+    total = sum(len(scorer.run.ledger.missing(job.subject, job.cases)) for job in jobs)
+    with progress_bar(what, "call", 0, total, progress and total > 0) as bar:
+        scorer.on_case = bar.update
+        scorer.finish(*jobs)

@@ -12,8 +12,9 @@ from cf_ax.goals import Metrics, Objective
 from cf_ax.scenario.problem import Problem
 from cf_ax.solvers.front import reference_front
 from cf_ax.solvers.solutions import solve
-from cf_ax.storage.run import Run
-from cf_ax.study import gains
+from cf_ax.storage.search import Search
+from cf_ax.study import standings
+from cf_ax.study.results import suggested
 from cf_ax.study.single_link import true_front
 
 _FLOOR = 1e-6  # of the reference hypervolume: below this, a difference is rounding
@@ -23,7 +24,7 @@ def best_known(problem: Problem, cache: Path) -> list[dict[str, float]]:
     """Metrics of the solver's front and of its best total SE; empty if it does not apply."""
     if not cache.exists():
         results = []
-        if problem.scenario.simulator is None and problem.fixed_model:
+        if problem.scenario.simulator is None and problem.one_model:
             solutions = [solve(problem.model, "total_se", constraints=problem.goals.constraints)]
             if true_front(problem) is None:
                 solutions += reference_front(problem.model, problem.goals)
@@ -33,7 +34,7 @@ def best_known(problem: Problem, cache: Path) -> list[dict[str, float]]:
     return list(json.loads(cache.read_text()))
 
 
-def curves(runs: Sequence[Run], known: Sequence[Metrics], trials: int) -> pd.DataFrame:
+def curves(runs: Sequence[Search], known: Sequence[Metrics], trials: int) -> pd.DataFrame:
     """A row for each of the first `trials` trials of each run of one problem.
 
     The reference hypervolume is exact on one link. Elsewhere it is that of `known` and all the
@@ -41,7 +42,7 @@ def curves(runs: Sequence[Run], known: Sequence[Metrics], trials: int) -> pd.Dat
     `best` is the best value so far of the first objective, which `objective` names.
     """
     problem = runs[0].problem
-    scored = [[record.scored for record in run.ended[:trials]] for run in runs]
+    scored = [[record.scored for record in search.ended[:trials]] for search in runs]
     pooled = [*known, *(result for results in scored for result in results if result)]
     goals, exact = problem.goals.anchored(pooled), true_front(problem)
     reference = exact.hypervolume if exact else goals.hypervolume(pooled)
@@ -53,15 +54,15 @@ def curves(runs: Sequence[Run], known: Sequence[Metrics], trials: int) -> pd.Dat
     lead, total_se = goals.objectives[0], Objective("total_se")
     most_se = best_so_far([None, *pooled], total_se)[-1]
     frames = []
-    for run, results in zip(runs, scored, strict=True):
+    for search, results in zip(runs, scored, strict=True):
         hypervolume = goals.hypervolume_trace(results)
         difference = (reference - hypervolume).clip(_FLOOR * (reference or 1))
         best_se = best_so_far(results, total_se)
         columns = {
-            "scenario": run.scenario.name,
-            "space": "yours" if problem.policy is None else run.scenario.search.policy,
-            "strategy": run.scenario.search.strategy,
-            "seed": run.scenario.search.seed,
+            "scenario": search.scenario.name,
+            "space": "yours" if problem.policy is None else search.scenario.search.policy,
+            "strategy": search.scenario.search.strategy,
+            "seed": search.scenario.search.seed,
             "trials": np.arange(1, len(results) + 1),
             "hypervolume": hypervolume,
             "hypervolume_share": hypervolume / (reference or np.nan),
@@ -74,20 +75,23 @@ def curves(runs: Sequence[Run], known: Sequence[Metrics], trials: int) -> pd.Dat
         }
         if problem.many_drops:
             columns["ratio_to_best_rule"] = np.where(
-                np.arange(1, len(results) + 1) == len(run.ended), _ratio_to_best_rule(run), np.nan
+                np.arange(1, len(results) + 1) == len(search.ended),
+                _ratio_to_best_rule(search),
+                np.nan,
             )
         frames.append(pd.DataFrame(columns))
     return pd.concat(frames, ignore_index=True)
 
 
-def _ratio_to_best_rule(run: Run) -> float:
+def _ratio_to_best_rule(search: Search) -> float:
     """Of the suggested trial's first objective, on the test drops if the run has any."""
-    if (pick := gains.suggested(run)) is None:
+    if (pick := suggested(search)) is None:
         return np.nan
-    (ours, rules, test), goals = gains.standing(run, pick), run.problem.goals
-    if not rules or test != bool(run.problem.drop_list(test=True)):
+    standing = standings.standing({search: pick})
+    rival = standing.strongest()
+    if rival is None or standing.test != bool(search.problem.drop_count(test=True)):
         return np.nan
-    return gains.gain(ours, rules[gains.best_rule(goals, rules)], goals.names[0]).ratio
+    return standing.gain(rival, search.problem.goals.names[0]).ratio
 
 
 def summary(table: pd.DataFrame) -> pd.DataFrame:

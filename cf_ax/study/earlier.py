@@ -1,6 +1,5 @@
 """Bringing points and earlier results into a run: one at a time, from a table, or from a run."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,19 +7,18 @@ from typing import Any
 
 import pandas as pd
 
-from cf_ax.deployments.drops import Drop
-from cf_ax.errors import CfAxWarning, InputError
-from cf_ax.execution.answers import evaluation_of
-from cf_ax.execution.evaluator import Evaluator
-from cf_ax.execution.tasks import Contender
+from cf_ax.errors import InputError, warn
+from cf_ax.execution.code import Code
+from cf_ax.execution.evaluator import Evaluator, Plan
 from cf_ax.files.frames import read_points
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.start import ADDED
+from cf_ax.schemes.catalog import POLICIES
 from cf_ax.schemes.knobs import Value
 from cf_ax.scoring.trials import trial_seed
 from cf_ax.storage.records import Record
-from cf_ax.storage.run import Run
+from cf_ax.storage.search import Search
 from cf_ax.study import results
 
 
@@ -32,52 +30,74 @@ class Point:
     evaluation: Evaluation | None = None
 
 
-def point_of(problem: Problem, parameters: Mapping[str, Any], answer: Any = None) -> Point:
+def point_of(
+    problem: Problem, code: Code, parameters: Mapping[str, Any], answer: Any = None
+) -> Point:
     """`answer` is what a simulator returns."""
     if not isinstance(parameters, Mapping | pd.Series):
         raise InputError(f"parameters are a dictionary by name, not a {type(parameters).__name__}")
     checked = problem.space.checked(dict(parameters))
     if answer is None:
         return Point(checked)
-    model = allocation = None
-    if problem.replayable and len(problem.drop_list()) == 1:
-        evaluator = Evaluator(problem)
-        model = evaluator.with_keys(problem.model, checked, Drop())
-        allocation = evaluator.allocate(model, Contender(checked), problem.scenario.search.seed)
-    return Point(checked, evaluation_of(problem, answer, model, allocation))
+    plan = Plan(None, None)
+    evaluator = Evaluator(problem, code)
+    if problem.replayable and len(cases := problem.cases()) == 1:
+        plan = evaluator.plan(problem.model, checked, problem.scenario.search.seed, cases[0])
+    point = Point(checked, evaluator.told(answer, plan))
+    for note in evaluator.notes:
+        warn(note)
+    if missing := [name for name in problem.goals.metrics if name not in point.evaluation.metrics]:  # type: ignore[union-attr]
+        raise InputError(f"the result has no {', '.join(missing)}")
+    return point
 
 
-def add(run: Run, point: Point) -> int:
+def add(search: Search, point: Point) -> int:
     """The number of the new trial: ended if its result is known, and else queued."""
-    trial = max(run.records | run.pending, default=-1) + 1
-    record = Record(trial, ADDED, point.parameters, trial_seed(run.problem, trial))
+    trial = max(search.records | search.pending, default=-1) + 1
+    record = Record(trial, ADDED, point.parameters, trial_seed(search.problem, trial))
     if point.evaluation is None:
-        run.start(replace(record, queued=True))
+        search.start(replace(record, queued=True))
     else:
-        run.end(replace(record, evaluation=point.evaluation))
+        search.end(replace(record, evaluation=point.evaluation))
     return trial
 
 
-def from_table(problem: Problem, table: pd.DataFrame | Path) -> list[Point]:
+def from_table(problem: Problem, code: Code, table: pd.DataFrame | Path) -> list[Point]:
     """A row needs each free parameter. One with no value for any goal is a point to try."""
     name = "the table" if isinstance(table, pd.DataFrame) else str(table)
-    return _usable(problem, name, read_points(table, problem.space, problem.goals, problem.noisy))
+    return _usable(
+        problem, code, name, read_points(table, problem.space, problem.goals, problem.noisy)
+    )
 
 
-def from_run(problem: Problem, source: Run) -> list[Point]:
+def from_run(problem: Problem, code: Code, source: Search) -> list[Point]:
     """Its results, if they are of the same problem. Else its front, to be tried again."""
     name = f"the run {source.folder.name}"
-    spaces = {(p.scenario.search.policy, p.scenario.search.vary) for p in (problem, source.problem)}
+    spaces = {
+        (POLICIES[p.scenario.search.policy], p.scenario.search.vary)
+        for p in (problem, source.problem)
+    }
     if len(spaces) > 1:
         raise InputError(f"{name} searched another space, whose knobs mean something else")
-    if differences := problem.differences(source.problem):
-        _warn(f"{name} has another {differences[0]}, so its best points are simulated again")
-        return _usable(problem, name, [(p.record.parameters, None) for p in results.front(source)])
-    rows = [(record.parameters, record.evaluation) for record in source.completed]
-    return _usable(problem, name, rows)
+    differences = [f"has another {what}" for what in problem.differences(source.problem)]
+    then, now = source.run.notes.code, code.fingerprints()
+    for slot in (slot for slot in problem.code if slot in now or slot in then):
+        if slot not in then:
+            differences.append(f"has no fingerprint of its {slot}'s code")
+        elif then[slot].fingerprint != now.get(slot) or source.stale:
+            differences.append(f"has results of other code for its {slot}")
+    if differences:
+        warn(f"{name} {differences[0]}, so its best points are simulated again")
+        return _usable(
+            problem, code, name, [(p.record.parameters, None) for p in results.front(source)]
+        )
+    rows = [
+        (record.parameters, record.evaluation) for record in source.completed if not record.drops
+    ]
+    return _usable(problem, code, name, rows)
 
 
-def _usable(problem: Problem, name: str, rows: list[tuple[Any, Any]]) -> list[Point]:
+def _usable(problem: Problem, code: Code, name: str, rows: list[tuple[Any, Any]]) -> list[Point]:
     points, refusals = [], []
     for number, (parameters, answer) in enumerate(rows, 1):
         try:
@@ -85,17 +105,13 @@ def _usable(problem: Problem, name: str, rows: list[tuple[Any, Any]]) -> list[Po
                 isinstance(answer, Evaluation)
                 and set(problem.goals.metrics) <= answer.metrics.keys()
             ):
-                points.append(replace(point_of(problem, parameters), evaluation=answer))
+                points.append(replace(point_of(problem, code, parameters), evaluation=answer))
             else:
-                points.append(point_of(problem, parameters, answer))
+                points.append(point_of(problem, code, parameters, answer))
         except InputError as error:
             refusals.append(f"in number {number}, {error}")
     if not points:
         raise InputError(f"{name} has no point to start from: {(refusals or ['it is empty'])[0]}")
     if refusals:
-        _warn(f"{len(refusals)} of the {len(rows)} points of {name} are left out: {refusals[0]}")
+        warn(f"{len(refusals)} of the {len(rows)} points of {name} are left out: {refusals[0]}")
     return points
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, CfAxWarning, stacklevel=4)

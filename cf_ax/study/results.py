@@ -6,22 +6,30 @@ mean, and those picked are reported with a second evaluation that had no part in
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
-import pandas as pd
 import torch
 
 from cf_ax.errors import InputError, unknown
 from cf_ax.goals import Goals, Objective
+from cf_ax.radio.evaluation import Evaluation
+from cf_ax.scenario.pieces import OURS
 from cf_ax.scenario.start import SMALL
+from cf_ax.scoring.estimates import comparable
+from cf_ax.scoring.trials import confirmation, trial_plan
 from cf_ax.search.history import history_of
 from cf_ax.storage.records import Record
-from cf_ax.storage.run import Run
+from cf_ax.storage.search import Search
 from cf_ax.threads import one_thread
 
 if TYPE_CHECKING:
     from cf_ax.emulator.emulation import Emulator
+
+_kept: WeakKeyDictionary[Search, tuple[Any, dict[tuple[str, ...], list["Pick"]]]] = (
+    WeakKeyDictionary()
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +38,7 @@ class Pick:
 
     Attributes:
         basis: Where the objectives' values come from: "observed" (no noise), "confirmed" (a fresh
-            evaluation) or "posterior mean".
+            evaluation), "posterior mean", or "estimated" from some of the drops.
     """
 
     record: Record
@@ -39,168 +47,186 @@ class Pick:
     basis: str
 
 
-def is_noisy(run: Run) -> bool:
+def is_noisy(search: Search) -> bool:
     """Whether trials differ by luck."""
-    searched = (run.problem.as_searched(r.evaluation) for r in run.ended if r.evaluation)
-    return run.problem.noisy or any(any(result.stderr.values()) for result in searched)
+    searched = (search.problem.as_searched(r.evaluation) for r in search.ended if r.evaluation)
+    return search.problem.noisy or any(any(result.stderr.values()) for result in searched)
 
 
-def emulator_of(run: Run) -> "Emulator":
+def emulator_of(search: Search) -> "Emulator":
     """Our simulator corrected by the run's results, whichever strategy chose the trials."""
     from cf_ax.emulator.emulation import Emulator, Observation
 
-    if not run.problem.fixed_model:
+    if not search.problem.one_model:
         raise InputError("the emulator needs one network, with the same keys in every trial")
     observations = [
-        Observation(run.allocation(r.trial), r.evaluation) for r in run.ended if r.evaluation
+        Observation(_allocation(search, r), r.evaluation) for r in search.ended if r.evaluation
     ]
     with one_thread():
-        return Emulator.fit(run.problem, observations)
+        return Emulator.fit(search.problem, observations)
 
 
-def front(run: Run) -> list[Pick]:
+def front(search: Search) -> list[Pick]:
     """The feasible, undominated trials, best first by the first objective."""
-    return _front(run, run.problem.goals)
+    return _front(search, search.problem.goals)
 
 
-def best(run: Run, metric: str) -> Pick:
-    """The feasible trial that is best by any recorded metric."""
-    recorded = dict.fromkeys(name for record in run.completed for name in record.metrics)
+def leader(search: Search) -> Record | None:
+    """The trial that would be suggested if all had had every drop."""
+    pick = _first(search.problem.goals, _picks(search, search.problem.goals))
+    return pick.record if pick else None
+
+
+def suggested(search: Search) -> Pick | None:
+    """The trial to deploy: the best by the first objective, of those that have had every drop and
+    meet the constraints and thresholds. A run keeps the one that it has tested.
+
+    If none meets the thresholds, they are left out. A rival is compared even if it breaks a
+    constraint.
+    """
+    goals = search.problem.goals
+    picks = [pick for pick in _picks(search, goals) if pick.record.drops is None]
+    tested = _tested_trial(search, picks)
+    pick = next((p for p in picks if p.record.trial == tested), None) or _first(
+        goals, picks, or_any=search.key.scheme != OURS
+    )
+    return pick and _confirmed(search, pick)
+
+
+def pick_of(search: Search, trial: int) -> Pick:
+    """Any completed trial, with the values that the front would give it."""
+    record = search.record(trial)
+    for pick in (pick for pick in _picks(search, search.problem.goals) if pick.record is record):
+        return _confirmed(search, pick)
+    raise InputError(f"trial {trial} has no result: it is {record.status}")
+
+
+def best(search: Search, metric: str) -> Pick:
+    """The feasible trial that is best by any recorded metric, of those with the most drops."""
+    recorded = dict.fromkeys(name for record in search.completed for name in record.metrics)
     if not recorded:
-        raise InputError(f"the run {run.folder} has no completed trial")
+        raise InputError(f"the run {search.folder} has no completed trial")
     if metric not in recorded:
         raise InputError(unknown("metric", metric, recorded))
-    objective = Objective(metric, run.problem.minimizes(metric))
-    picks = _front(run, replace(run.problem.goals, objectives=(objective,)))
+    objective = Objective(metric, search.problem.minimizes(metric))
+    picks = _front(search, replace(search.problem.goals, objectives=(objective,)), whole=True)
     if not picks:
-        raise InputError(f"no trial meets {' and '.join(run.scenario.search.constraints)}")
+        raise InputError(f"no trial meets {' and '.join(search.scenario.search.constraints)}")
     return picks[0]
 
 
-def to_confirm(run: Run) -> list[Record]:
-    """The unconfirmed among `search.confirm` trials of a noisy front."""
-    most = run.scenario.search.confirm
-    records = spread(run, most) if most and is_noisy(run) else []
-    return [record for record in records if record.trial not in run.confirmations]
-
-
-def spread(run: Run, most: int) -> list[Record]:
-    """Up to `most` trials of the front: its ends, then an even spread."""
-    picks = front(run)
+def spread(search: Search, most: int) -> list[Record]:
+    """Up to `most` trials of the front that have had every drop: its ends, then an even spread."""
+    picks = [pick for pick in front(search) if pick.record.drops is None]
     if not picks:
         return []
-    ends = [best(run, name) for name in run.problem.goals.names]
-    chosen = {pick.record.trial: pick.record for pick in ends}
+    ends = [best(search, name) for name in search.problem.goals.names]
+    chosen = {pick.record.trial: pick.record for pick in filter(None, [suggested(search), *ends])}
     rest = [pick.record for pick in picks if pick.record.trial not in chosen]
     room = min(max(most - len(chosen), 0), len(rest))
     between = [rest[int((step + 0.5) * len(rest) / room)] for step in range(room)]
     return [*chosen.values(), *between][:most]
 
 
-def _front(run: Run, goals: Goals) -> list[Pick]:
-    picks = [
-        Pick(r, r.metrics, r.evaluation.stderr, "observed")
-        for r in run.ended
-        if r.evaluation is not None and set(goals.metrics) <= r.metrics.keys()
-    ]
-    if len(picks) > 1 and is_noisy(run):
-        picks = _smoothed(run, goals, picks)
+def _first(goals: Goals, picks: Sequence[Pick], or_any: bool = True) -> Pick | None:
+    """By the constraints, then by the thresholds, then by each objective in turn."""
+
+    def merit(pick: Pick) -> list[float]:
+        scores = goals.scores([pick.metrics])[0].tolist()
+        bars = [
+            (s, o.sign * o.threshold)
+            for s, o in zip(scores, goals.objectives, strict=True)
+            if o.threshold is not None
+        ]
+        return [goals.feasible(pick.metrics), all(score > bar for score, bar in bars), *scores]
+
+    pick = max(picks, key=merit, default=None)
+    return pick if pick and (or_any or goals.feasible(pick.metrics)) else None
+
+
+def _tested_trial(search: Search, picks: Sequence[Pick]) -> int | None:
+    """The trial that the run has suggested and tested, if its trials are still the same."""
+    trial, state = search.run.notes.suggested.get(search.name, (None, None))
+    if state == search.state:
+        return trial
+    if search.key.scheme == OURS and all(pick.record.code is None for pick in picks):
+        return search.run.released_choice
+    return None
+
+
+def _front(search: Search, goals: Goals, whole: bool = False) -> list[Pick]:
+    picks = _picks(search, goals)
+    picks = [pick for pick in picks if not (whole and pick.record.drops)] or picks
     chosen = [picks[position] for position in goals.front([pick.metrics for pick in picks])]
-    return [_confirmed(run, pick) for pick in chosen]
+    return [_confirmed(search, pick) for pick in chosen]
 
 
-def _confirmed(run: Run, pick: Pick) -> Pick:
-    again = run.confirmations.get(pick.record.trial)
-    if again is None or again.evaluation is None:
+def _picks(search: Search, goals: Goals) -> list[Pick]:
+    """Every completed trial that has the goals' metrics. They are kept until the trials change."""
+    state = search.revision, search.state
+    if _kept.get(search, (None,))[0] != state:
+        _kept[search] = state, {}
+    known, own = _kept[search][1], search.problem.goals
+    goals = own if set(goals.metrics) <= set(own.metrics) else goals
+    if (key := tuple(goals.metrics)) not in known:
+        picks = [
+            Pick(r, r.metrics, r.evaluation.stderr, "observed")
+            for r in search.ended
+            if r.evaluation is not None and set(key) <= r.metrics.keys()
+        ]
+        uneven = goals is own and len({pick.record.drops for pick in picks}) > 1
+        known[key] = (
+            _smoothed(search, goals, picks)
+            if len(picks) > 1 and (uneven or is_noisy(search))
+            else picks
+        )
+    return known[key]
+
+
+def _confirmed(search: Search, pick: Pick) -> Pick:
+    if pick.basis == "estimated" or (again := confirmation(search, pick.record)) is None:
         return pick
-    return Pick(pick.record, pick.metrics | again.metrics, again.evaluation.stderr, "confirmed")
+    return Pick(pick.record, pick.metrics | again.metrics, again.stderr, "confirmed")
 
 
-def _smoothed(run: Run, goals: Goals, picks: Sequence[Pick]) -> list[Pick]:
+def _smoothed(search: Search, goals: Goals, picks: Sequence[Pick]) -> list[Pick]:
     """The picks with posterior means and deviations in place of the goals' noisy metrics."""
-    means, deviations = _posterior(run, goals, [pick.record for pick in picks])
+    seen, noisy = comparable(search), is_noisy(search)
+    means, deviations = _posterior(search, goals, [pick.record for pick in picks], seen)
     smoothed = []
     for pick, mean, deviation in zip(picks, means.tolist(), deviations.tolist(), strict=True):
-        noisy = [(i, name) for i, name in enumerate(goals.metrics) if pick.stderr.get(name) != 0]
-        metrics = pick.metrics | {name: mean[i] for i, name in noisy}
-        stderr = pick.stderr | {name: deviation[i] for i, name in noisy}
-        smoothed.append(Pick(pick.record, metrics, stderr, "posterior mean"))
+        errors = seen[pick.record.trial].stderr
+        unsure = [(i, name) for i, name in enumerate(goals.metrics) if errors.get(name) != 0]
+        metrics = pick.metrics | {name: mean[i] for i, name in unsure}
+        stderr = pick.stderr | {name: deviation[i] for i, name in unsure}
+        basis = "estimated" if pick.record.drops else "posterior mean" if noisy else "observed"
+        smoothed.append(Pick(pick.record, metrics, stderr, basis))
     return smoothed
 
 
-def _posterior(run: Run, goals: Goals, records: Sequence[Record]) -> tuple[np.ndarray, np.ndarray]:
+def _allocation(search: Search, record: Record) -> Any:
+    return trial_plan(search, record.trial)[1]
+
+
+def _posterior(
+    search: Search, goals: Goals, records: Sequence[Record], seen: dict[int, Evaluation]
+) -> tuple[np.ndarray, np.ndarray]:
     """Means and deviations (n, goals.metrics), from the kind of model that the search used."""
     from cf_ax.search.outcomes import OutcomeModel
 
     with one_thread():
-        if run.scenario.search.strategy == "emulator":
-            emulator = emulator_of(run)
-            predictions = [emulator.predict(run.allocation(r.trial)) for r in records]
+        if search.scenario.search.strategy == "emulator":
+            emulator = emulator_of(search)
+            predictions = [emulator.predict(_allocation(search, r)) for r in records]
             if set(goals.metrics) <= predictions[0].mean.keys():
                 rows = np.array(
                     [[(p.mean[m], p.sd[m]) for m in goals.metrics] for p in predictions]
                 )
                 return rows[..., 0], rows[..., 1]
-        seen = [
-            (r.parameters, run.problem.as_searched(r.evaluation)) for r in records if r.evaluation
-        ]
-        history = history_of(goals, run.space, seen)
-        groups = run.space.groups if len(run.space) <= SMALL else None
+        history = history_of(goals, search.space, [(r.parameters, seen[r.trial]) for r in records])
+        groups = search.space.groups if len(search.space) <= SMALL else None
         model = OutcomeModel(
             history.x, history.y, history.stderr, groups, history.parts, history.categories
         )
         posterior = model.posterior(torch.tensor(history.x)[:, None])
         return posterior.mean[:, 0].numpy(), posterior.variance[:, 0].sqrt().numpy()
-
-
-def trials_table(run: Run) -> pd.DataFrame:
-    """A row for each ended trial: trial, status, generator, the metrics, the parameters."""
-    records, noisy = run.ended, is_noisy(run) or run.problem.many_drops
-    labels = pd.DataFrame(
-        [(r.trial, r.status, r.generator) for r in records],
-        columns=["trial", "status", "generator"],
-    )
-    extras = [
-        _suffixed(run, r.evaluation.stderr if r.evaluation and noisy else {}, "stderr")
-        | _suffixed(run, r.noiseless, "noiseless")
-        | ({"field_rule": r.field_rule} if r.field_rule else {})
-        | ({"reason": r.reason} if r.reason else {})
-        for r in records
-    ]
-    return _table(run, labels, records, [r.metrics for r in records], extras)
-
-
-def picks_table(run: Run, picks: Sequence[Pick]) -> pd.DataFrame:
-    """The same for picks. Noise, or many drops, add `basis` and standard errors."""
-    labels = pd.DataFrame(
-        [(p.record.trial, p.record.generator) for p in picks], columns=["trial", "generator"]
-    )
-    noisy = is_noisy(run) or run.problem.many_drops
-    extras = [
-        _suffixed(run, p.stderr, "stderr") | {"basis": p.basis} if noisy else {} for p in picks
-    ]
-    return _table(run, labels, [p.record for p in picks], [p.metrics for p in picks], extras)
-
-
-def _suffixed(run: Run, values: dict[str, float], suffix: str) -> dict[str, float | str]:
-    return {
-        f"{name}_{suffix}": values[name] for name in run.problem.goals.metrics if name in values
-    }
-
-
-def _table(
-    run: Run,
-    labels: pd.DataFrame,
-    records: Sequence[Record],
-    metrics: Sequence[dict[str, float]],
-    extras: Sequence[dict[str, float | str]],
-) -> pd.DataFrame:
-    names = dict.fromkeys([*run.problem.goals.metrics, *(name for row in metrics for name in row)])
-    points = [[record.parameters[name] for name in run.space.all_names] for record in records]
-    parts = [
-        labels,
-        pd.DataFrame(metrics, columns=list(names), dtype=float),
-        pd.DataFrame(points, columns=run.space.all_names),
-        pd.DataFrame(extras),
-    ]
-    return pd.concat(parts, axis=1)

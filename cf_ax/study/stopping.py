@@ -1,12 +1,12 @@
 """Why a search ends before its last trial."""
 
-import time
 from dataclasses import dataclass
 
 from cf_ax.errors import RunError
 from cf_ax.scenario.spec import SimulatorSpec
 from cf_ax.scenario.start import ADDED, RULES, SOBOL
-from cf_ax.storage.run import Run
+from cf_ax.scoring.estimates import comparable
+from cf_ax.storage.search import Search
 
 _LEAST_GAIN = 1e-3
 
@@ -15,40 +15,37 @@ _LEAST_GAIN = 1e-3
 class Watch:
     """Judges only what has happened since it was made, so that a stopped run can be resumed."""
 
-    run: Run
+    search: Search
     earlier: int
-    start_s: float
 
     @classmethod
-    def of(cls, run: Run) -> "Watch":
-        return cls(run, len(run.records), time.monotonic())
+    def of(cls, search: Search) -> "Watch":
+        return cls(search, len(search.records))
 
     def require_results(self) -> None:
-        limit = (self.run.scenario.simulator or SimulatorSpec()).max_failures
-        recent = list(self.run.records.values())[self.earlier :][-limit:]
+        scenario = self.search.scenario
+        limit = (scenario.simulator or SimulatorSpec()).max_failures
+        recent = list(self.search.records.values())[self.earlier :][-limit:]
         if len(recent) == limit and all(record.status == "failed" for record in recent):
-            what = "policy or simulator" if self.run.scenario.policy else "simulator"
+            pieces = ["access rule"] * bool(scenario.access) + ["policy"] * bool(scenario.policy)
             raise RunError(
                 f"stopped after {limit} failed trials in a row. The last: {recent[-1].reason}\n"
-                f"Mend the {what}, then resume {self.run.folder}"
+                f"Mend the {' or '.join([*pieces, 'simulator'])}, then resume {self.search.folder}"
             )
 
-    def reason(self) -> str | None:
-        """Why no further trial should start, if so."""
-        search = self.run.scenario.search
-        if search.time_budget_s and time.monotonic() - self.start_s >= search.time_budget_s:
-            return f"the time budget of {search.time_budget_s:g} s is spent"
-        if search.patience and self._stalled(search.patience):
-            return f"the hypervolume has stalled for {search.patience} trials"
-        return None
-
-    def _stalled(self, patience: int) -> bool:
-        run, records = self.run, list(self.run.records.values())
-        unguided = {RULES, ADDED} | ({SOBOL} - {run.scenario.search.strategy.title()})
-        if sum(record.generator not in unguided for record in records[self.earlier :]) < patience:
-            return False
+    def stall(self) -> str | None:
+        """Words for it, if the search has run out of patience."""
+        keys, records = self.search.scenario.search, list(self.search.records.values())
+        unguided = {RULES, ADDED} | ({SOBOL} - {keys.strategy.title()})
+        guided = sum(record.generator not in unguided for record in records[self.earlier :])
+        if keys.patience is None or guided < keys.patience:
+            return None
+        seen = comparable(self.search)
         now, before = (
-            [r.metrics for r in rs if r.metrics] for rs in (records, records[:-patience])
+            [seen[r.trial].metrics for r in rs if r.metrics]
+            for rs in (records, records[: -keys.patience])
         )
-        goals = run.problem.goals.anchored(now)
-        return goals.hypervolume(now) <= goals.hypervolume(before) * (1 + _LEAST_GAIN)
+        goals = self.search.problem.goals.anchored(now)
+        if goals.hypervolume(now) > goals.hypervolume(before) * (1 + _LEAST_GAIN):
+            return None
+        return f"the hypervolume has stalled for {keys.patience} trials"

@@ -40,7 +40,7 @@ def test_exports_evaluate_to_their_metrics(cli):
     cli("export run --out trials.csv")
     table = pd.read_csv("trials.csv")
     assert table.columns[:4].tolist() == ["trial", "status", "generator", "total_se"]
-    assert table.shape == (6, 3 + 16 + 10)
+    assert table.shape == (6, 3 + 18 + 10 + 1)
     top = table.total_se.idxmax()
     for choice, name, pick in [
         ("--best total_se", "a.npz", ""),
@@ -104,7 +104,7 @@ def test_inspect(cli):
         ("report .", "no experiment.json"),
         ("solve paper-5x5 --objective speed", "unknown metric 'speed'"),
         ("solve paper-5x5", "give one of"),
-        ("solve paper-5x5 --method equal", "Known: equal-power"),
+        ("solve paper-5x5 --method equals", "Did you mean 'equal'"),
         ("compare paper-5x5 --strategies sobol,best --out c", "strategy"),
         ("inspect absent.mat", "absent.mat"),
     ],

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cf_ax.scenario.problem import Problem
+from cf_ax.scenario.lineup import problem_of
 from cf_ax.scenario.spec import Scenario
 from tests.support import draw_network
 
@@ -19,6 +19,6 @@ def mismatched():
         scenario = Scenario(network=network, radio=radio or {}, search=search, simulator=simulator)
         error_db = np.random.default_rng(1).normal(0, 3, network.gain.shape)
         actual = replace(network, gain=network.gain * 10 ** (error_db / 10))
-        return Problem.of(scenario), Problem.of(scenario.replace(network=actual)).model
+        return problem_of(scenario), problem_of(scenario.replace(network=actual)).model
 
     return build

@@ -7,7 +7,7 @@ import pytest
 from cf_ax.errors import CfAxWarning, InputError
 from cf_ax.files.formats.table_export import write_table
 from cf_ax.files.frames import read_frame, read_points
-from cf_ax.scenario.problem import Problem
+from cf_ax.scenario.lineup import problem_of
 from cf_ax.scenario.registry import load_scenario
 from tests.files.support import DATA, saved
 
@@ -56,7 +56,7 @@ FIRST = ({"goal": "maxmin", "tilt": 0.2}, {"score": 1.5})
 
 @pytest.fixture
 def points(tmp_path):
-    problem = Problem.of(load_scenario(saved(tmp_path / "s.toml", SCENARIO)))
+    problem = problem_of(load_scenario(saved(tmp_path / "s.toml", SCENARIO)))
 
     def read(table, noisy=False):
         table = saved(tmp_path / "t.csv", table) if isinstance(table, str) else table

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from cf_ax.errors import InputError
-from cf_ax.scenario.problem import Problem
+from cf_ax.scenario.lineup import problem_of
 from cf_ax.scenario.registry import load_scenario
 
 TOML = """description = "Café"
@@ -26,7 +26,7 @@ def test_a_scenario_from_a_windows_editor(tmp_path, encoding):
     scenario = load_scenario(tmp_path / "s.toml")
     assert (scenario.description, scenario.radio.transmission) == ("Café", "per-link")
     assert Path(scenario.network.file) == tmp_path / "data/aps.csv"
-    assert Problem.of(scenario).network.gain.shape == (1, 2)
+    assert problem_of(scenario).network.gain.shape == (1, 2)
 
 
 @pytest.mark.parametrize(

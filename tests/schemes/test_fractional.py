@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cf_ax
-from cf_ax.scenario.problem import Problem
+from cf_ax.scenario.lineup import problem_of
 from cf_ax.scenario.start import usual_point
 from cf_ax.schemes.base import Site
 from cf_ax.schemes.feedback import Feedback
@@ -13,7 +13,7 @@ from tests.support import many, model_of, random_network
 
 
 def model(**radio):
-    return Problem.of(many(radio=radio)).model
+    return problem_of(many(radio=radio)).model
 
 
 def usual(policy):
@@ -62,7 +62,7 @@ def test_feedback_with_no_rounds_is_the_fractional_rule():
 def test_untuned_feedback_lifts_the_weakest_ues(processing):
     radio = {"processing": processing, "realizations": 100}
     scenario = many(network={"drops": 12}, radio=radio, search={"space": "feedback"})
-    knobs = usual(Problem.of(scenario).policy)
+    knobs = usual(problem_of(scenario).policy)
     ours, rule = (
         cf_ax.evaluate(scenario, parameters=knobs | {"rounds": rounds}).metrics["min_ue_se"]
         for rounds in (12, 0)
@@ -110,7 +110,7 @@ def test_feedback_measures_on_the_users_simulator(tmp_path):
         return [se * [0.5, 1, 1, 1, 1, 1] for se in (result.se_ul, result.se_dl)]
 
     scenario = many(network={"drops": 1, "test_drops": 0}, search={"space": "feedback"})
-    point = usual_point(Problem.of(scenario)) | {"rounds": 5, "target": 1.0}
+    point = usual_point(problem_of(scenario)) | {"rounds": 5, "target": 1.0}
     study = cf_ax.launch(scenario, tmp_path, 1, simulator=handicapped, progress=False)
     trial = study.add(point)
     study.run(progress=False)

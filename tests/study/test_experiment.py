@@ -10,7 +10,7 @@ from ax.core.optimization_config import MultiObjectiveOptimizationConfig
 from ax.storage.json_store.decoder import generation_strategy_from_json, object_from_json
 
 import cf_ax
-from cf_ax.scenario.problem import Problem
+from cf_ax.scenario.lineup import problem_of
 from cf_ax.study.single_link import true_front
 from tests.support import NETWORKS, journal, small
 
@@ -20,7 +20,7 @@ def launch(scenario, out, *arguments, **options):
 
 
 def hypervolume(study):
-    return Problem.of(study.scenario).goals.hypervolume(study.trials().to_dict("records"))
+    return problem_of(study.scenario).goals.hypervolume(study.trials().to_dict("records"))
 
 
 def test_the_experiment_and_its_json_are_axs_own(tmp_path):
@@ -99,7 +99,7 @@ def test_shares_keep_their_ax_constraint_and_near_the_exact_front(tmp_path):
         1,
     )
     assert all(constraint.check(arm.parameters) for arm in study.experiment.arms_by_name.values())
-    exact = true_front(Problem.of(study.scenario)).hypervolume
+    exact = true_front(problem_of(study.scenario)).hypervolume
     half = cf_ax.evaluate("link-shares").metrics
     assert exact == pytest.approx(2 * half["ul_se"] * half["dl_se"])
     assert 0.88 * exact < hypervolume(study) < exact
@@ -107,7 +107,7 @@ def test_shares_keep_their_ax_constraint_and_near_the_exact_front(tmp_path):
 
 @pytest.mark.parametrize("name", ["link-powers", "link-power-share", "link-se-vs-power"])
 def test_a_dense_grid_approaches_the_exact_hypervolume(name):
-    problem = Problem.of(cf_ax.load_scenario(name))
+    problem = problem_of(cf_ax.load_scenario(name))
     space, ticks = problem.space, np.linspace(0, 1, 40) ** (1 + (name == "link-se-vs-power"))
     points = np.stack(np.meshgrid(ticks, ticks), -1).reshape(-1, 2)
     results = [

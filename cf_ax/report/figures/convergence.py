@@ -10,13 +10,13 @@ from cf_ax.report import wording
 from cf_ax.report.digest import Digest
 from cf_ax.report.figures import style
 from cf_ax.report.figures.over_seeds import LOG_DIFFERENCE
-from cf_ax.storage.run import Run
+from cf_ax.storage.search import Search
 from cf_ax.study import comparison
 
 _MOST_MARKERS = 6
 
 
-def _best_so_far(digest: Digest, run: Run) -> np.ndarray:
+def _best_so_far(digest: Digest, run: Search) -> np.ndarray:
     goals, scored = digest.goals, [record.scored for record in run.ended]
     if len(goals.names) > 1:
         return goals.hypervolume_trace(scored)

@@ -6,11 +6,11 @@ from plotly.graph_objects import Figure
 
 from cf_ax.errors import InputError
 from cf_ax.report.figures import style
-from cf_ax.storage.run import Run
+from cf_ax.storage.search import Search
 from cf_ax.study.single_link import true_front
 
 
-def fronts_by_iteration(runs: Sequence[Run]) -> Figure:
+def fronts_by_iteration(runs: Sequence[Search]) -> Figure:
     """A panel for each run, without any added noise. An iteration is one batch of trials."""
     if not runs or len({frozenset(run.problem.goals.names) for run in runs}) > 1:
         raise InputError(

@@ -6,12 +6,12 @@ import numpy as np
 
 from cf_ax.files.allocations.exchange import allocation_csv
 from cf_ax.report import wording
-from cf_ax.report.digest import Digest
+from cf_ax.report.digest import Digest, beside
 from cf_ax.report.figures import powers
 from cf_ax.report.figures.cdf import ue_se
 from cf_ax.report.pages.decision import distribution
 from cf_ax.report.pages.parts import Panel
-from cf_ax.study import gains
+from cf_ax.scoring.trials import trial_model, trial_plan
 from cf_ax.study.results import Pick
 
 _MOST_POINTS = 40
@@ -40,8 +40,8 @@ def choices(digest: Digest) -> list[dict[str, Any]]:
 def allocation_panels(digest: Digest, pick: Pick) -> list[Panel]:
     """The map first. Every point of a front has the same layouts."""
     run, trial = digest.run, pick.record.trial
-    model, allocation = run.model(trial), run.allocation(trial)
-    network, limits, result = model.network, model.limits, gains.standing(run, pick).ours
+    model, allocation = trial_plan(run, trial)
+    network, limits, result = model.network, model.limits, beside(run, pick).ours
     if result.se_ul is None and run.scenario.simulator is None:  # added noise hides each UE's SE
         result = model.evaluate(allocation)
     figure = powers.map_figure(network, allocation, ue_se(result))
@@ -76,8 +76,8 @@ def _choice(digest: Digest, pick: Pick) -> dict[str, Any]:
     )
     role = f" ({digest.suggestion})" if pick is digest.suggested else ""
     knobs = run.space.knobs if len(run.space) <= _MOST_KNOBS else ()
-    model, point = run.model(trial), pick.record.parameters
-    csv = allocation_csv(model.network, model.limits, run.allocation(trial))
+    model, point = trial_model(run, trial), pick.record.parameters
+    csv = allocation_csv(model.network, model.limits, trial_plan(run, trial)[1])
     return {
         "trial": trial,
         "name": f"Trial {trial}{role}",

@@ -6,13 +6,13 @@ from plotly.graph_objects import Figure
 
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.report import wording
-from cf_ax.report.digest import Digest
+from cf_ax.report.digest import Digest, beside
 from cf_ax.report.figures.cdf import cdf_figure, ue_se
 from cf_ax.report.figures.overfitting import overfitting_figure
 from cf_ax.report.pages.parts import Panel, Section, Table
 from cf_ax.report.wording import STAR
 from cf_ax.scenario.parameters import SEARCHABLE
-from cf_ax.study import gains
+from cf_ax.study import results
 
 _AXES = {"": "SE per UE", "ul": "Uplink SE per UE", "dl": "Downlink SE per UE"}
 
@@ -91,11 +91,11 @@ def cdf_panel(digest: Digest, direction: str = "") -> Panel | None:
 
 def _other_runs(digest: Digest) -> dict[str, Evaluation]:
     """By name, the suggested trials of the later runs that were scored on the same drops."""
-    found, drops = {}, digest.problem.drop_list(digest.standing.test)
+    found, drops = {}, digest.problem.cases(digest.standing.test)
     for entry in digest.entries[1:]:
-        if entry.alike and (pick := gains.suggested(entry.run, entry.front)):
-            theirs, _, test = gains.standing(entry.run, pick)
-            if entry.run.problem.drop_list(test) == drops:
+        if entry.alike and (pick := results.suggested(entry.run)):
+            theirs, _, test = beside(entry.run, pick)
+            if entry.run.problem.cases(test) == drops:
                 found[f"{entry.label}: trial {pick.record.trial}"] = theirs
     return found
 

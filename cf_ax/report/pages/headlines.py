@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cf_ax.report import wording
-from cf_ax.report.digest import WEAKEST, Digest
+from cf_ax.report.digest import WEAKEST, Digest, beside
 from cf_ax.report.pages.outlook import outlook
 from cf_ax.report.wording import NO_VALUE, change, label, number, percent, phrase, quantity, unit
-from cf_ax.study import gains
 
 _GAIN = "What do I gain over the best of the field's rules?"
 _ENOUGH_DROPS = 20  # with 5, an interval of the 5th percentile misses about one time in eight
@@ -63,7 +62,7 @@ def _first(digest: Digest, trial: int, rest: Sequence[str]) -> Answer:
 def _single_minded(digest: Digest, rule: str) -> list[str]:
     """What the first objective comes to if the others do not count."""
     end, lead = digest.front[0], digest.lead
-    ours, _, test = gains.standing(digest.run, end)
+    ours, _, test = beside(digest.run, end)
     margin = digest.sign(lead) * (ours.metrics[lead] - digest.standing.ours.metrics[lead])
     if margin <= 0 or test != digest.standing.test:
         return []
@@ -142,7 +141,7 @@ def _on_new_drops(digest: Digest, trial: int) -> Answer:
     question, lead = "Does the gain hold on new drops?", digest.lead
     if not digest.standing.test:
         lines = ["These values come from the drops that the search saw, which flatters them."]
-        if digest.problem.drop_list(test=True):
+        if digest.problem.cases(test=True):
             lines.append(f"Trial {trial} is scored on the test drops when cf-ax resume ends.")
         else:
             lines.append("Set network.test_drops to score it on drops that it never saw.")

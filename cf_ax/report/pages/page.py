@@ -14,7 +14,7 @@ from cf_ax.report.pages.headlines import answers
 from cf_ax.report.pages.outlook import convergence_section
 from cf_ax.report.pages.output import write_page
 from cf_ax.report.pages.parts import Panel, Section
-from cf_ax.storage.run import Run
+from cf_ax.storage.search import Search
 from cf_ax.threads import one_thread
 
 
@@ -32,7 +32,7 @@ class _Body:
         return [self.lead, *self.allocation, *below]
 
 
-def write_report(runs: Sequence[Run], path: Path) -> None:
+def write_report(runs: Sequence[Search], path: Path) -> None:
     """One offline HTML file about the first run, with the others laid over it.
 
     Raises:
@@ -56,7 +56,7 @@ def write_report(runs: Sequence[Run], path: Path) -> None:
         )
 
 
-def figures(runs: Sequence[Run]) -> dict[str, Figure]:
+def figures(runs: Sequence[Search]) -> dict[str, Figure]:
     """The report's figures, for the suggested point. "pareto" and "convergence" always exist."""
     with one_thread():
         panels = _body(Digest(runs)).panels

@@ -8,6 +8,7 @@ from cf_ax.report.pages.choices import embedded
 from cf_ax.report.pages.parts import Section, Table
 from cf_ax.report.wording import counted, number, percent
 from cf_ax.scenario.start import ADDED
+from cf_ax.scoring.trials import trial_plan
 from cf_ax.storage import snapshot
 
 _NETWORK_FACTS = ("aps", "ues", "antennas", "tau_p", "tau_c", "noise_mw", "pilot_power_mw")
@@ -116,7 +117,7 @@ def _starved_direction(digest: Digest) -> list[str]:
         return []
     limits, share = digest.problem.limits, pick.record.parameters.get("ul_share")
     if pick in embedded(digest):
-        allocation = digest.run.allocation(pick.record.trial)
+        allocation = trial_plan(digest.run, pick.record.trial)[1]
         shares = [float(w[limits.streams].max()) for w in (allocation.w_ul, allocation.w_dl)]
     elif digest.problem.policy is not None and limits.split == "network" and share is not None:
         shares = [float(share), 1 - float(share)]
@@ -150,7 +151,7 @@ def terms_section() -> Section:
 
 def scenario_section(digest: Digest) -> Section:
     run, model = digest.run, digest.problem.first
-    saved = snapshot.header(run.scenario, run.versions)["scenario"]
+    saved = snapshot.header(run.run.scenario, run.run.versions)["scenario"]
     if model is None:
         saved |= {"radio": None, "energy": None}
     else:
@@ -173,7 +174,7 @@ def scenario_section(digest: Digest) -> Section:
         for name, keys in saved.items()
         if isinstance(keys, dict) and any(map(_text, keys.values()))
     ]
-    versions = [[str(name), str(version)] for name, version in run.versions.items()]
+    versions = [[str(name), str(version)] for name, version in run.run.versions.items()]
     seconds = number(sum(record.duration_s for record in run.ended), 2)
     text = (
         f"Every trial's seed follows from the search seed, {run.scenario.search.seed}, and is in "

@@ -8,7 +8,6 @@ from cf_ax.report.pages.parts import Section, Table
 from cf_ax.report.wording import NO_VALUE, STAR, change, measured, number, percent, titled
 from cf_ax.scenario.parameters import SEARCHABLE
 from cf_ax.scenario.start import ADDED, RULES
-from cf_ax.schemes.fractional import TEXTBOOK_RULE
 from cf_ax.solvers.maxmin import Certificate
 from cf_ax.storage.records import Record
 
@@ -96,13 +95,6 @@ def _about_rules(digest: Digest, test: bool) -> str:
         text += f" All values are from {wording.drops(problem, test)}."
     if problem.many_drops and problem.scenario.simulator is not None:
         text += " The fractional rule is not tuned here, since that takes many simulator calls."
-    for found in digest.run.assessments.values():
-        if found.setting and not found.test:
-            values = ", ".join(f"{name} = {value:g}" for name, value in found.setting.items())
-            text += f" “{found.subject}” is the best of a grid on the searched drops: {values}."
-            usual = digest.rules.get(TEXTBOOK_RULE)
-            if usual and usual.metrics == found.evaluation.metrics:
-                text += " It comes to the same as the textbook's."
     if keys := [key for key in SEARCHABLE if key in problem.space.names]:
         text += f" The rules keep the scenario's own {' and '.join(keys)}."
     if problem.limits.share_shape is not None:

@@ -46,7 +46,8 @@ class Parcel:
                 f'name the function in the scenario: [{what}] python = "file.py:function"'
             ) from None
         packer.dump(dict(packer.of_main))
-        packer.dump((getattr(main, "__file__", None), getattr(main.__spec__, "name", None)))
+        spec = getattr(main, "__spec__", None)  # pdb leaves none
+        packer.dump((getattr(main, "__file__", None), getattr(spec, "name", None)))
         return cls(file.getvalue())
 
     def open(self, what: str) -> Any:

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cf_ax.errors import CfAxError, InputError
-from cf_ax.execution.parcels import Parcel
+from cf_ax.usercode.parcels import Parcel
 
 Function = Callable[..., Any]
 _Data = TypeVar("_Data")
@@ -22,17 +22,8 @@ _Kind = inspect.Parameter
 _loaded: set[str] = set()
 
 
-@dataclass(frozen=True)
-class Functions:
-    """Those given in Python, in place of the ones that the scenario names."""
-
-    simulator: Function | Parcel | None = None
-    policy: Function | Parcel | None = None
-
-    def packed(self) -> "Functions":
-        """For workers. Raises `InputError` if one cannot be sent."""
-        given = {what: function for what, function in vars(self).items() if function is not None}
-        return Functions(**{what: Parcel.of(what, function) for what, function in given.items()})
+Functions = Mapping[str, Function | Parcel]
+"""Those given in Python, by their place in the scenario: "policy", or "rivals.theirs"."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +31,7 @@ class UserFunction:
     """Where to find a function, and what it may ask for. See `Bound.of` for the last three.
 
     Attributes:
-        what: "simulator" or "policy".
+        what: Its place in the scenario, such as "simulator".
         source: The function, or its name as `module:function` or `file.py:function`.
         folder: Comes first on the import path.
     """

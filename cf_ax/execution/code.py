@@ -1,0 +1,141 @@
+"""A scenario's functions and commands, each loaded when it is first needed."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from cf_ax.errors import InputError
+from cf_ax.execution.command import Command
+from cf_ax.execution.isolation import Call, Isolated, callable_of
+from cf_ax.scenario.slots import slots_of
+from cf_ax.scenario.spec import Scenario
+from cf_ax.usercode import fingerprints
+from cf_ax.usercode.functions import Functions, UserFunction
+from cf_ax.usercode.parcels import Parcel
+
+POLICY_ARGUMENTS = ("network", "parameters", "limits", "measure", "seed")
+_ACCESS_ARGUMENTS = ("network", "parameters", "seed")
+_METRIC_ARGUMENTS = ("se_ul", "se_dl", "allocation", "network")
+
+
+@dataclass(frozen=True, eq=False)
+class Code:
+    """`functions` stand in for what the scenario names.
+
+    Attributes:
+        forbidden: By slot, the refusal for code that is saved in a run and not trusted.
+    """
+
+    scenario: Scenario
+    functions: Functions = field(default_factory=dict)
+    forbidden: dict[str, str] = field(default_factory=dict)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Each worker imports the scenario's code for itself."""
+        return type(self), (self.scenario, self.functions, self.forbidden)
+
+    @cached_property
+    def specs(self) -> dict[str, Any]:
+        """By slot, the tables that a simulation may call on. A run holds its own drops."""
+        return {slot: spec for slot, spec in slots_of(self.scenario).items() if slot != "network"}
+
+    def __getitem__(self, slot: str) -> Call:
+        """Raises `InputError` if the code is forbidden, or cannot be found."""
+        if slot not in self._calls:
+            self.require_allowed([slot])
+            self._calls[slot] = self._load(slot, self.specs[slot])
+        return self._calls[slot]
+
+    def knows(self, slot: str) -> bool:
+        """Whether it has the code, as a function or by name."""
+        return slot in self.functions or self.specs[slot].names_code
+
+    def require_allowed(self, slots: Iterable[str]) -> None:
+        if what := [self.forbidden[slot] for slot in sorted(set(slots) & set(self.forbidden))]:
+            raise InputError(
+                f"going on would {' and '.join(what)}, as saved in this run. If you trust it, "
+                "allow it with --allow-simulator, or allow_simulator=True in Python"
+            )
+
+    def check(self, slots: Iterable[str]) -> None:
+        """Raise now if the code cannot be used, before any trial is spent on it."""
+        self.require_allowed(slots := list(slots))
+        for slot in slots:
+            self[slot]
+
+    def close(self) -> None:
+        """End the processes that hold the user's functions, if any."""
+        for call in list(self._calls.values()):
+            if isinstance(call, Isolated):
+                call.close()
+
+    def packed(self) -> "Code":
+        """For workers. Raises `InputError` if a function cannot be sent."""
+        given = {slot: f for slot, f in self.functions.items() if slot in self.specs}
+        parcels = {slot: Parcel.of(slot, function) for slot, function in given.items()}
+        return Code(self.scenario, parcels, self.forbidden)
+
+    def fingerprints(self) -> dict[str, str]:
+        """By slot, a digest of the code as it is now, where it can be read."""
+        found: dict[str, str | None] = {}
+        for slot, spec in self.specs.items():
+            if slot in self.functions:
+                found[slot] = fingerprints.of_function(self.functions[slot])
+            elif spec.names_code and slot not in self.forbidden:
+                found[slot] = (
+                    fingerprints.of_import(spec.python, spec.folder)
+                    if spec.python
+                    else fingerprints.of_command(spec.command, spec.folder)
+                )
+        return {slot: digest for slot, digest in found.items() if digest}
+
+    @cached_property
+    def _calls(self) -> dict[str, Call]:
+        return {}
+
+    def _load(self, slot: str, spec: Any) -> Call:
+        if not self.knows(slot):
+            raise InputError(_how_to_pass(slot))
+        source = self.functions.get(slot)
+        if source is None and spec.folder is not None and not Path(spec.folder).is_dir():
+            remedy = f"with {slot}= or --{slot}" if slot in ("policy", "simulator") else _KEYWORD
+            raise InputError(
+                f"the {slot}'s folder {spec.folder} does not exist here: say where the {slot} is "
+                f"{remedy}"
+            )
+        if source is None and spec.python is None:
+            return Command(spec, with_parameters=bool(self.scenario.parameters))
+        function = UserFunction(slot, source or spec.python, spec.folder, *self._arguments(slot))
+        return callable_of(function, spec.timeout_s)
+
+    def _arguments(self, slot: str) -> Sequence[Sequence[str]]:
+        """See `Bound.of`."""
+        if slot != "simulator":
+            access = slot == "access" or (slot.endswith(".access") and slot.count(".") > 1)
+            offered: Sequence[str] = _ACCESS_ARGUMENTS if access else POLICY_ARGUMENTS
+            offered = _METRIC_ARGUMENTS if slot.startswith("metrics.") else offered
+            return offered[:2], offered
+        if self.scenario.network is None:
+            return ["parameters"], ["parameters", "seed"]
+        offered = ["allocation", "network", "seed"]
+        if self.scenario.parameters:
+            return offered[:1], [*offered, "parameters"]
+        # Without the table, an argument of this name may be the function's own.
+        return offered[:1], offered, ["parameters"]
+
+
+_KEYWORD = "by passing the function to cf_ax.resume"
+
+
+def _how_to_pass(slot: str) -> str:
+    if slot == "simulator":
+        return (
+            "this scenario's simulator is neither a command nor an import: pass it as "
+            "simulator= in Python, or use ask and tell"
+        )
+    table, _, name = slot.partition(".")
+    entry = "{'access': function}" if name.endswith(".access") else "function"
+    how = f"{table}={{{name.removesuffix('.access')!r}: {entry}}}" if name else f"{slot}="
+    return f"this scenario's {slot} is a function: pass it as {how} in Python"

@@ -1,0 +1,145 @@
+"""A scenario at each combination of its swept keys. One with no sweep has one condition."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from pathlib import PurePath
+from typing import Any
+
+from cf_ax.deployments.building import accessed, rewired
+from cf_ax.deployments.drops import Case, Drops
+from cf_ax.errors import InputError
+from cf_ax.radio import checks
+from cf_ax.radio.allocation import Limits, Split
+from cf_ax.radio.metrics import EnergyModel
+from cf_ax.radio.model import RadioModel
+from cf_ax.radio.network import Network
+from cf_ax.scenario.parameters import SEARCHABLE
+from cf_ax.scenario.spec import Scenario
+from cf_ax.schemes.knobs import Parameters, Value
+
+DropSource = Callable[[int, Any], Drops]
+"""From a condition's number and its `[network]` to its drops."""
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """Without a `[network]`, the last two attributes are None.
+
+    Attributes:
+        values: By swept key, such as "network.ues".
+        scenario: With those keys set.
+        first: The built-in simulator on the first drop, with the scenario's own keys.
+    """
+
+    number: int
+    values: dict[str, Value]
+    scenario: Scenario
+    drops: Drops | None = None
+    first: RadioModel | None = None
+
+    @property
+    def label(self) -> str:
+        return ", ".join(f"{key} = {_shown(key, value)}" for key, value in self.values.items())
+
+    def cases(self, test: bool = False) -> list[Case]:
+        """A simulator that draws its own networks is called once, as if on one drop."""
+        count = int(not test) if self.drops is None else self.drops.count(test)
+        return [Case(number, test, self.number) for number in range(count)]
+
+    def model_at(self, network: Network, parameters: Parameters, case: Case) -> RadioModel:
+        """The built-in simulator on any network, with the scenario keys that a trial sets.
+
+        The power limits are those of the first drop, whatever the network's size.
+        """
+        assert self.drops is not None and self.first is not None
+        changed = rewired(network, self.drops.keys, _of_table("network", parameters), *case[:2])
+        radio = {"p_dl_max_mw": self.first.limits.p_dl_max_mw} | _of_table("radio", parameters)
+        return _model_on(self.scenario, changed, radio)
+
+    def decided(
+        self, network: Network, parameters: Parameters, decision: Any, case: Case
+    ) -> Network:
+        """A network of `model_at`, with an access rule's decision."""
+        assert self.drops is not None
+        changes = _of_table("network", parameters)
+        return accessed(network, self.drops.keys, changes, decision, *case[:2])
+
+
+def combinations(scenario: Scenario) -> list[dict[str, Value]]:
+    swept = scenario.conditions
+    return [dict(zip(swept, row, strict=True)) for row in product(*swept.values())]
+
+
+def condition_of(scenario: Scenario, number: int, source: DropSource) -> Condition:
+    values = combinations(scenario)[number]
+    tables: dict[str, dict[str, Any]] = {}
+    for key, value in values.items():
+        table, _, name = key.partition(".")
+        tables.setdefault(table, {})[name] = value
+    try:
+        own = scenario.replace(**tables, conditions={}) if values else scenario
+        if own.network is None:
+            return Condition(number, values, own)
+        drops = source(number, own.network)
+        return Condition(number, values, own, drops, _model_on(own, drops.first, {}))
+    except InputError as error:
+        if not values:
+            raise
+        raise InputError(f"with {Condition(number, values, scenario).label}: {error}") from None
+
+
+def chosen(options: Sequence[Mapping[str, Value]], wanted: Mapping[str, Any] | None) -> list[int]:
+    """The positions of the combinations that have the wanted values; of all, if none is wanted."""
+    if wanted is not None and not isinstance(wanted, Mapping):
+        raise InputError(f'a condition is a dictionary like {{"network.ues": 40}}, not {wanted!r}')
+    found = [
+        position
+        for position, values in enumerate(options)
+        if all(_has(values, str(key), value) for key, value in (wanted or {}).items())
+    ]
+    if not found:
+        known = "; ".join(str(dict(values)) for values in options[:20] if values) or "no sweep"
+        raise InputError(f"there is no condition {wanted}: the scenario has {known}")
+    return found
+
+
+def one_chosen(options: Sequence[Mapping[str, Value]], wanted: Mapping[str, Any] | None) -> int:
+    first, *others = chosen(options, wanted)
+    if others:
+        raise InputError(f"say which condition, as in condition={dict(options[first])}")
+    return first
+
+
+def _has(values: Mapping[str, Value], key: str, value: Any) -> bool:
+    """A key may leave out its table."""
+    named = (k for k in values if key in (k, k.partition(".")[2]))
+    return any(value in (values[k], _shown(k, values[k])) for k in named)
+
+
+def _shown(key: str, value: Value) -> Value:
+    return PurePath(str(value)).name if key.endswith("file") else value
+
+
+def _model_on(scenario: Scenario, network: Network, changes: Parameters) -> RadioModel:
+    """The built-in simulator on any network, with `changes` to the scenario's `[radio]`."""
+    radio = scenario.radio.model_copy(update=dict(changes))
+    joint = radio.transmission == "joint"
+    even: Split = "network" if "ul_share" in scenario.parameters else 0.5
+    limits = Limits(
+        links=network.connectivity,
+        joint=joint,
+        split=radio.split if radio.split is not None else even if joint else "per-link",
+        p_ul_max_mw=radio.p_ul_max_mw,
+        p_dl_max_mw=radio.p_dl_max_mw or 200.0 * network.ues,
+    )
+    if radio.processing != "mr":
+        checks.check_size(network.aps, network.ues, network.antennas, dense=True)
+    energy = EnergyModel(**scenario.energy.model_dump())
+    options = radio.model_dump(include={"precoder_power", "decoding", "uplink_bound"})
+    return RadioModel(network, limits, radio.processing, radio.realizations, energy, **options)
+
+
+def _of_table(table: str, parameters: Parameters) -> dict[str, Any]:
+    names = (name for name in SEARCHABLE if name.startswith(table) and name in parameters)
+    return {name.partition(".")[2]: parameters[name] for name in names}

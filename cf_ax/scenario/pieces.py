@@ -1,0 +1,132 @@
+"""The tables that may name a user's function: access rules, rivals and metrics."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from cf_ax.deployments.keys import Positive, key, listed, one_of
+from cf_ax.scenario.parameters import Entries, parse_bound
+from cf_ax.scenario.tables import Table
+from cf_ax.schemes.base import KNOWLEDGE
+from cf_ax.schemes.catalog import ACCESS_RULES, POLICIES
+
+OURS = "ours"
+"""The name of the scenario's own scheme, among its rivals'."""
+
+GIVEN = "<given in Python>"
+"""What a run saves in place of a function that was passed as an object."""
+
+
+def _is_function(value: Any) -> Any:
+    named = isinstance(value, str) and (value == GIVEN or re.fullmatch(r".+:\w+", value))
+    if not (named or callable(value) or value is None):
+        raise ValueError(f"must be 'file.py:function' or 'module:function', not {value!r}")
+    return value
+
+
+Function = Annotated[Any, AfterValidator(_is_function)]
+Label = Annotated[str, Field(min_length=1, max_length=200)]
+Knowledge = Literal[KNOWLEDGE]  # type: ignore[valid-type]
+
+PYTHON = "Your function, as `file.py:function` or `module:function`."
+FOLDER = "Where the import looks first; by default the scenario's folder."
+LABEL = "Its name in tables and figures."
+KNOWS = f"What your function must know: one of {listed(KNOWLEDGE)}."
+
+
+class CodeSpec(Table):
+    """A table that may name a function."""
+
+    python: Function = key(PYTHON)
+    folder: str | None = key(FOLDER)
+    timeout_s: Positive | None = key(
+        "The time limit for each call. With it, the function runs in a process of its own."
+    )
+
+    @property
+    def names_code(self) -> bool:
+        """Whether there is an import to run."""
+        return isinstance(self.python, str) and self.python != GIVEN
+
+
+class PolicySpec(CodeSpec):
+    """`[policy]`: the user's own rule, in place of the built-in policy."""
+
+
+class AccessSpec(CodeSpec):
+    """`[access]`: a rule for pilots, serving APs and awake APs. It runs before the policy."""
+
+    rule: Annotated[str, one_of("access rule", ACCESS_RULES)] | None = key(
+        f"In place of `python`, one of {listed(ACCESS_RULES)}."
+    )
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if (self.python is None) == (self.rule is None):
+            raise ValueError("give one of python and rule")
+        return self
+
+
+def access_table(given: Any) -> Any:
+    """A function, or the name of one or of a rule, as the table that holds it."""
+    if callable(given) or isinstance(given, str):
+        return {"rule" if isinstance(given, str) and ":" not in given else "python": given}
+    return given
+
+
+def function_table(given: Any) -> Any:
+    return {"python": given} if callable(given) or isinstance(given, str) else given
+
+
+class RivalSpec(CodeSpec):
+    """An entry of `[rivals]`. An empty one is the built-in scheme that has its name."""
+
+    space: Annotated[str, one_of("space", POLICIES)] | None = key(
+        "The built-in scheme, where the rival has another name. With only an `access`, a rival has "
+        "our own power policy and parameters."
+    )
+    access: AccessSpec | None = key("Its own access rule, as in `[access]`. It never has ours.")
+    parameters: Entries = key("Its own, as in `[parameters]`.", {})
+    parameter_constraints: tuple[str, ...] = key("As in `[search]`.", ())
+    label: Label | None = key(LABEL)
+    knows: Knowledge | None = key(KNOWS)
+
+    _access = field_validator("access", mode="before")(access_table)
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.python is not None and self.space is not None:
+            raise ValueError("give python or space, not both")
+        for text in self.parameter_constraints:
+            parse_bound(text)
+        return self
+
+
+class MetricSpec(CodeSpec):
+    """An entry of `[metrics]`: one of `share_above`, `share_below`, `percentile` and `python`."""
+
+    share_above: Annotated[float, Field(strict=True)] | None = key(
+        "The share of UEs with at least this SE."
+    )
+    share_below: Annotated[float, Field(strict=True)] | None = key(
+        "The outage: the share of UEs with less than this SE. It is minimised."
+    )
+    percentile: Annotated[float, Field(ge=0, le=100, strict=True)] | None = key(
+        "This percentile of the UEs' SEs, from 0 to 100."
+    )
+    direction: Literal["both", "ul", "dl"] = key("Whose SE: `both`, `ul` or `dl`.", "both")
+    goal: Literal["max", "min"] | None = key("Whether more or less of your function is better.")
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        kinds = self.share_above, self.share_below, self.percentile, self.python
+        if sum(kind is not None for kind in kinds) != 1:
+            raise ValueError("give one of share_above, share_below, percentile and python")
+        if self.python is not None and self.direction != "both":
+            raise ValueError("a function takes no direction: it gets se_ul and se_dl")
+        return self
+
+    @property
+    def minimize(self) -> bool:
+        return self.goal == "min" if self.goal else self.share_below is not None

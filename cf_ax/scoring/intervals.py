@@ -1,0 +1,75 @@
+"""95% intervals of a metric and of a gain, with the drop as the unit.
+
+The drops are resampled, in pairs for a gain, to find a standard error. Student's t then makes the
+interval, since the resamples' own percentiles are too narrow on few drops.
+"""
+
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.special import stdtrit
+
+from cf_ax.radio.evaluation import Definitions, Evaluation, bootstrap
+from cf_ax.radio.metrics import METRICS
+
+LEAST_DROPS = 5
+"""With fewer, no interval is given."""
+RESAMPLES = 500
+
+_samples: WeakKeyDictionary[Evaluation, dict[str, np.ndarray]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class Gain:
+    """One metric of ours and of a rival.
+
+    Attributes:
+        ratio: NaN unless the rival's value is positive.
+        low, high: The 95% interval of `ratio`; NaN where there is none.
+    """
+
+    ours: float
+    theirs: float
+    ratio: float
+    low: float
+    high: float
+
+
+def interval(
+    result: Evaluation, metric: str, definitions: Definitions = METRICS
+) -> tuple[float, float]:
+    """NaN where there is none. One that would cross zero stops there, if no drop's value does."""
+    if result.drops < LEAST_DROPS or not result.knows(metric, definitions):
+        return np.nan, np.nan
+    samples, value = _resampled(result, metric, definitions), result.metrics[metric]
+    half = _half_width(samples, result.drops)
+    return max(value - half, 0.0 if samples.min() >= 0 else -np.inf), value + half
+
+
+def gain(
+    ours: Evaluation, theirs: Evaluation, metric: str, definitions: Definitions = METRICS
+) -> Gain:
+    value, base = (each.metrics.get(metric, np.nan) for each in (ours, theirs))
+    ratio, low, high = value / base if base > 0 else np.nan, np.nan, np.nan
+    known = ours.knows(metric, definitions) and theirs.knows(metric, definitions)
+    if known and ours.drops == theirs.drops >= LEAST_DROPS:
+        above, below = (_resampled(each, metric, definitions) for each in (ours, theirs))
+        if below.min() > 0 and above.min() > 0:
+            factor = np.exp(_half_width(np.log(above / below), ours.drops))
+            low, high = ratio / factor, ratio * factor
+        elif below.min() > 0:
+            half = _half_width(above / below, ours.drops)
+            low, high = ratio - half, ratio + half
+    return Gain(*map(float, (value, base, ratio, low, high)))
+
+
+def _half_width(samples: np.ndarray, drops: int) -> float:
+    return float(stdtrit(drops - 1, 0.975) * samples.std(ddof=1) * (drops / (drops - 1)) ** 0.5)
+
+
+def _resampled(result: Evaluation, metric: str, definitions: Definitions) -> np.ndarray:
+    known = _samples.setdefault(result, {})
+    if metric not in known:
+        known[metric] = result.resampled(metric, bootstrap(result.drops, RESAMPLES), definitions)
+    return known[metric]

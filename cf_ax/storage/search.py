@@ -1,0 +1,149 @@
+"""The trials of one scheme: those of one Ax experiment. Needs no Ax."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cf_ax.errors import InputError, RunError
+from cf_ax.scenario.lineup import Key
+from cf_ax.scenario.problem import Problem
+from cf_ax.scenario.spec import Scenario
+from cf_ax.scenario.start import ADDED
+from cf_ax.schemes.space import Space
+from cf_ax.storage import journal, snapshot
+from cf_ax.storage.opening import EXPERIMENT, JOURNAL, PENDING, Trials, search_home
+from cf_ax.storage.records import Record
+
+if TYPE_CHECKING:
+    from cf_ax.storage.run import Run
+
+
+class Search:
+    """The journal is the truth: a trial has ended once its line is on disk.
+
+    Attributes:
+        home: The folder of its files.
+        records, pending, in_snapshot: See `Trials`.
+        outdated: Whether a trial of `experiment.json` has been scored again since.
+        revision: Rises whenever the trials are read again from disk, or one is discarded.
+    """
+
+    def __init__(self, run: "Run", key: Key) -> None:
+        self.run, self.key, self.home, self.revision = run, key, search_home(run.folder, key), 0
+        self.take(Trials())
+
+    def take(self, trials: Trials) -> None:
+        self.records, self.pending = trials.records, trials.pending
+        self.in_snapshot, self._damaged = trials.in_snapshot, trials.damaged
+        self.outdated = False
+        self.revision += 1
+
+    @property
+    def problem(self) -> Problem:
+        return self.run.lineup.problems[self.key]
+
+    @property
+    def space(self) -> Space:
+        return self.problem.space
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.problem.scenario
+
+    @property
+    def folder(self) -> Path:
+        """The run's."""
+        return self.run.folder
+
+    @property
+    def name(self) -> str:
+        return f"{self.key.scheme}.{self.key.condition}"
+
+    @property
+    def ended(self) -> list[Record]:
+        """The completed, failed and discarded trials, by number."""
+        return [self.records[trial] for trial in sorted(self.records)]
+
+    @property
+    def completed(self) -> list[Record]:
+        return [record for record in self.ended if record.evaluation is not None]
+
+    @property
+    def calls(self) -> int:
+        """How much of a budget is spent."""
+        return sum(record.calls for record in self.records.values())
+
+    @property
+    def state(self) -> list[int]:
+        """It differs after any change to the ended trials."""
+        return [len(self.records), len(self.completed), self.calls, len(self.stale), self.code]
+
+    @property
+    def code(self) -> int:
+        """The version of the user's code that new results get."""
+        known = self.run.notes.code
+        return sum(known[slot].version for slot in self.problem.code if slot in known)
+
+    @property
+    def stale(self) -> list[Record]:
+        """The results of code that has been edited since, unless the user chose to keep them."""
+        if self.run.notes.kept.get(self.name) == (code := self.code):
+            return []
+        return [
+            record
+            for record in self.completed
+            if (record.code or 0) < code and (record.calls or record.generator != ADDED)
+        ]
+
+    def record(self, trial: int) -> Record:
+        record = self.records.get(trial) or self.pending.get(trial)
+        if record is None:
+            raise InputError(f"there is no trial {trial}: the run has {len(self.records)}, from 0")
+        return record
+
+    def start(self, record: Record) -> None:
+        """Note a trial before it is evaluated, so that a resume runs it again or waits for it."""
+        if record.trial in self.records:
+            raise RunError(f"trial {record.trial} has ended already: open the run again")
+        self.pending[record.trial] = record
+        self.write_pending()
+
+    def end(self, record: Record) -> None:
+        """If the trial had ended before, its earlier line stays in the journal."""
+        if not record.discarded:
+            record = replace(record, code=self.code)
+        self.run.append(self.home / JOURNAL, [record.to_json()])
+        if record.trial in self.records:
+            self.outdated = True
+        self.records[record.trial] = record
+        self.pending.pop(record.trial, None)
+
+    def discard(self, trial: int, reason: str) -> None:
+        self.end(self.record(trial).discard(reason))
+        self.in_snapshot = -1
+        self.revision += 1
+
+    def save_snapshot(self, ax_json: Mapping[str, Any]) -> None:
+        head = snapshot.header(self.run.scenario, self.run.versions)
+        self.run.write(self.home / EXPERIMENT, snapshot.document(head, ax_json))
+        self.in_snapshot, self.outdated = len(self.records), False
+
+    def write_pending(self) -> None:
+        if self.pending:
+            records = [record.to_json() for record in self.pending.values()]
+            self.run.write(self.home / PENDING, journal.encode(records))
+        else:
+            (self.home / PENDING).unlink(missing_ok=True)
+
+    def mend(self) -> None:
+        for draft in self.home.glob(".*.json*.tmp"):
+            draft.unlink()
+        for name in self._damaged:
+            self.run.set_aside(self.home / name)
+        if JOURNAL in self._damaged:
+            lines = (journal.encode(record.to_json()) for record in self.ended)
+            self.run.write(self.home / JOURNAL, b"".join(lines))
+        self._damaged = set()
+        if self.home.exists():
+            journal.mend_tail(self.home / JOURNAL)

@@ -1,0 +1,147 @@
+"""A study as data frames: its trials, its front, its schemes and its gains."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cf_ax.errors import InputError
+from cf_ax.scoring.intervals import Gain
+from cf_ax.storage.records import Record
+from cf_ax.storage.search import Search
+from cf_ax.study import results
+from cf_ax.study.results import Pick
+from cf_ax.study.standings import Entry, Standing
+
+_MOST_PARAMETERS = 16
+
+
+def trials_table(search: Search) -> pd.DataFrame:
+    """A row for each ended trial: trial, status, generator, the metrics, the parameters."""
+    records, spread = search.ended, results.is_noisy(search) or search.problem.many_drops
+    labels = pd.DataFrame(
+        [(r.trial, r.status, r.generator) for r in records],
+        columns=["trial", "status", "generator"],
+    )
+    stale = {record.trial for record in search.stale}
+    extras = [
+        _suffixed(search, r.evaluation.stderr if r.evaluation and spread else {}, "stderr")
+        | _suffixed(search, r.noiseless, "noiseless")
+        | ({"field_rule": r.field_rule} if r.field_rule else {})
+        | ({"reason": r.reason} if r.reason else {})
+        | ({"older_code": r.trial in stale} if stale else {})
+        for r in records
+    ]
+    return _table(search, labels, records, [r.metrics for r in records], extras)
+
+
+def picks_table(search: Search, picks: Sequence[Pick]) -> pd.DataFrame:
+    """The same for picks. Noise, or many drops, add `basis` and standard errors."""
+    labels = pd.DataFrame(
+        [(p.record.trial, p.record.generator) for p in picks], columns=["trial", "generator"]
+    )
+    spread = results.is_noisy(search) or search.problem.many_drops
+    extras = [
+        _suffixed(search, p.stderr, "stderr") | {"basis": p.basis} if spread else {} for p in picks
+    ]
+    return _table(search, labels, [p.record for p in picks], [p.metrics for p in picks], extras)
+
+
+def schemes_table(standing: Standing) -> pd.DataFrame:
+    """A row for each scheme and condition. One with no result has its `reason`."""
+    problem, entries = standing.problem, [standing.ours, *standing.rivals.values()]
+    known = (name for e in entries for result in e.results for name in result.metrics)
+    names = list(dict.fromkeys([*problem.goals.names, *known]))
+    labels, values, extras = [], [], []
+    for position, condition in enumerate(standing.conditions):
+        for entry in entries:
+            labels.append({"scheme": entry.name, **condition.values})
+            values.append(
+                {} if entry.missing else _with_intervals(standing, entry, position, names)
+            )
+            extras.append({"label": entry.label, "knows": entry.knows or "not stated"})
+            extras[-1] |= {"drops": "test" if standing.test else "searched"}
+            extras[-1] |= {"reason": entry.missing} if entry.missing else _about(entry, position)
+    columns = [f"{name}{suffix}" for name in names for suffix in ("", "_low", "_high")]
+    parts = [pd.DataFrame(labels), pd.DataFrame(values, columns=columns, dtype=float)]
+    return _joined([*parts, pd.DataFrame(extras)], first=[0, 1, 2])
+
+
+def gains_table(standing: Standing) -> pd.DataFrame:
+    """A row for each condition, rival and objective: first any that is missing, then the best."""
+    if not standing.rivals:
+        raise InputError("this run has not scored the field's rules, so it has no gain over them")
+    lacking, rows = [entry for entry in standing.rivals.values() if entry.missing], []
+    for position, condition in enumerate(standing.conditions):
+        for entry in (*lacking, *standing.ranked(position)):
+            for name in standing.problem.goals.names:
+                blank = {field.name: np.nan for field in fields(Gain)}
+                found = blank if entry.missing else vars(standing.gain(entry, name, position))
+                drops = "test" if standing.test else "searched"
+                rows.append(
+                    {"rule": entry.label, "metric": name, "drops": drops, **found}
+                    | {"scheme": entry.name, **condition.values}
+                    | {"knows": entry.knows or "not stated"}
+                    | ({"reason": entry.missing} if lacking else {})
+                )
+    return pd.DataFrame(rows)
+
+
+def setting_text(point: Mapping[str, Any]) -> str:
+    """Few enough values, as they are printed. Six digits define a scheme well within its noise."""
+    shown = point if len(point) <= _MOST_PARAMETERS else {}
+    return ", ".join(f"{k} = {f'{v:.6g}' if isinstance(v, float) else v}" for k, v in shown.items())
+
+
+def _about(entry: Entry, position: int) -> dict[str, Any]:
+    return {"certified": entry.certified[position], "setting": setting_text(entry.points[position])}
+
+
+def _with_intervals(
+    standing: Standing, entry: Entry, position: int, names: list[str]
+) -> dict[str, float]:
+    row = {}
+    for name in (name for name in names if name in entry.on(position).metrics):
+        row[name] = entry.on(position).metrics[name]
+        row[f"{name}_low"], row[f"{name}_high"] = standing.interval(entry, name, position)
+    return row
+
+
+def _suffixed(search: Search, values: dict[str, float], suffix: str) -> dict[str, Any]:
+    return {
+        f"{name}_{suffix}": values[name] for name in search.problem.goals.metrics if name in values
+    }
+
+
+def _table(
+    search: Search,
+    labels: pd.DataFrame,
+    records: Sequence[Record],
+    metrics: Sequence[dict[str, float]],
+    extras: Sequence[dict[str, Any]],
+) -> pd.DataFrame:
+    problem, space = search.problem, search.space
+    names = dict.fromkeys([*problem.goals.metrics, *(name for row in metrics for name in row)])
+    points = [[record.parameters[name] for name in space.all_names] for record in records]
+    own = problem.conditions[0].values if len(problem.conditions) == 1 else {}
+    drops = [{"drops": record.drops or problem.drop_count(), **own} for record in records]
+    parts = [
+        labels,
+        pd.DataFrame(metrics, columns=list(names), dtype=float),
+        pd.DataFrame(points, columns=space.all_names),
+        pd.DataFrame(extras),
+        pd.DataFrame(drops, columns=["drops", *own] * (problem.first is not None)),
+    ]
+    return _joined(parts, first=[0, 2, 1, 3, 4])
+
+
+def _joined(parts: list[pd.DataFrame], first: list[int]) -> pd.DataFrame:
+    """Side by side. Where names clash, the part listed `first` keeps it, and others add _."""
+    taken: set[str] = set()
+    for at in first:
+        renamed = {name: f"{name}_" for name in parts[at].columns if name in taken}
+        parts[at] = parts[at].rename(columns=renamed) if renamed else parts[at]
+        taken |= set(parts[at].columns)
+    return pd.concat(parts, axis=1)

@@ -1,0 +1,1 @@
+"""Users' functions: finding, calling, packing and fingerprinting them."""
