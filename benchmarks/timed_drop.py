@@ -28,7 +28,7 @@ from cf_ax.radio.network import Network
 BASELINE = "53acee4"
 ROOT = Path(__file__).parent.parent
 REPEATS = 2
-TURNS = 2
+TURNS = 3
 
 Figures = dict[str, dict[str, float]]
 

@@ -171,7 +171,7 @@ def chunks(items: np.ndarray, size: int) -> list[np.ndarray]:
 
 
 def _white(rng: np.random.Generator, shape: tuple[int, ...]) -> Tensor:
-    return torch.view_as_complex(torch.from_numpy(rng.normal(0, 0.5**0.5, (*shape, 2))))
+    return torch.view_as_complex(torch.from_numpy(rng.standard_normal((*shape, 2))).mul_(0.5**0.5))
 
 
 def _reals(matrices: Tensor) -> Tensor:
