@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-_BETWEEN = ("cf_ax", "contextlib", "functools", "pydantic")
+_BETWEEN = ("cf_ax", "contextlib", "functools", "pydantic", "ax", "torch")
 
 
 class CfAxError(Exception):

@@ -54,8 +54,6 @@ def small(**tables):
     """A scenario that is quick to search: 3 APs, 3 UEs and six knobs."""
     search = {"start": "sobol", "initial_trials": 4, "trials": 7, **tables.pop("search", {})}
     network = {"aps": 3, "ues": 3, "antennas": 8, "side_m": 250, **tables.pop("network", {})}
-    if "simulator" not in tables:  # tuning the default rivals would take twice as long again
-        tables.setdefault("rivals", {name: {} for name in ("equal", "3gpp", "textbook")})
     return Scenario(name="small", network=network, search=search, **tables)
 
 

@@ -186,7 +186,8 @@ def _over_ues(info: MetricInfo, se: np.ndarray, picks: np.ndarray) -> np.ndarray
     """A metric (n,) of the UEs in n sets of drops, (n, size), from SEs (2, drops, K)."""
     se = se.reshape(2, -1, se.shape[-1])
     real, drops = ~np.isnan(se[0]), se.shape[1]
-    counts = np.array([np.bincount(row, minlength=drops) for row in picks])
+    cells = picks + drops * np.arange(len(picks))[:, None]
+    counts = np.bincount(cells.ravel(), minlength=drops * len(picks)).reshape(-1, drops)
     weights = counts * real.sum(axis=1)
     if info.quantile is None:
         values, shares = _by_drop(info, se), weights / weights.sum(axis=1, keepdims=True)
@@ -198,12 +199,11 @@ def _over_ues(info: MetricInfo, se: np.ndarray, picks: np.ndarray) -> np.ndarray
     ordered, owners = terms[order], np.nonzero(real)[0][order]
     ranks = info.quantile * (weights.sum(axis=1) - 1)
     # Each UE counts as often as its drop was picked, so one sort serves every sample.
-    low, high = ordered[
-        np.array(
-            [
-                row[owners].cumsum().searchsorted([np.floor(rank), np.ceil(rank)], "right")
-                for row, rank in zip(counts, ranks, strict=True)
-            ]
-        ).T
-    ]
+    places = []
+    for rows in np.array_split(np.arange(len(picks)), 1 + len(picks) * len(owners) // 2**22):
+        reached = counts[rows][:, owners].cumsum(axis=1)
+        places.append(
+            [(reached <= end(ranks[rows, None])).sum(axis=1) for end in (np.floor, np.ceil)]
+        )
+    low, high = ordered[np.concatenate(places, axis=1)]
     return np.asarray(low + (high - low) * (ranks % 1))

@@ -43,7 +43,7 @@ def interval(
     if result.drops < LEAST_DROPS or not result.knows(metric, definitions):
         return np.nan, np.nan
     samples, value = _resampled(result, metric, definitions), result.metrics[metric]
-    half = _half_width(samples, result.drops)
+    half = _half_width(samples, result.drops, 1.0 if _is_percentile(metric, definitions) else 0.5)
     return max(value - half, 0.0 if samples.min() >= 0 else -np.inf), value + half
 
 
@@ -55,17 +55,29 @@ def gain(
     known = ours.knows(metric, definitions) and theirs.knows(metric, definitions)
     if known and ours.drops == theirs.drops >= LEAST_DROPS:
         above, below = (_resampled(each, metric, definitions) for each in (ours, theirs))
+        widening = 0.0 if _is_percentile(metric, definitions) else 0.5
         if below.min() > 0 and above.min() > 0:
-            factor = np.exp(_half_width(np.log(above / below), ours.drops))
+            factor = np.exp(_half_width(np.log(above / below), ours.drops, widening))
             low, high = ratio / factor, ratio * factor
         elif below.min() > 0:
-            half = _half_width(above / below, ours.drops)
+            half = _half_width(above / below, ours.drops, widening)
             low, high = ratio - half, ratio + half
     return Gain(*map(float, (value, base, ratio, low, high)))
 
 
-def _half_width(samples: np.ndarray, drops: int) -> float:
-    return float(stdtrit(drops - 1, 0.975) * samples.std(ddof=1) * (drops / (drops - 1)) ** 0.5)
+def _half_width(samples: np.ndarray, drops: int, widening: float) -> float:
+    """Resamples of n drops spread too little, by `(n / (n - 1))^widening`.
+
+    For a mean, 0.5 is exact. A percentile's resamples cannot pass its extreme UEs, and need 1. They
+    also jump from UE to UE, which adds as much to the spread of a ratio of two, so that needs 0.
+    `benchmarks/intervals.py` checks all three.
+    """
+    spread = samples.std(ddof=1) * (drops / (drops - 1)) ** widening
+    return float(stdtrit(drops - 1, 0.975) * spread)
+
+
+def _is_percentile(metric: str, definitions: Definitions) -> bool:
+    return metric in definitions and definitions[metric].quantile is not None
 
 
 def _resampled(result: Evaluation, metric: str, definitions: Definitions) -> np.ndarray:

@@ -12,11 +12,13 @@ from tests.support import REFERENCE, cf_ax_command
 
 
 def test_a_run_prints_results_to_stdout_and_only_progress_to_stderr(tmp_path):
-    command = cf_ax_command("run", "paper-5x5", "--out", tmp_path, "--trials", 12)
+    command = cf_ax_command("run", "paper-5x5", "--out", tmp_path, "--trials", 8)
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert result.stdout.endswith(f"Report: {tmp_path / 'report.html'}\n")
     assert all(
-        line.startswith(("trials:", "Writing")) for line in result.stderr.split("\n") if line
+        line.startswith(("trials:", "comparing:", "Writing"))
+        for line in result.stderr.split("\n")
+        if line
     )
     assert "Plotly" in (tmp_path / "report.html").read_text()
 

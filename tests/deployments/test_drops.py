@@ -6,15 +6,14 @@ from scipy.io import savemat
 from scipy.stats import gmean, kstest
 
 import cf_ax
-from cf_ax.deployments.drops import Drop
+from cf_ax.deployments.drops import Case
 from cf_ax.deployments.streams import Stream
 from cf_ax.scenario.lineup import problem_of
 from tests.support import many
 
 
 def gains(scenario, test):
-    drops = problem_of(scenario).drops
-    return [drops.network(drop).gain for drop in drops.of(test)]
+    return [network.gain for network in cf_ax.drops(scenario, test)]
 
 
 def test_streams_have_their_distributions():
@@ -33,7 +32,7 @@ def test_streams_have_their_distributions():
 def test_drawn_drops_never_change(deployment, summed_db):
     """A run saves only the seed of its drops, so these values are part of the run format."""
     drops = problem_of(many(network={"deployment": deployment})).drops
-    found = [10 * np.log10(drops.network(d).gain).sum() for d in (Drop(2), Drop(1, test=True))]
+    found = [10 * np.log10(drops.network(d).gain).sum() for d in (Case(2), Case(1, test=True))]
     assert found == pytest.approx(summed_db, abs=1e-5)
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cf_ax.schemes.base import Site
+from cf_ax.schemes.base import STATISTICS, Site
 from cf_ax.schemes.catalog import POLICIES
 from cf_ax.schemes.space import Space
 from tests.support import model_of, random_network
@@ -30,8 +30,10 @@ def model_with(transmission, split):
 @pytest.mark.parametrize(("transmission", "split"), RADIOS)
 def test_every_point_is_feasible(transmission, split):
     model, rng = model_with(transmission, split), np.random.default_rng(0)
-    for _, space, allocate in (searched(name, model) for name in POLICIES):
-        for point in rng.uniform(-0.5, 1.5, (25, len(space))).clip(0, 1):
+    # The optimisers are slow, and have tests of their own.
+    names = [name for name, kind in POLICIES.items() if kind.knows != STATISTICS]
+    for _, space, allocate in (searched(name, model) for name in names):
+        for point in rng.uniform(-0.5, 1.5, (25 if len(space) else 1, len(space))).clip(0, 1):
             a = allocate(point)
             assert all((part >= 0).all() for part in a.arrays().values())
             assert a.p_ul_mw.max() <= 200 * (1 + 1e-12)

@@ -82,7 +82,7 @@ def test_a_writer_that_stood_still_for_its_whole_lease_writes_no_more(study, mon
         run = Run.open(study.folder)
         with pytest.raises(cf_ax.RunError, match="took over"), run.writing():
             os.kill(os.getpid(), signal.SIGSTOP)
-            run.discard(0, "too late")
+            run.main.discard(0, "too late")
 
     (writer := forks.Process(target=suspended)).start()
     os.waitid(os.P_PID, writer.pid, os.WSTOPPED)

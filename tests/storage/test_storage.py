@@ -222,7 +222,7 @@ def simulate(allocation, seed):
 """
 
 
-def test_a_trial_killed_between_its_drops_is_run_again_whole(tmp_path):
+def test_a_trial_killed_between_its_drops_keeps_those_that_it_finished(tmp_path):
     (tmp_path / "cut_short.py").write_text(CUT_SHORT)
     simulator = {"python": "cut_short.py:simulate", "folder": str(tmp_path)}
     scenario = small(network={"drops": 3}, search={"trials": 4}, simulator=simulator)
@@ -236,5 +236,5 @@ def test_a_trial_killed_between_its_drops_is_run_again_whole(tmp_path):
     broken = (tmp_path / "calls").read_text().splitlines()
     cf_ax.launch(scenario, tmp_path / "unbroken", progress=False)
     whole = (tmp_path / "calls").read_text().splitlines()[len(broken) :]
-    assert broken == whole[:8] + whole[6:]
+    assert broken == whole[:8] + whole[7:]
     assert journal(tmp_path / "run") == journal(tmp_path / "unbroken")

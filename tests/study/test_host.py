@@ -91,9 +91,9 @@ def test_a_simulator_may_change_the_settings_itself(tmp_path):
 
 def test_a_log_gets_a_line_now_and_then(tmp_path, capsys, monkeypatch):
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
-    study = cf_ax.launch(small(), tmp_path, 4)
+    study = cf_ax.launch(small(rivals={}), tmp_path, 4)
     lines = capsys.readouterr().err.split("\n")
-    assert [line[:11] for line in lines] == ["trials: 0/4", "trials: 4/4", ""]
+    assert [line[:11] for line in lines] == ["trials: 0/4", "trials: 4/4", *["comparing: "] * 2, ""]
     assert "total_se" in lines[1]
     monkeypatch.setattr(progress, "_LINE_INTERVAL_S", 0)
     study.run(7)

@@ -8,7 +8,6 @@ import pytest
 
 import cf_ax
 from cf_ax.radio.model import RadioModel
-from cf_ax.schemes.field import TUNED_RULE
 from tests.support import draw_network, journal, many, model_of
 
 
@@ -50,8 +49,9 @@ def test_a_gain_is_of_test_values_and_the_tuned_rule_is_the_best_on_the_searched
     row = gains.loc["Equal power", "p5_ue_se"]
     assert row.ours == study.test().metrics["p5_ue_se"]
     assert row.theirs == pytest.approx(study.test(0).metrics["p5_ue_se"])
-    assert row.low < row.ratio == pytest.approx(row.ours / row.theirs)
-    tuned = study._run.assessments[TUNED_RULE, False].evaluation.metrics["p5_ue_se"]
+    assert row.ratio == pytest.approx(row.ours / row.theirs)
+    assert np.isnan(row.low)  # four drops are too few for an interval
+    tuned = study.tuning("fractional").best().p5_ue_se
     assert tuned >= study.trials().p5_ue_se[:2].max()
 
 
@@ -61,7 +61,7 @@ def test_a_reopened_run_simulates_nothing_for_its_test_results(study, tmp_path, 
     np.testing.assert_equal(again.test().se_dl, study.test().se_dl)
     table = pd.read_csv(again.export(tmp_path / "test.csv", test=True))
     assert set(table.groupby("policy").size()) == {4 * 6}
-    assert TUNED_RULE in set(table.policy)
+    assert "Tuned fractional rule" in set(table.policy)
 
 
 def test_a_policy_repeats_its_trial_and_fits_a_network_of_another_size(study):

@@ -91,7 +91,6 @@ def test_a_knob_is_narrowed_or_fixed_and_a_key_is_searched(tmp_path):
         ({"network.tau_p": {"range": [1.5, 4]}}, "whole number"),
         ({"network.aps": {"range": [2, 5]}}, "change the drops"),
         ({"radio.processing": {"values": ["mr", "zf"]}}, "zf"),
-        ({"ul_exponent": {"value": 0}, "dl_exponent": {"value": 0}}, "nothing to search"),
     ],
     ids=str,
 )

@@ -53,14 +53,21 @@ def test_a_discarded_result_leaves_the_search_and_stays_in_the_journal(tmp_path)
 
 @pytest.mark.parametrize("source", ["run", "frame", "old.csv", "old.xlsx"])
 def test_earlier_results_start_a_new_run_without_being_simulated(source, tmp_path):
-    old, calls = cf_ax.launch(bowl(), tmp_path / "old", 3, simulator=cost), []
+    calls = []
+
+    def counted(parameters):
+        calls.append(1)
+        return cost(parameters)
+
+    old = cf_ax.launch(bowl(), tmp_path / "old", 3, simulator=counted)
+    calls.clear()
     old.discard(1, "wrong")
     start = {"run": old.folder, "frame": old.trials()}.get(source)
     new = cf_ax.launch(
         bowl(seed=1),
         tmp_path / "new",
         1,
-        simulator=lambda parameters: calls.append(1) or cost(parameters),
+        simulator=counted,
         warm_start=old.export(tmp_path / source) if start is None else start,
     )
     columns = ["x", "mode", "cost"]
