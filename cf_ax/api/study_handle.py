@@ -340,20 +340,19 @@ class Study:
     def report(self, out: PathLike | None = None, *, others: Sequence["Study"] = ()) -> Path:
         """Write the offline HTML report, by default into the run's folder. `others` overlay it."""
         with quiet():
-            from cf_ax.report.pages.page import write_report
+            from cf_ax.api import reporting
 
             path = self.folder / "report.html" if out is None else Path(out)
-            exports.require_outside(self._run, path)
-            write_report([study._current.main for study in (self, *others)], path)
+            reporting.write(self._current, [study._current for study in others], path)
         return path
 
     @own_torch()
     def figures(self, *, others: Sequence["Study"] = ()) -> dict[str, "Figure"]:
         """The report's Plotly figures by name; `write_image` gives SVG, PDF or PNG."""
         with quiet():
-            from cf_ax.report.pages.page import figures
+            from cf_ax.api import reporting
 
-            return figures([study._current.main for study in (self, *others)])
+            return reporting.figures(self._current, [study._current for study in others])
 
     @own_torch()
     def __repr__(self) -> str:

@@ -1,48 +1,36 @@
 """The runs of a report, with what every part of it needs worked out once."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cf_ax.errors import InputError
 from cf_ax.goals import Goals, Metrics
-from cf_ax.radio.evaluation import Evaluation
 from cf_ax.report import wording
-from cf_ax.report.yardsticks import yardsticks_of
+from cf_ax.scenario.conditions import Condition
+from cf_ax.scenario.pieces import OURS
 from cf_ax.scenario.problem import Problem
-from cf_ax.scoring import intervals
+from cf_ax.scenario.slots import slots_of
 from cf_ax.storage.search import Search
 from cf_ax.study import results, standings
+from cf_ax.study.replays import Replay
 from cf_ax.study.results import Pick
+from cf_ax.study.standings import Standing
+from cf_ax.study.yardsticks import Yardsticks
 
 if TYPE_CHECKING:
     from cf_ax.ax_bridge.mirror import Mirror
 
-WEAKEST = "min_ue_se"
-
-
-class Beside(NamedTuple):
-    """A trial's result, the rivals' by label on the same drops, and whether they are test drops."""
-
-    ours: Evaluation
-    rules: dict[str, Evaluation]
-    test: bool
-
-
-def beside(search: Search, pick: Pick, test: bool = True) -> Beside:
-    found = standings.standing({search: pick}, test)
-    rivals = [] if found.missing else found.scored
-    return Beside(found.ours.on(), {entry.label: entry.on() for entry in rivals}, found.test)
-
 
 @dataclass(frozen=True, eq=False)
-class Entry:
-    """A run with its front. `alike` says that it shares the first run's network and simulator."""
+class Layer:
+    """One run's search in a plot. `alike` says that it shares our network and simulator."""
 
-    run: Search
+    search: Search
     label: str
     front: list[Pick]
     alike: bool
@@ -54,39 +42,37 @@ class Entry:
 
 
 class Digest:
-    """The report is about the first run; the others overlay it.
+    """One search of ours, with those of other runs laid over it.
 
     Attributes:
-        rules: By label, the field's rules on the searched drops, where the run has scored them.
+        layers: Ours first.
+        replays: The trials that the reader can choose between.
     """
 
-    def __init__(self, runs: Sequence[Search]) -> None:
-        if not runs:
-            raise InputError("a report needs at least one run")
-        self.run, self.problem = runs[0], runs[0].problem
-        for other in runs[1:]:
-            _require_same_goals(self.run, other)
-        self.entries = [
-            Entry(run, name, results.front(run), _alike(self.problem, run.problem))
-            for run, name in zip(runs, _labels(runs), strict=True)
+    def __init__(
+        self, searches: Sequence[Search], yardsticks: Yardsticks, replays: Mapping[int, Replay]
+    ) -> None:
+        self.search, self.problem = searches[0], searches[0].problem
+        self.yardsticks, self.replays = yardsticks, replays
+        self.words = wording.Words(self.problem.definitions)
+        for other in searches[1:]:
+            _require_same_goals(self.search, other)
+        self.layers = [
+            Layer(search, name, results.front(search), _alike(self.problem, search.problem))
+            for search, name in zip(searches, _labels(searches), strict=True)
         ]
-        self.front = self.entries[0].front
-        self.yardsticks = yardsticks_of(self.problem)
-        pick = results.suggested(self.run)
-        self.suggested = next((p for p in self.front if pick and p.record is pick.record), pick)
-        self.rules = beside(self.run, pick, test=False).rules if pick else {}
-        self._gains: dict[tuple[str, str], intervals.Gain] = {}
+        self.front, self.suggested = self.layers[0].front, results.suggested(self.search)
 
     @cached_property
     def mirror(self) -> "Mirror":
         from cf_ax.ax_bridge.mirror import Mirror
 
-        return Mirror(self.run)
+        return Mirror(self.search)
 
     @cached_property
     def goals(self) -> Goals:
         """The first run's, with every threshold set."""
-        seen = [r.scored for entry in self.entries for r in entry.run.ended if r.scored]
+        seen = [r.scored for layer in self.layers for r in layer.search.ended if r.scored]
         return self.problem.goals.anchored(seen)
 
     @property
@@ -101,60 +87,87 @@ class Digest:
 
     @cached_property
     def noisy(self) -> bool:
-        return results.is_noisy(self.run)
+        return results.is_noisy(self.search)
 
     @cached_property
+    def bars(self) -> bool:
+        """Whether a trial's standard errors are those of noise alone, and not over drops."""
+        over_drops = any(r.evaluation and r.evaluation.drops > 1 for r in self.search.ended)
+        return self.noisy and not (over_drops or self.problem.many_drops)
+
+    @property
     def stall(self) -> str | None:
         """Words for it, if the search stopped early."""
-        return self.run.run.notes.stopped.get(self.run.name)
+        return self.search.run.notes.stopped.get(self.search.name)
 
     @property
     def no_front(self) -> str:
-        """Why the front is empty, when it is."""
-        if not self.run.completed:
+        """Why no trial is suggested, when none is."""
+        if not self.search.completed:
             return "No trial has completed."
-        return f"No trial meets {' and '.join(self.run.scenario.search.constraints)}."
+        if self.front:
+            return "No trial of the front has had every drop yet."
+        return f"No trial meets {' and '.join(self.search.scenario.search.constraints)}."
+
+    def standing(self, pick: Pick, test: bool = True) -> Standing:
+        return standings.standing({self.search: pick}, test)
 
     @cached_property
-    def standing(self) -> Beside:
-        """The suggested trial beside the rules. There must be such a trial."""
-        assert self.suggested is not None
-        return beside(self.run, self.suggested)
+    def searched(self) -> Standing | None:
+        """Of its suggested trial, on the searched drops."""
+        return self.suggested and self.standing(self.suggested, test=False)
 
-    def gain(self, rule: str, metric: str) -> intervals.Gain:
-        """The suggested trial's gain over one of the rules of `standing`."""
-        if (rule, metric) not in self._gains:
-            ours, rules, _ = self.standing
-            self._gains[rule, metric] = intervals.gain(
-                ours, rules[rule], metric, self.problem.definitions
-            )
-        return self._gains[rule, metric]
+    @property
+    def rivals(self) -> list[standings.Entry]:
+        """Those with a result on the searched drops."""
+        return self.searched.scored if self.searched else []
 
     @cached_property
-    def retested(self) -> dict[int | str, tuple[Metrics, Metrics]]:
-        """By trial of the front or rule's label, the searched and the test metrics."""
-        found: dict[int | str, tuple[Metrics, Metrics]] = {}
-        for pick in dict.fromkeys(filter(None, [*self.front, self.suggested])):
-            if (tested := beside(self.run, pick)).test:
-                found[pick.record.trial] = pick.metrics, tested.ours.metrics
-        for label, rule in self.standing.rules.items() if found else ():
-            if label in self.rules:
-                found[label] = self.rules[label].metrics, rule.metrics
-        return found
+    def whole(self) -> Standing | None:
+        """Of the suggested trials of all our searches, if each has one."""
+        picks = standings.suggestions(self.search.run)
+        return standings.standing(picks) if picks else None
 
     @property
     def suggestion(self) -> str:
         """What the suggested point is called."""
         return "suggested trial" if len(self.goals.names) > 1 else "best trial"
 
+    def trial_name(self, trial: int) -> str:
+        suggested = self.suggested is not None and self.suggested.record.trial == trial
+        return f"Trial {trial}{wording.STAR * suggested}"
+
+    @property
+    def own_condition(self) -> Condition | None:
+        """Its condition, where each is tuned apart."""
+        apart = len(list(self.search.run.lineup.keys_of(OURS))) > 1
+        return self.problem.conditions[0] if apart else None
+
+    @property
+    def prefix(self) -> str:
+        """What sets its trials' numbers apart from those of our other searches."""
+        return f"{self.search.key.condition}:" * bool(self.search.key.condition)
+
+    def key(self, name: str, condition: Condition | None = None) -> str:
+        """A figure's name. That of a condition after the first ends with it, as in `cdf_ues_40`."""
+        if (condition := condition or self.own_condition) is None or not condition.number:
+            return name
+        slugs = [slug(each.shown) for each in self.search.run.lineup.conditions]
+        own = slugs[condition.number]
+        return f"{name}_{own}" + f"_{condition.number}" * (slugs.count(own) > 1)
+
+    def titled(self, title: str) -> str:
+        own = self.own_condition
+        return f"{title}, with {wording.condition(own.shown)}" if own else title
+
     @cached_property
     def best_known(self) -> list[Metrics]:
-        """The front of the solver, the rules and the runs together; empty with no solver."""
+        """The front of the solver, the rivals and the runs together; empty with no solver."""
         sticks = self.yardsticks
         if sticks.exact is not None or not sticks.reference:
             return list(sticks.reference)
-        pool = [*sticks.reference, *(rule.metrics for rule in self.rules.values())]
-        pool += [point for entry in self.entries if entry.alike for point in entry.scored]
+        pool = [*sticks.reference, *(rival.on().metrics for rival in self.rivals)]
+        pool += [point for layer in self.layers if layer.alike for point in layer.scored]
         return [pool[position] for position in self.goals.front(pool)]
 
     @cached_property
@@ -163,11 +176,11 @@ class Digest:
         exact = self.yardsticks.exact
         return exact.hypervolume if exact else self.goals.hypervolume(self.best_known)
 
-    def closeness(self, entry: Entry) -> float:
+    def closeness(self, layer: Layer) -> float:
         """A run's share of the best known hypervolume, or NaN."""
-        if not entry.alike or self.best_volume <= 0:
+        if not layer.alike or self.best_volume <= 0:
             return np.nan
-        return min(1.0, self.goals.hypervolume(entry.scored) / self.best_volume)
+        return min(1.0, self.goals.hypervolume(layer.scored) / self.best_volume)
 
     def sign(self, metric: str) -> int:
         """What to multiply a metric by, so that more is better."""
@@ -176,20 +189,17 @@ class Digest:
     def best_of(self, points: Sequence[Metrics], metric: str) -> float:
         return max((point[metric] for point in points), key=lambda x: self.sign(metric) * x)
 
-    def best_rule(self, rules: dict[str, Evaluation], metric: str) -> str | None:
-        """The label of the best of these rules by a metric, if any has a value for it."""
-        known = {label: rule for label, rule in rules.items() if metric in rule.metrics}
-        merit = {
-            k: (self.goals.feasible(r.metrics), self.sign(metric) * r.metrics[metric])
-            for k, r in known.items()
-        }
-        return max(known, key=merit.__getitem__, default=None)
-
     def public(self, text: str) -> str:
         """A user's text without the folders of the machine that it was made on."""
-        specs = self.run.scenario.simulator, self.run.scenario.policy
-        folders = [str(self.run.folder), *(spec.folder for spec in specs if spec and spec.folder)]
+        specs = slots_of(self.search.run.scenario).values()
+        folders = [str(self.search.folder), *(spec.folder for spec in specs if spec.folder)]
         return wording.without_paths(text, folders)
+
+
+def slug(values: Mapping[str, object]) -> str:
+    """Swept keys with their values, as part of a file's name."""
+    text = "_".join(f"{key.rpartition('.')[2]}_{value}" for key, value in values.items())
+    return re.sub(r"[^\w.-]+", "-", wording.without_paths(text))[:100]
 
 
 def _require_same_goals(first: Search, other: Search) -> None:
@@ -220,7 +230,7 @@ def _alike(ours: Problem, theirs: Problem) -> bool:
         limits = model.limits
         return limits.joint, limits.split, limits.p_ul_max_mw, limits.p_dl_max_mw, model.processing
 
-    unlike = set(ours.differences(theirs)) - {"policy", "[radio]"}
+    unlike = set(ours.differences(theirs)) - {"policy", "[access]", "[radio]"}
     return not unlike and setting(ours) == setting(theirs)
 
 

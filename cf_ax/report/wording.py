@@ -3,11 +3,13 @@
 import math
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 
+from cf_ax.radio.evaluation import Definitions
 from cf_ax.radio.metrics import METRICS
 from cf_ax.scenario.problem import Problem
 
-Z_95 = 1.96
+Z_95 = 1.96  # for a simulator's noise on one drop. Over drops, `scoring.intervals` applies
 NO_VALUE = "n/a"
 STAR = "\N{NO-BREAK SPACE}★"
 SAME = 5e-4  # a smaller relative difference counts as none
@@ -15,25 +17,60 @@ SAME = 5e-4  # a smaller relative difference counts as none
 _FOLDERS = re.compile(
     r"""(?<![\w.)\]/<…])(?:(?:file://)?/|[A-Za-z]:[\\/]|\\\\)(?:[^\s/\\'"<>]+[/\\]+)+"""
 )
+_KEYS = {
+    "network.ues": ("Number of UEs", "{} UEs"),
+    "network.aps": ("Number of APs", "{} APs"),
+    "network.antennas": ("Antennas per AP", "{} antennas"),
+    "network.tau_p": ("Number of pilots", "{} pilots"),
+    "network.deployment": ("Deployment", "{} deployment"),
+    "radio.processing": ("Processing", "{} processing"),
+    "motion.speed_mps": ("Speed of the UEs (m/s)", "{} m/s"),
+}
+"""For a swept key, the title of its axis and the words for one value. Others show as typed."""
 
 
-def label(metric: str) -> str:
-    return METRICS[metric].label if metric in METRICS else metric
+@dataclass(frozen=True, eq=False)
+class Words:
+    """The metrics' names. One with no definition, as a simulator's own, keeps its key."""
+
+    definitions: Definitions
+
+    def label(self, metric: str) -> str:
+        return self.definitions[metric].label if metric in self.definitions else metric
+
+    def phrase(self, metric: str) -> str:
+        """The label for the middle of a sentence."""
+        text = self.label(metric)
+        common = metric in self.definitions and re.match(r"[A-Z][a-z]+\b(?!')", text)
+        return text[0].lower() + text[1:] if common else text
+
+    def unit(self, metric: str) -> str:
+        return self.definitions[metric].unit if metric in self.definitions else ""
+
+    def titled(self, metric: str) -> str:
+        """The label with its unit, for an axis or a column."""
+        return self.label(metric) + f" ({self.unit(metric)})" * bool(self.unit(metric))
+
+    def quantity(self, metric: str, value: float) -> str:
+        return f"{number(value)} {self.unit(metric)}".strip()
 
 
-def phrase(metric: str) -> str:
-    """The label for the middle of a sentence."""
-    text = label(metric)
-    return text[0].lower() + text[1:] if metric in METRICS and metric != "jain" else text
+BUILT_IN = Words(METRICS)
 
 
-def unit(metric: str) -> str:
-    return METRICS[metric].unit if metric in METRICS else ""
+def key_title(key: str) -> str:
+    return _KEYS[key][0] if key in _KEYS else key
 
 
-def titled(metric: str) -> str:
-    """The label with its unit, for an axis or a column."""
-    return f"{label(metric)} ({unit(metric)})" if unit(metric) else label(metric)
+def condition(values: Mapping[str, object]) -> str:
+    """Such as "40 UEs, mr processing"."""
+    forms = {key: _KEYS[key][1] if key in _KEYS else f"{key} = {{}}" for key in values}
+    return without_paths(", ".join(forms[key].format(setting(v)) for key, v in values.items()))
+
+
+def listed(items: Iterable[object], last: str = "and") -> str:
+    *rest, final = map(str, items)
+    return f"{', '.join(rest)} {last} {final}" if rest else final
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -45,14 +82,11 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
 
 
-def quantity(metric: str, value: float) -> str:
-    return f"{number(value)} {unit(metric)}".strip()
-
-
-def measured(metric: str, values: Mapping[str, float], stderr: Mapping[str, float]) -> str:
-    """A value with its 95% interval, if it has one."""
-    text, error = number(values.get(metric, math.nan), 4), stderr.get(metric)
-    return f"{text} ± {number(Z_95 * error, 2)}" if error else text
+def measured(value: float, low: float, high: float) -> str:
+    """A value with its interval, if it has one."""
+    if not high > low:
+        return number(value, 4)
+    return f"{number(value)} [{number(low)}, {number(high)}]"
 
 
 def percent(fraction: float) -> str:
@@ -88,8 +122,8 @@ def counted(count: int, noun: str) -> str:
 
 
 def setting(value: object) -> str:
-    """A parameter's value."""
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+    """A parameter's value. Six digits define a scheme well within its noise."""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def drops(problem: Problem, test: bool) -> str:

@@ -39,8 +39,13 @@ class Condition:
     first: RadioModel | None = None
 
     @property
+    def shown(self) -> dict[str, Value]:
+        """`values`, with a file by its name alone."""
+        return {key: _shown(key, value) for key, value in self.values.items()}
+
+    @property
     def label(self) -> str:
-        return ", ".join(f"{key} = {_shown(key, value)}" for key, value in self.values.items())
+        return ", ".join(f"{key} = {value}" for key, value in self.shown.items())
 
     def cases(self, test: bool = False) -> list[Case]:
         """A simulator that draws its own networks is called once, as if on one drop."""

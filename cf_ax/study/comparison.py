@@ -56,7 +56,6 @@ def curves(runs: Sequence[Search], known: Sequence[Metrics], trials: int) -> pd.
     frames = []
     for search, results in zip(runs, scored, strict=True):
         hypervolume = goals.hypervolume_trace(results)
-        difference = (reference - hypervolume).clip(_FLOOR * (reference or 1))
         best_se = best_so_far(results, total_se)
         columns = {
             "scenario": search.scenario.name,
@@ -66,7 +65,7 @@ def curves(runs: Sequence[Search], known: Sequence[Metrics], trials: int) -> pd.
             "trials": np.arange(1, len(results) + 1),
             "hypervolume": hypervolume,
             "hypervolume_share": hypervolume / (reference or np.nan),
-            "log_hv_difference": np.log10(difference),
+            "log_hv_difference": log_difference(reference, hypervolume),
             "total_se": best_se,
             "total_se_share": best_se / (most_se or np.nan),
             "reference": "exact" if exact else "best known",
@@ -81,6 +80,10 @@ def curves(runs: Sequence[Search], known: Sequence[Metrics], trials: int) -> pd.
             )
         frames.append(pd.DataFrame(columns))
     return pd.concat(frames, ignore_index=True)
+
+
+def log_difference(reference: float, hypervolume: np.ndarray) -> np.ndarray:
+    return np.log10((reference - hypervolume).clip(_FLOOR * (reference or 1)))
 
 
 def _ratio_to_best_rule(search: Search) -> float:

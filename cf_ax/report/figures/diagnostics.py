@@ -10,8 +10,8 @@ from ax.core.observation import ObservationFeatures
 from ax.utils.stats.model_fit_stats import coefficient_of_determination
 from scipy import stats
 
-from cf_ax.report import wording
 from cf_ax.report.figures import style
+from cf_ax.report.wording import Words
 from cf_ax.schemes.space import Space
 
 _MOST_BARS = 12
@@ -19,7 +19,7 @@ _SAMPLES = 512
 
 
 def validation_figures(
-    experiment: Experiment, adapter: TorchAdapter, names: list[str]
+    experiment: Experiment, adapter: TorchAdapter, names: list[str], words: Words
 ) -> dict[str, tuple[go.Figure, float]]:
     """By metric, each trial predicted from the others, and the R² of those predictions."""
     cards = CrossValidationPlot(names, untransform=True).compute(experiment, adapter=adapter)
@@ -31,7 +31,7 @@ def validation_figures(
         bars = {"color": "rgba(0, 114, 178, 0.3)", "thickness": 1, "width": 0}
         figure.update_traces(marker_color=style.BLUE, error_x=bars, error_y=bars, hoverlabel=None)
         figure.update_xaxes(range=None, constrain=None).update_yaxes(range=None, scaleanchor=None)
-        style.styled(figure, f"Observed: {style.axis_title(name)}", "Predicted")
+        style.styled(figure, style.plain(f"Observed: {words.titled(name)}"), "Predicted")
         found[name] = figure, coefficient_of_determination(observed, predicted)
     return found
 
@@ -56,7 +56,9 @@ def _total_indices(adapter: TorchAdapter, names: list[str], space: Space) -> np.
     return np.reshape(found.total_order, (len(names), len(space)))
 
 
-def sensitivity_figure(adapter: TorchAdapter, names: list[str], space: Space) -> go.Figure:
+def sensitivity_figure(
+    adapter: TorchAdapter, names: list[str], space: Space, words: Words
+) -> go.Figure:
     """The parameters that matter most, with a bar for each metric."""
     values, knobs = _total_indices(adapter, names, space), space.knobs
     order = np.argsort(-values.sum(axis=0), kind="stable")[:_MOST_BARS]
@@ -65,7 +67,7 @@ def sensitivity_figure(adapter: TorchAdapter, names: list[str], space: Space) ->
         figure.add_bar(
             x=values[position, order].tolist(),
             y=[style.wrapped(knobs[at].label or knobs[at].name) for at in order],
-            name=style.plain(wording.label(name)),
+            name=style.plain(words.label(name)),
             orientation="h",
             marker_color=style.series(position)["color"],
             hovertemplate="%{y}: %{x:.0%}",

@@ -6,12 +6,16 @@ from plotly.graph_objects import Figure
 
 from cf_ax.errors import InputError
 from cf_ax.report.figures import style
+from cf_ax.report.wording import BUILT_IN
 from cf_ax.storage.search import Search
-from cf_ax.study.single_link import true_front
+from cf_ax.study.single_link import TrueFront, true_front
 
 
-def fronts_by_iteration(runs: Sequence[Search]) -> Figure:
-    """A panel for each run, without any added noise. An iteration is one batch of trials."""
+def fronts_by_iteration(runs: Sequence[Search], known: TrueFront | None = None) -> Figure:
+    """A panel for each run, without any added noise. An iteration is one batch of trials.
+
+    `known` is the true front of them all, if it has been worked out.
+    """
     if not runs or len({frozenset(run.problem.goals.names) for run in runs}) > 1:
         raise InputError(
             "fronts by iteration need at least one run, and the same objectives in all"
@@ -20,9 +24,9 @@ def fronts_by_iteration(runs: Sequence[Search]) -> Figure:
     titles: list[str] = [run.scenario.search.strategy for run in runs]
     if len(set(titles)) < len(titles):
         titles = [f"{run.folder.name}: {title}" for run, title in zip(runs, titles, strict=True)]
-    figure, places = style.grid(titles, *map(style.axis_title, (names[0], names[-1])))
+    figure, places = style.grid(titles, *map(BUILT_IN.titled, (names[0], names[-1])))
     for position, (run, place) in enumerate(zip(runs, places, strict=True)):
-        exact = true_front(run.problem)
+        exact = known or true_front(run.problem)
         if exact is None:
             raise InputError(f"{run.folder.name} is not a single link whose true front is known")
         x, y = (exact.values[:, run.problem.goals.names.index(name)].tolist() for name in names)

@@ -6,13 +6,13 @@ from plotly.graph_objects import Figure
 
 from cf_ax.errors import InputError
 from cf_ax.report.figures import style
-from cf_ax.report.wording import titled, without_paths
+from cf_ax.report.wording import BUILT_IN, without_paths
 
 LOG_DIFFERENCE = "log₁₀ hypervolume difference"
 
 _AXES = {
     "log_hv_difference": LOG_DIFFERENCE,
-    "total_se": titled("total_se"),
+    "total_se": BUILT_IN.titled("total_se"),
     "total_se_share": "Total SE, share of the best known",
 }
 
@@ -29,7 +29,8 @@ def comparison_figures(curves: pd.DataFrame) -> dict[str, Figure]:
 def objective_figure(curves: pd.DataFrame) -> Figure:
     """The best value so far of each scenario's first objective."""
     first, *others = curves["objective"].unique()
-    return _figure(curves, "best", "First objective" if others else style.axis_title(first))
+    title = "First objective" if others else BUILT_IN.titled(first)
+    return _figure(curves, "best", style.plain(title))
 
 
 def _figure(curves: pd.DataFrame, column: str, axis: str) -> Figure:

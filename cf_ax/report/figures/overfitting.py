@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 from cf_ax.report.figures import style
 
 
-def overfitting_figure(values: Mapping[str, tuple[float, float]], metric: str) -> go.Figure:
+def overfitting_figure(values: Mapping[str, tuple[float, float]], title: str) -> go.Figure:
     """A row for each name, with its searched value joined to its test value."""
     names = [style.wrapped(name) for name in values]
     figure = go.Figure(layout={"yaxis": {"autorange": "reversed", "type": "category", "dtick": 1}})
@@ -28,4 +28,4 @@ def overfitting_figure(values: Mapping[str, tuple[float, float]], metric: str) -
             marker={"color": fill, "size": 10, "line": {"color": style.BLUE, "width": 1.5}},
             hovertemplate="%{y}: %{x:.4g}",
         )
-    return style.styled(figure, style.axis_title(metric))
+    return style.styled(figure, style.plain(title))

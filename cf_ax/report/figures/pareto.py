@@ -1,6 +1,5 @@
-"""Ax's Pareto plot, with the yardsticks and the other runs laid over it."""
+"""Ax's Pareto plot, with the rivals, the yardsticks and the other runs laid over it."""
 
-from itertools import cycle
 from typing import Any
 
 import plotly.graph_objects as go
@@ -8,7 +7,8 @@ from ax.analysis.plotly.scatter import ScatterPlot
 from ax.analysis.plotly.utils import get_trial_trace_name
 from ax.core.trial_status import TrialStatus
 
-from cf_ax.report import wording
+from cf_ax.goals import Goals, Objective
+from cf_ax.report import readings, wording
 from cf_ax.report.digest import Digest
 from cf_ax.report.figures import style
 from cf_ax.report.figures.scatter import (
@@ -20,53 +20,66 @@ from cf_ax.report.figures.scatter import (
     hover,
     observed,
     outline,
+    trial_title,
 )
-
-_RULE_SYMBOLS = ("square", "triangle-up", "triangle-down", "diamond", "cross", "hexagram")
+from cf_ax.study import results
 
 
 def pareto_figure(digest: Digest, axes: Axes) -> go.Figure:
     """The searched values of two metrics."""
-    if not any(entry.run.completed for entry in digest.entries):
+    if not any(layer.search.completed for layer in digest.layers):
         return style.notice("There is nothing to plot yet.")
     figure = _trials(digest, axes)
-    _add_yardsticks(figure, digest, axes)
-    for position, entry in enumerate(digest.entries[1:], 1):
-        colour = style.series(position)["color"]
-        trials = [observed(record) for record in entry.run.completed]
-        faint = {"color": colour, "size": 5, "opacity": 0.35}
-        group = {"legendgroup": f"run{position}"}
-        add_picks(figure, trials, axes, entry.label, faint, showlegend=False, **group)
-        add_front(figure, digest.goals, entry.front, axes, style.series(position), **group)
-        marker = {"color": colour, "size": 8, "symbol": "diamond"}
-        add_picks(figure, entry.front, axes, entry.label, marker, legendrank=2, **group)
+    _add_reference(figure, digest, axes)
+    _add_schemes(figure, digest, axes, rivals_only=True)
+    for position, layer in enumerate(digest.layers[1:], len(digest.search.run.lineup.rivals) + 1):
+        group = {"name": style.plain(layer.label), "legendgroup": f"run{position}"}
+        trials, marker = list(map(observed, layer.search.completed)), style.mark(position)
+        faint = marker | {"size": 5, "opacity": 0.35}
+        add_picks(figure, digest, trials, axes, marker=faint, showlegend=False, **group)
+        add_front(figure, digest.goals, layer.front, axes, style.series(position), **group)
+        add_picks(figure, digest, layer.front, axes, marker=marker, legendrank=2, **group)
 
-    name = digest.entries[0].label if len(digest.entries) > 1 else "Pareto front"
-    marker = {"color": style.BLUE, "size": 10, "line": {"color": "white", "width": 1}}
-    trial_numbers = [pick.record.trial for pick in digest.front]
-    chosen: dict[str, Any] = {"meta": "front", "customdata": trial_numbers}
-    chosen["showlegend"] = len(digest.goals.names) > 1
-    add_picks(figure, digest.front, axes, name, marker, legendrank=1, **chosen)
+    name = style.plain(digest.layers[0].label) if digest.layers[1:] else "Pareto front"
+    ours: dict[str, Any] = {"meta": {"label": digest.problem.label, "knows": digest.problem.knows}}
+    ours |= {"customdata": [pick.record.trial for pick in digest.front], "legendrank": 1}
+    ours |= {"name": name, "showlegend": len(digest.goals.names) > 1}
+    add_picks(figure, digest, digest.front, axes, marker=style.mark(0), **ours)
     if digest.suggested is not None:
-        star = marker | {"color": style.VERMILION, "size": 17, "symbol": "star"}
-        chosen = {"meta": "front", "customdata": [digest.suggested.record.trial]}
-        name = digest.suggestion.capitalize()
-        add_picks(figure, [digest.suggested], axes, name, star, legendrank=3, **chosen)
+        star = {"color": "#F0E442", "size": 17, "symbol": "star", "line": {"width": 1.2}}
+        ours = {
+            "name": digest.suggestion.capitalize(),
+            "customdata": [digest.suggested.record.trial],
+        }
+        add_picks(figure, digest, [digest.suggested], axes, marker=star, legendrank=3, **ours)
     _add_bounds(figure, digest, axes)
-    if not digest.noisy:  # an error over shared drops says nothing of differences between trials
-        figure.update_traces(error_x=None, error_y=None)
-    titles = ("Trial" if name == TRIAL else style.axis_title(name) for name in axes)
-    style.styled(figure, *titles).update_layout(_close_view(digest, axes), margin_t=8, width=820)
-    figure.layout.legend = {"x": 1.02, "y": 1, "font": {"size": 11}, "tracegroupgap": 0}
-    return figure.update_layout(showlegend=True)
+    figure.layout.meta = {"prefix": digest.prefix}
+    return _framed(figure, digest, axes).update_layout(_close_view(digest, axes))
+
+
+def fronts_figure(digest: Digest, axes: Axes) -> go.Figure:
+    """Each scheme's own front of two metrics, whether or not both are objectives."""
+    figure = go.Figure()
+    _add_schemes(figure, digest, axes, rivals_only=False)
+    return _framed(figure, digest, axes)
+
+
+def _framed(figure: go.Figure, digest: Digest, axes: Axes) -> go.Figure:
+    titles = ("Trial" if name == TRIAL else style.plain(digest.words.titled(name)) for name in axes)
+    style.styled(figure, *titles).update_layout(margin_t=8, width=820, showlegend=True)
+    figure.update_layout(legend={"orientation": "v", "x": 1.02, "y": 1, "yanchor": "top"})
+    own, partial = digest.problem.conditions, any(r.drops for r in digest.search.completed)
+    where = "geometric mean of the conditions" if own[1:] else wording.condition(own[0].shown)
+    hollow = "hollow: from some of them" * partial
+    return style.noted(figure, "Searched drops" * digest.problem.many_drops, hollow, where)
 
 
 def _trials(digest: Digest, axes: Axes) -> go.Figure:
-    """Ax's plot of the observed values, which has a trace for each trial, in quieter colours."""
-    goals, trials = digest.goals, [observed(record) for record in digest.run.completed]
+    """Ax's plot of the trials, which has a trace for each, in quieter colours."""
+    goals, trials = digest.goals, [observed(record) for record in digest.search.completed]
     # Ax's line joins the luckiest observations, and ignores the constraints.
-    ax_line = len(goals.names) > 1 and not goals.constraints and not digest.noisy
-    line = style.series(0)
+    plain = not (goals.constraints or digest.noisy or any(p.record.drops for p in trials))
+    ax_line, line = plain and len(goals.names) > 1, style.series(0)
     if trials and TRIAL not in axes:
         figure = (
             ScatterPlot(
@@ -81,7 +94,8 @@ def _trials(digest: Digest, axes: Axes) -> go.Figure:
     else:
         figure = go.Figure()
         for pick in trials:
-            add_picks(figure, [pick], axes, get_trial_trace_name(pick.record.trial), {})
+            name = get_trial_trace_name(pick.record.trial)
+            add_picks(figure, digest, [pick], axes, name=name, marker={"color": style.GREY})
 
     by_name = {get_trial_trace_name(pick.record.trial): pick for pick in trials}
     figure.data = [trace for trace in figure.data if trace.name in by_name or trace.mode == "lines"]
@@ -93,34 +107,54 @@ def _trials(digest: Digest, axes: Axes) -> go.Figure:
         pick = by_name[trace.name]
         feasible = goals.feasible(pick.metrics)
         group = "Trials" if feasible else "Breaks a constraint"
-        trace.marker = {"color": "#9AA5B1", "size": 6, "symbol": "circle" if feasible else "x"}
+        symbol = ("circle" if feasible else "x") + "-open" * bool(pick.record.drops)
+        trace.marker = {"color": "#9AA5B1", "size": 6, "symbol": symbol}
         trace.update(name=group, legendgroup=group, showlegend=group not in groups, legendrank=4)
-        trace.update(text=[hover(f"Trial {pick.record.trial}", pick.metrics, pick.stderr, axes)])
+        trace.update(text=[hover(digest, trial_title(pick), pick.metrics, axes)])
         trace.customdata = [pick.record.trial]
         trace.error_x.width = trace.error_y.width = 0
+        if not digest.bars:
+            trace.error_x = trace.error_y = None
         groups.add(group)
     if not ax_line:
         add_front(figure, goals, digest.front, axes, line)
     return figure
 
 
-def _add_yardsticks(figure: go.Figure, digest: Digest, axes: Axes) -> None:
+def _add_reference(figure: go.Figure, digest: Digest, axes: Axes) -> None:
     sticks = digest.yardsticks
     name = "True front" if sticks.exact else "Best known by solver"
     reference = outline(digest.goals, sticks.reference, axes)
     add_points(
         figure,
+        digest,
         [(name, point, {}) for point in reference],
         axes,
-        name,
-        {"color": style.INK, "size": 6},
+        name=name,
+        marker={"color": style.INK, "size": 5},
         mode="lines" if sticks.exact and len(reference) > 1 else "lines+markers",
-        line={"color": style.INK, "dash": "dash", "width": 1.5},
+        line={"color": style.INK, "width": 1},
     )
-    for (label, rule), symbol in zip(digest.rules.items(), cycle(_RULE_SYMBOLS)):
-        edge = {"color": style.INK, "width": 1}
-        marker = {"color": style.ORANGE, "size": 13, "symbol": symbol, "line": edge}
-        add_points(figure, [(label, rule.metrics, rule.stderr)], axes, label, marker)
+
+
+def _add_schemes(figure: go.Figure, digest: Digest, axes: Axes, rivals_only: bool) -> None:
+    """A scheme that was tuned has a front of its own, and any other is a point."""
+    if (standing := digest.searched) is None or TRIAL in axes:
+        return
+    run = digest.search.run
+    pair = tuple(Objective(name, digest.problem.minimizes(name)) for name in axes)
+    for entry in readings.entries(standing)[rivals_only:]:
+        look, picks = style.scheme(standing, entry), []
+        if search := run.searches.get(digest.search.key._replace(scheme=entry.name)):
+            picks = [results.pick_of(search, record.trial) for record in search.completed]
+            picks = [pick for pick in picks if set(axes) <= pick.metrics.keys()]
+        if front := Goals(pair, digest.goals.constraints).front([p.metrics for p in picks]):
+            add_picks(
+                figure, digest, [picks[at] for at in front], axes, mode="lines+markers", **look
+            )
+        else:
+            point = entry.label, entry.on().metrics, entry.on().stderr
+            add_points(figure, digest, [point], axes, **look)
 
 
 def _add_bounds(figure: go.Figure, digest: Digest, axes: Axes) -> None:
@@ -146,15 +180,15 @@ def _add_bounds(figure: go.Figure, digest: Digest, axes: Axes) -> None:
 def _close_view(digest: Digest, axes: Axes) -> dict[str, Any]:
     """Axis ranges around the fronts and the yardsticks: poor trials would squeeze them."""
     sticks, ranges = digest.yardsticks, {}
-    if not digest.front or sticks.exact or not digest.rules or TRIAL in axes:
+    if not digest.front or sticks.exact or not digest.rivals or TRIAL in axes:
         return {}
-    points = [pick.metrics for entry in digest.entries for pick in entry.front] + sticks.reference
-    points += [rule.metrics for rule in digest.rules.values()]
+    points = [pick.metrics for layer in digest.layers for pick in layer.front] + sticks.reference
+    points += [rival.on().metrics for rival in digest.rivals]
     points += [{c.metric: c.bound} for c in digest.goals.constraints]
-    points += [{name: at} for name, at in digest.run.scenario.search.thresholds.items()]
+    points += [{name: at} for name, at in digest.search.scenario.search.thresholds.items()]
     for letter, metric in zip("xy", axes, strict=True):
         values = [point[metric] for point in points if metric in point]
-        error = digest.noisy * wording.Z_95 * max(p.stderr.get(metric, 0) for p in digest.front)
+        error = digest.bars * wording.Z_95 * max(p.stderr.get(metric, 0) for p in digest.front)
         if values and (margin := 0.07 * (max(values) - min(values))):
             low, high = min(values) - margin - error, max(values) + margin + error
             ranges[f"{letter}axis"] = {"range": [low, high]}

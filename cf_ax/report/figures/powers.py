@@ -55,33 +55,41 @@ def _active_links(network: Network, allocation: Allocation) -> np.ndarray:
     return active
 
 
-def map_figure(network: Network, allocation: Allocation, se: np.ndarray | None) -> go.Figure | None:
-    """UEs are coloured by their SE, (K,), if it is known. None for a network without positions."""
+def map_figure(
+    network: Network, allocation: Allocation | None = None, se: np.ndarray | None = None
+) -> go.Figure | None:
+    """Who is where and who sleeps; None for a network without positions.
+
+    An allocation adds its active links, and SEs (K,) colour the UEs.
+    """
     if network.ap_positions_m is None or network.ue_positions_m is None:
         return None
     aps_m, ues_m = network.ap_positions_m[:, :2], network.ue_positions_m[:, :2]
-    ap, ue = np.nonzero(_active_links(network, allocation))
-    ends_m = np.stack([aps_m[ap], ues_m[ue], np.full((len(ap), 2), np.nan)], axis=1).reshape(-1, 2)
     figure = go.Figure(layout={"yaxis": {"scaleanchor": "x"}})
-    figure.add_scatter(
-        x=ends_m[:, 0],
-        y=ends_m[:, 1],
-        name="Active link",
-        mode="lines",
-        line={"color": "rgba(86, 140, 190, 0.5)", "width": 1},
-        hoverinfo="skip",
-    )
-    spent_mw = allocation.p_dl_mw.sum(axis=1)
-    figure.add_scatter(
-        x=aps_m[:, 0],
-        y=aps_m[:, 1],
-        name="AP",
-        mode="markers",
-        marker={"symbol": "triangle-up", "size": 9, "color": style.INK},
-        text=[style.plain(name) for name in network.ap_names],
-        customdata=spent_mw,
-        hovertemplate="%{text}<br>Downlink power: %{customdata:,.1f} mW<extra></extra>",
-    )
+    names = np.array([style.plain(name) for name in network.ap_names], dtype=object)
+    if allocation is not None:
+        ap, ue = np.nonzero(_active_links(network, allocation))
+        ends_m = np.stack([aps_m[ap], ues_m[ue], np.full((len(ap), 2), np.nan)], axis=1)
+        figure.add_scatter(
+            x=ends_m[..., 0].ravel(),
+            y=ends_m[..., 1].ravel(),
+            name="Active link",
+            mode="lines",
+            line={"color": "rgba(86, 140, 190, 0.5)", "width": 1},
+            hoverinfo="skip",
+        )
+        names += [f"<br>Downlink power: {mw:,.1f} mW" for mw in allocation.p_dl_mw.sum(axis=1)]
+    kinds = ("awake", network.awake, "triangle-up"), ("asleep", ~network.awake, "triangle-up-open")
+    for state, chosen, symbol in (kind for kind in kinds if kind[1].any()):
+        figure.add_scatter(
+            x=aps_m[chosen, 0],
+            y=aps_m[chosen, 1],
+            name="AP" if network.awake.all() else f"AP {state} ({chosen.sum()})",
+            mode="markers",
+            marker={"symbol": symbol, "size": 10, "color": style.INK},
+            text=names[chosen].tolist(),
+            hovertemplate="%{text}<extra></extra>",
+        )
     reading = f"<br>%{{marker.color:.3g}} {SE_UNIT}"
     colours = {
         "color": se,
@@ -94,7 +102,7 @@ def map_figure(network: Network, allocation: Allocation, se: np.ndarray | None) 
         name="UE",
         mode="markers",
         marker=({"color": style.SKY} if se is None else colours)
-        | {"size": 10, "line": {"color": style.INK, "width": 0.5}},
+        | {"size": 9, "line": {"color": style.INK, "width": 0.5}},
         text=[style.plain(name) for name in network.ue_names],
         hovertemplate=f"%{{text}}{'' if se is None else reading}<extra></extra>",
     )

@@ -12,7 +12,9 @@ _Z_90 = NormalDist().inv_cdf(0.95)
 _ROUNDING = 1e-9
 
 
-def prediction_figure(metric: str, records: list[Record]) -> tuple[go.Figure, np.ndarray]:
+def prediction_figure(
+    metric: str, title: str, records: list[Record]
+) -> tuple[go.Figure, np.ndarray]:
     """The figure of trials with a prediction, and whether each lay in its 90% interval, (n,)."""
     trials = np.array([record.trial for record in records])
     observed = np.array([record.metrics[metric] for record in records])
@@ -43,4 +45,4 @@ def prediction_figure(metric: str, records: list[Record]) -> tuple[go.Figure, np
             text=[f"Trial {trial}" for trial in trials[chosen]],
             hovertemplate="%{text}<br>Observed %{x:.4g}<br>Predicted %{y:.4g}<extra></extra>",
         )
-    return style.styled(figure, f"Observed: {style.axis_title(metric)}", "Predicted"), inside
+    return style.styled(figure, style.plain(f"Observed: {title}"), "Predicted"), inside

@@ -7,6 +7,7 @@ import plotly.graph_objects as go
 
 from cf_ax.goals import Goals, Metrics
 from cf_ax.report import wording
+from cf_ax.report.digest import Digest
 from cf_ax.report.figures import style
 from cf_ax.storage.records import Record
 from cf_ax.study.results import Pick
@@ -21,21 +22,17 @@ def observed(record: Record) -> Pick:
     return Pick(record, record.metrics, stderr, "observed")
 
 
-def hover(title: str, metrics: Metrics, stderr: Mapping[str, float], axes: Axes) -> str:
-    lines = [
-        f"{wording.label(m)}: {wording.measured(m, metrics, stderr)} {wording.unit(m)}"
-        for m in axes
-        if m != TRIAL
-    ]
+def hover(digest: Digest, title: str, metrics: Metrics, axes: Axes) -> str:
+    words = digest.words
+    lines = [f"{words.label(m)}: {words.quantity(m, metrics[m])}" for m in axes if m != TRIAL]
     return "<br>".join(map(style.plain, [title, *lines]))
 
 
 def add_points(
     figure: go.Figure,
+    digest: Digest,
     points: Sequence[tuple[str, Metrics, Mapping[str, float]]],
     axes: Axes,
-    name: str,
-    marker: Mapping[str, Any],
     **trace: Any,
 ) -> None:
     """Each point is a hover title, metrics and standard errors. One that lacks an axis is left."""
@@ -43,27 +40,31 @@ def add_points(
     if not points:
         return
     for letter, metric in zip("xy", axes, strict=True):
-        errors = [wording.Z_95 * stderr.get(metric, 0) for _, _, stderr in points]
         trace[letter] = [metrics[metric] for _, metrics, _ in points]
-        trace[f"error_{letter}"] = style.error_bars(errors, marker.get("color", style.GREY))
-    text = [hover(*point, axes) for point in points]
-    trace = {"mode": "markers", "hoverinfo": "text"} | trace
-    figure.add_scatter(name=style.plain(name), marker=marker, text=text, **trace)
+        if digest.bars:
+            errors = [wording.Z_95 * stderr.get(metric, 0) for _, _, stderr in points]
+            trace[f"error_{letter}"] = style.error_bars(errors, trace["marker"]["color"])
+    text = [hover(digest, title, metrics, axes) for title, metrics, _ in points]
+    figure.add_scatter(text=text, **{"mode": "markers", "hoverinfo": "text"} | trace)
 
 
 def add_picks(
-    figure: go.Figure,
-    picks: Sequence[Pick],
-    axes: Axes,
-    name: str,
-    marker: Mapping[str, Any],
-    **trace: Any,
+    figure: go.Figure, digest: Digest, picks: Sequence[Pick], axes: Axes, **trace: Any
 ) -> None:
-    points = [
-        (f"{name}: trial {p.record.trial}", p.metrics | {TRIAL: p.record.trial}, p.stderr)
-        for p in picks
-    ]
-    add_points(figure, points, axes, name, marker, **trace)
+    """A trial that has had only some of the drops is hollow."""
+    points = [(trial_title(p), p.metrics | {TRIAL: p.record.trial}, p.stderr) for p in picks]
+    if any(pick.record.drops for pick in picks):
+        symbol = trace["marker"].get("symbol", "circle")
+        symbols = [symbol + "-open" * bool(pick.record.drops) for pick in picks]
+        trace["marker"] = trace["marker"] | {"symbol": symbols}
+    add_points(figure, digest, points, axes, **trace)
+
+
+def trial_title(pick: Pick) -> str:
+    drops = pick.record.drops
+    return f"Trial {pick.record.trial}" + (
+        f", from {wording.counted(drops, 'drop')}" if drops else ""
+    )
 
 
 def outline(goals: Goals, points: Sequence[Metrics], axes: Axes) -> list[Metrics]:

@@ -8,7 +8,8 @@ from typing import Any
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
-from cf_ax.report import wording
+from cf_ax.report import readings
+from cf_ax.study.standings import Entry, Standing
 
 BLUE, ORANGE, GREEN, PINK = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
 SKY, VERMILION, INK, GREY = "#56B4E9", "#D55E00", "#1F2933", "#7B8794"
@@ -23,8 +24,10 @@ STRATEGY_COLOURS = {
     "ax": VERMILION,
 }
 
-_SERIES = (BLUE, PINK, GREEN, ORANGE, SKY, VERMILION)
-_DASHES = ("solid", "dash", "dot", "dashdot")
+_SERIES = (BLUE, VERMILION, INK, GREEN, ORANGE, PINK, SKY, GREY)
+# Each pattern repeats within a legend's short sample.
+_DASHES = ("", "7,3", "1.5,2", "8,2,1.5,2", "3.5,3.5", "13,3", "6,2,1.5,2,1.5,2", "1.5,5")
+_SYMBOLS = ("circle", "square", "triangle-up", "diamond", "triangle-down", "x", "cross", "pentagon")
 _COLUMNS = 3
 _AXIS = {
     "gridcolor": "#EBEEF2",
@@ -57,14 +60,36 @@ def wrapped(text: str) -> str:
     return "<br>".join(map(plain, textwrap.wrap(text, 28)))
 
 
-def axis_title(metric: str) -> str:
-    return plain(wording.titled(metric))
-
-
 def series(position: int) -> dict[str, Any]:
-    """The line of the nth series. Once the colours run out, they come back dashed."""
+    """The line of the nth series. No two have the same dashes, so they differ without colour."""
     lap, step = divmod(position, len(_SERIES))
-    return {"color": _SERIES[step], "dash": _DASHES[lap % len(_DASHES)], "width": 2}
+    lengths = _DASHES[step] if not lap else f"{3 + 4 * lap},2" + ",3,2" * (step + 1)
+    dash = ",".join(f"{length}px" for length in lengths.split(",")) if lengths else "solid"
+    return {"color": _SERIES[step], "dash": dash, "width": 1.8 if position else 2.6}
+
+
+def mark(position: int) -> dict[str, Any]:
+    lap, step = divmod(position, len(_SERIES))
+    return {"color": _SERIES[step], "symbol": _SYMBOLS[(step + lap) % len(_SYMBOLS)], "size": 9}
+
+
+def scheme(standing: Standing, entry: Entry, position: int | None = None) -> dict[str, Any]:
+    """A scheme's trace, with the same look in every figure. Its name says what it must know."""
+    order = 1 + list(standing.rivals).index(entry.name) if entry.name in standing.rivals else 0
+    certified = readings.is_certified(entry, position)
+    notes = [f"knows {entry.knows}"] * bool(entry.knows) + ["certified"] * certified
+    return {
+        "name": plain(entry.label + f" [{'; '.join(notes)}]" * bool(notes)),
+        "meta": {"label": entry.label, "knows": entry.knows, "certified": certified},
+        "line": series(order),
+        "marker": mark(order),
+        "legendgroup": f"scheme{order}",
+    }
+
+
+def noted(figure: go.Figure, *notes: str) -> go.Figure:
+    """With what its values are of above its legend, so that a saved figure still says so."""
+    return figure.update_layout(legend_title_text=plain("; ".join(filter(None, notes))))
 
 
 def styled(figure: go.Figure, x: str | None = None, y: str | None = None) -> go.Figure:
@@ -72,6 +97,7 @@ def styled(figure: go.Figure, x: str | None = None, y: str | None = None) -> go.
     figure.layout.template = _TEMPLATE
     figure.layout.margin = {"l": 56, "r": 16, "t": 24, "b": 44}
     figure.layout.legend = {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"}
+    figure.update_layout(legend={"font_size": 11, "traceorder": "normal", "title_side": "top"})
     return figure.update_layout(xaxis_title_text=x, yaxis_title_text=y)
 
 
@@ -93,6 +119,13 @@ def grid(titles: Sequence[str], x: str, y: str) -> tuple[go.Figure, list[dict[st
     figure.update_layout(legend_y=1 + 0.1 / rows)
     figure.update_xaxes(title_text=x).update_yaxes(title_text=y, col=1)
     return figure, [{"row": i // columns + 1, "col": i % columns + 1} for i in range(len(titles))]
+
+
+def interval_bars(rows: Sequence[tuple[float, float, float]], colour: str) -> dict[str, Any]:
+    """From each point's value and bounds. Bounds of NaN draw nothing."""
+    bars = {"array": [high - at for at, _, high in rows], "symmetric": False}
+    bars["arrayminus"] = [at - low for at, low, _ in rows]
+    return bars | {"type": "data", "color": colour, "thickness": 1, "width": 3}
 
 
 def error_bars(lengths: Sequence[float], colour: str) -> dict[str, Any] | None:

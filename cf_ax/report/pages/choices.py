@@ -1,56 +1,162 @@
-"""The points of the front that a reader can choose between, with all that a click shows."""
+"""What a reader can choose between: a trial or a rival, in a condition, with all that it shows."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from cf_ax.files.allocations.exchange import allocation_csv
-from cf_ax.report import wording
-from cf_ax.report.digest import Digest, beside
-from cf_ax.report.figures import powers
-from cf_ax.report.figures.cdf import ue_se
-from cf_ax.report.pages.decision import distribution
-from cf_ax.report.pages.parts import Panel
-from cf_ax.scoring.trials import trial_model, trial_plan
-from cf_ax.study.results import Pick
+from cf_ax.radio.evaluation import Evaluation
+from cf_ax.report import readings, wording
+from cf_ax.report.digest import Digest
+from cf_ax.report.figures import powers, style
+from cf_ax.report.figures.cdf import cdf_figure, ue_se
+from cf_ax.report.pages.parts import Panel, Table
+from cf_ax.report.pages.recipes import Recipe, recipe
+from cf_ax.scenario.conditions import Condition
+from cf_ax.study import results, standings
+from cf_ax.study.replays import Replay
+from cf_ax.study.standings import Entry, Standing
 
-_MOST_POINTS = 40
-_MOST_CELLS = 50_000  # AP-UE pairs over all the points, at about 150 bytes each
-_MOST_KNOBS = 12
+_AXES = {"": "SE per UE", "ul": "Uplink SE per UE", "dl": "Downlink SE per UE"}
 
 
-def embedded(digest: Digest) -> list[Pick]:
-    """The whole front if the page has room, else the suggested point and an even spread."""
-    if not digest.one_network:
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """Attributes:
+    key: The same for one scheme and setting in each condition.
+    name: Its line in the list.
+    trial: Its number, if it is a trial of ours.
+    csv: Its allocation, on one network.
+    """
+
+    key: str
+    name: str
+    condition: Condition
+    values: Table
+    recipe: Recipe
+    panels: list[Panel]
+    trial: int | None = None
+    csv: str = ""
+
+    @property
+    def data(self) -> dict[str, Any]:
+        """What the page's script needs."""
+        own = {name: getattr(self, name) for name in ("key", "name", "trial", "csv")}
+        return own | {"condition": self.condition.number}
+
+
+def choice_of(digest: Digest, trial: int) -> str:
+    return f"{digest.prefix}{trial}"
+
+
+def choices(digest: Digest, every: bool = True) -> Iterator[Choice]:
+    """For each of the search's conditions, the suggested trial; with `every`, the rest after it."""
+    replays = list(digest.replays.values())[: None if every else 1]
+    found = [digest.standing(replay.pick) for replay in replays]
+    for position, condition in enumerate(digest.problem.conditions if replays else ()):
+        curves = [_cdf_panels(digest, *each, position) for each in zip(found, replays, strict=True)]
+        for standing, replay, cdfs in zip(found, replays, curves, strict=True):
+            trial, (model, allocation) = replay.pick.record.trial, (replay.model, replay.allocation)
+            csv = (
+                allocation_csv(model.network, model.limits, allocation)
+                if model and allocation
+                else ""
+            )
+            yield Choice(
+                choice_of(digest, trial),
+                f"{digest.problem.label}, {digest.trial_name(trial).lower()}",
+                condition,
+                _values(digest, standing, standing.ours, position),
+                recipe(digest, standing.ours, position),
+                cdfs + _network_panels(replay, standing.ours.on(0), digest) * (position == 0),
+                trial,
+                # Without the mark, Excel reads UTF-8 as a legacy code page.
+                csv if csv.isascii() else f"\N{ZERO WIDTH NO-BREAK SPACE}{csv}",
+            )
+        for rival in found[0].ranked(position) if every else ():
+            values, how = (
+                _values(digest, found[0], rival, position),
+                recipe(digest, rival, position),
+            )
+            yield Choice(f"rival:{rival.name}", rival.label, condition, values, how, curves[0])
+
+
+def _values(digest: Digest, standing: Standing, entry: Entry, position: int) -> Table:
+    """A trial's values and its gain over the strongest rival; or a rival's, and ours over it."""
+    other = entry
+    if entry is standing.ours:
+        other = standing.strongest(position) or entry
+    compared = other is not standing.ours
+    rows = [
+        [digest.words.titled(name)]
+        + [wording.measured(*readings.estimate(standing, entry, name, position))]
+        + ([readings.gain(standing, other, name, position)] if compared else [])
+        for name in dict.fromkeys([*readings.metrics(standing), *readings.directions(standing)])
+    ]
+    ours = "Against" if entry is standing.ours else f"The {digest.suggestion} against"
+    header = ["", "Value", *[f"{ours} “{other.label}”"] * compared]
+    drops = readings.drops(standing)
+    caption = f"On {drops}{', which flatters a tuned scheme' * (not standing.test)}. " * bool(drops)
+    caption += readings.about_intervals(standing)
+    caption += " A solver has certified it." * readings.is_certified(entry, position)
+    return Table("", header, rows, 1, " ".join([caption, *map(digest.public, standing.missing)]))
+
+
+def _cdf_panels(digest: Digest, standing: Standing, replay: Replay, position: int) -> list[Panel]:
+    """Every scheme's CDF, if the simulator gives each UE's SE."""
+    looks = [style.scheme(standing, entry, position) for entry in readings.entries(standing)]
+    found = [entry.on(position) for entry in readings.entries(standing)]
+    found[0] = replay.noiseless or found[0]
+    if found[0].se_ul is None or found[0].se_dl is None:
         return []
-    network, replayable = digest.problem.network, digest.problem.replayable
-    front = [pick for pick in digest.front if replayable or pick.record.allocation is not None]
-    room = min(_MOST_POINTS, _MOST_CELLS // (network.aps * network.ues))
-    if len(front) <= room:
-        return front
-    spread = np.linspace(0, len(front) - 1, max(0, room - 1)).round()
-    return [pick for at, pick in enumerate(front) if at in spread or pick is digest.suggested]
+    for order, (name, result) in enumerate(_other_runs(digest, standing, position), 1):
+        order += len(standing.rivals)
+        look = {"line": style.series(order), "marker": style.mark(order), "name": style.plain(name)}
+        looks.append(look | {"legendgroup": f"run{order}"})
+        found.append(result)
+    both = all(ue_se(found[0], direction).any() for direction in ("ul", "dl"))  # type: ignore[union-attr]
+    trial, panels = replay.pick.record.trial, []
+    notes = [wording.condition(standing.conditions[position].shown), readings.drops(standing)]
+    notes += [f"ours is trial {trial}"] * (trial != next(iter(digest.replays)))
+    for direction in _AXES if both and not digest.one_network else [""]:
+        curves = [(look, ue_se(each, direction)) for look, each in zip(looks, found, strict=True)]
+        figure = cdf_figure([(look, se) for look, se in curves if se is not None], _AXES[direction])
+        caption = "Further right is better."
+        caption += " Each dot is the SE that 95% of UEs reach." * bool(figure.layout.shapes)
+        caption += " A UE's SE is its uplink plus its downlink." * both
+        key = "ue_se" if digest.one_network else f"cdf_{direction}".strip("_")
+        figure = style.noted(figure, *notes)
+        panels.append(Panel(key, _AXES[direction], figure, caption * (not direction)))
+    return panels
 
 
-def choices(digest: Digest) -> list[dict[str, Any]]:
-    """What the page's script needs for each embedded point."""
-    return [_choice(digest, pick) for pick in embedded(digest)]
+def _other_runs(
+    digest: Digest, standing: Standing, position: int
+) -> Iterator[tuple[str, Evaluation]]:
+    """The suggested trials of the later runs that were scored on the same drops."""
+    for layer in digest.layers[1:]:
+        if layer.alike and (pick := results.suggested(layer.search)):
+            theirs = standings.standing({layer.search: pick}, standing.test)
+            if theirs.problem.cases(theirs.test) == digest.problem.cases(standing.test):
+                yield f"{layer.label}: {theirs.ours.label}", theirs.ours.on(position)
 
 
-def allocation_panels(digest: Digest, pick: Pick) -> list[Panel]:
-    """The map first. Every point of a front has the same layouts."""
-    run, trial = digest.run, pick.record.trial
-    model, allocation = trial_plan(run, trial)
-    network, limits, result = model.network, model.limits, beside(run, pick).ours
-    if result.se_ul is None and run.scenario.simulator is None:  # added noise hides each UE's SE
-        result = model.evaluate(allocation)
-    figure = powers.map_figure(network, allocation, ue_se(result))
+def _network_panels(replay: Replay, result: Evaluation, digest: Digest) -> list[Panel]:
+    """The maps, and on one network the powers."""
+    if replay.model is None:
+        return []
+    network, limits, allocation = replay.model.network, replay.model.limits, replay.allocation
+    panels, no_map = [], "There is no map, since the network has no positions."
+    if digest.problem.scenario.access:
+        figure = powers.map_figure(network)
+        caption = f"{network.awake.sum()} of {network.aps} APs are awake"
+        caption += " in the first searched drop." if digest.problem.many_drops else "."
+        panels.append(Panel("sleep_map", "Who sleeps", figure, caption if figure else no_map))
+    if allocation is None:
+        return panels
+    figure = powers.map_figure(network, allocation, ue_se(replay.noiseless or result))
     caption = f"An active link is within {powers.ACTIVE_DB} dB of its UE's strongest signal."
-    caption = "There is no map, since the network has no positions." if figure is None else caption
-    panels = [Panel("map", "APs, UEs and active links", figure, caption)]
-    if (figure := distribution(digest, trial, result, digest.rules)) is not None:
-        caption = "Further right is better. A UE's SE is its uplink plus its downlink."
-        panels.append(Panel("ue_se", "SE per UE", figure, caption))
+    panels.append(Panel("map", "APs, UEs and active links", figure, caption if figure else no_map))
     directions = {
         "downlink": (allocation.p_dl_mw, limits.p_dl_max_mw),
         "uplink": (allocation.p_ul_mw, limits.p_ul_max_mw),
@@ -65,31 +171,3 @@ def allocation_panels(digest: Digest, pick: Pick) -> list[Panel]:
         figure = powers.share_figure(network, allocation)
         panels.append(Panel("uplink_share", "Uplink time share", figure))
     return panels
-
-
-def _choice(digest: Digest, pick: Pick) -> dict[str, Any]:
-    run, trial = digest.run, pick.record.trial
-    summary = ", ".join(
-        f"{wording.phrase(name)} {wording.quantity(name, pick.metrics[name])}"
-        for name in dict.fromkeys([*digest.goals.metrics, "ul_se", "dl_se"])
-        if name in pick.metrics
-    )
-    role = f" ({digest.suggestion})" if pick is digest.suggested else ""
-    knobs = run.space.knobs if len(run.space) <= _MOST_KNOBS else ()
-    model, point = trial_model(run, trial), pick.record.parameters
-    csv = allocation_csv(model.network, model.limits, trial_plan(run, trial)[1])
-    return {
-        "trial": trial,
-        "name": f"Trial {trial}{role}",
-        "summary": summary,
-        "knobs": [
-            [k.label or k.name, digest.public(wording.setting(point[k.name]))] for k in knobs
-        ],
-        # Without the mark, Excel reads UTF-8 as a legacy code page.
-        "csv": csv if csv.isascii() else f"\N{ZERO WIDTH NO-BREAK SPACE}{csv}",
-        "traces": {
-            panel.key: panel.figure.to_dict()["data"]
-            for panel in allocation_panels(digest, pick)
-            if panel.figure is not None
-        },
-    }

@@ -7,7 +7,7 @@ import pandas as pd
 from cf_ax.report.figures.over_seeds import comparison_figures, objective_figure
 from cf_ax.report.pages.output import write_page
 from cf_ax.report.pages.parts import Panel, Section, Table
-from cf_ax.report.wording import change, counted, label, number, percent, titled, without_paths
+from cf_ax.report.wording import BUILT_IN, change, counted, number, percent, without_paths
 
 _WORDS = {
     "best": ("The first objective", "The best trial so far, within any constraints."),
@@ -51,7 +51,6 @@ def write_comparison(curves: pd.DataFrame, summary: pd.DataFrame, path: Path) ->
         path,
         "comparison.html.j2",
         panels,
-        {},
         title="Strategies compared",
         description=", ".join(summary["strategy"].unique()),
         facts=facts,
@@ -64,7 +63,7 @@ def _table(summary: pd.DataFrame) -> Table:
         "Scenario": summary["scenario"].astype(str).map(without_paths),
         "Space": summary["space"],
         "Strategy": summary["strategy"],
-        "First objective": summary["objective"].map(label),
+        "First objective": summary["objective"].map(BUILT_IN.label),
         "Its best value": summary["best"].map(lambda value: number(value, 4)),
     }
     caption = "Medians over the seeds."
@@ -84,7 +83,9 @@ def _table(summary: pd.DataFrame) -> Table:
         "log₁₀ difference": summary["log_hv_difference"].map("{:.2f}".format),
     }
     if summary["total_se"].notna().any():
-        columns[titled("total_se")] = summary["total_se"].map(lambda value: number(value, 4))
+        columns[BUILT_IN.titled("total_se")] = summary["total_se"].map(
+            lambda value: number(value, 4)
+        )
         columns["Of best known"] = summary["total_se_share"].map(percent)
     rows = [list(map(str, row)) for row in zip(*columns.values(), strict=True)]
     return Table("", list(columns), rows, 4, caption)

@@ -1,14 +1,14 @@
-"""The plots of the front: one for each pair of objectives."""
+"""The plots of the front: one for each pair of objectives, and that of coverage against power."""
 
 from itertools import combinations
 
-from cf_ax.report import wording
-from cf_ax.report.digest import WEAKEST, Digest
-from cf_ax.report.figures.pareto import pareto_figure
+from cf_ax.report.digest import Digest
+from cf_ax.report.figures.pareto import fronts_figure, pareto_figure
 from cf_ax.report.figures.scatter import TRIAL, Axes
 from cf_ax.report.pages.parts import Panel
 
 _MOST_PAIRS = 10
+_POWER = "consumed_power_w"
 
 
 def pareto_panels(digest: Digest) -> list[Panel]:
@@ -19,8 +19,8 @@ def pareto_panels(digest: Digest) -> list[Panel]:
         pairs = [(lead, other) for other in others]
     return [
         Panel(
-            f"pareto_{x}_{y}" if position else "pareto",
-            f"{wording.label(y)} against {wording.phrase(x)}",
+            digest.key(f"pareto_{x}_{y}" if position else "pareto"),
+            _title(digest, (x, y)),
             pareto_figure(digest, (x, y)),
             "" if position else _caption(digest),
             wide=len(pairs) == 1,
@@ -29,11 +29,29 @@ def pareto_panels(digest: Digest) -> list[Panel]:
     ]
 
 
+def power_panel(digest: Digest) -> Panel | None:
+    """With an access rule, what each scheme's coverage costs."""
+    if digest.suggested is None or not digest.search.scenario.access:
+        return None
+    known = digest.suggested.metrics
+    gains = [name for name in (*digest.goals.metrics, "p5_ue_se") if digest.sign(name) > 0]
+    coverage = next((name for name in gains if name in known), None)
+    if coverage is None or _POWER not in known:
+        return None
+    caption = "Up and left is better. A line joins a tuned scheme's best trade-offs."
+    figure = fronts_figure(digest, axes := (_POWER, coverage))
+    return Panel(digest.key("power_front"), _title(digest, axes), figure, caption, wide=True)
+
+
+def _title(digest: Digest, axes: Axes) -> str:
+    return digest.titled(f"{digest.words.label(axes[1])} against {digest.words.phrase(axes[0])}")
+
+
 def _lone_axes(digest: Digest) -> Axes:
     objective, *constrained = digest.goals.metrics
-    usual = (WEAKEST, "total_se") if digest.one_network else ("mean_ue_se", "p5_ue_se")
+    usual = ("min_ue_se", "total_se") if digest.one_network else ("mean_ue_se", "p5_ue_se")
     for other in (*constrained, *usual):
-        recorded = all(other in record.metrics for record in digest.run.completed)
+        recorded = all(other in record.metrics for record in digest.search.completed)
         if other != objective and other in digest.mirror.experiment.metrics and recorded:
             return objective, other
     return TRIAL, objective
@@ -46,8 +64,9 @@ def _caption(digest: Digest) -> str:
     if len(digest.goals.names) > 1:
         text = "The front is the trials that no other beats on every objective."
         text += " A line joins the best on these two alone." * (len(digest.goals.names) > 2)
-        text += " Click one to see its allocation." * digest.one_network
+        text += " Click one to choose it."
     text += " Values are from the searched drops." * digest.problem.many_drops
     if digest.noisy:
-        text += " Bars are 95% intervals. A model that averages out the noise picked the front."
+        text += " Bars are 95% intervals." * digest.bars
+        text += " A model that averages out the noise picked the front."
     return text

@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from cf_ax.report import wording
-from cf_ax.report.digest import WEAKEST, Digest, beside
+from cf_ax.report import readings, wording
+from cf_ax.report.digest import Digest
 from cf_ax.report.pages.outlook import outlook
-from cf_ax.report.wording import NO_VALUE, change, label, number, percent, phrase, quantity, unit
+from cf_ax.report.wording import NO_VALUE, change, number, percent
+from cf_ax.schemes.base import knows_more
+from cf_ax.study import standings
+from cf_ax.study.standings import Entry, Standing
 
-_GAIN = "What do I gain over the best of the field's rules?"
-_ENOUGH_DROPS = 20  # with 5, an interval of the 5th percentile misses about one time in eight
+_GAIN = "What do I gain over the strongest rival?"
+_ALIKE = "And over the strongest that knows no more?"
 
 
 @dataclass(frozen=True)
@@ -22,145 +25,160 @@ class Answer:
     lines: Sequence[str] = ()
 
 
-def answers(digest: Digest) -> list[Answer]:
-    if digest.suggested is None:
-        return [Answer("What did the run find?", "No answer yet", "", [digest.no_front])]
-    trial, second = digest.suggested.record.trial, _second_metric(digest)
-    rest = [name for name in digest.goals.names[1:] if name != second]
-    found = [_first(digest, trial, rest)]
-    if second is not None:
-        found.append(_second(digest, trial, second))
+def answers(digests: Sequence[Digest]) -> list[Answer]:
+    digest = digests[0]
+    if (standing := digest.whole) is None:
+        why = [f"{d.titled(d.no_front[:-1])}." for d in digests if d.suggested is None]
+        return [Answer("What did the run find?", "No answer yet", "", why)]
+    found = _gains(digest, standing)
+    if (second := _second_metric(digest, standing)) is not None:
+        found.append(_second(digest, standing, second))
+    if standing.usual is not None:
+        found.append(_tuning(digest, standing, standing.usual))
     if digest.problem.many_drops:
-        return [*found, _on_new_drops(digest, trial)]
+        return [*found, _on_new_drops(digest, standing)]
     if digest.best_known:
         return [*found, _closeness(digest)]
     verdict, reason = outlook(digest)
     return [*found, Answer("Would more trials help?", verdict, "", [reason])]
 
 
-def _second_metric(digest: Digest) -> str | None:
+def _gains(digest: Digest, standing: Standing) -> list[Answer]:
+    if standing.missing:
+        lines = [*map(digest.public, standing.missing), "No gain is claimed until it is resumed."]
+        return [Answer(_GAIN, "Not known", "as the run lacks a result", lines)]
+    if (rival := standing.strongest()) is None:
+        question = f"What does the {digest.suggestion} reach?"
+        return [_reached(digest, standing, question, digest.lead, [_why_no_rival(digest)])]
+    found = [_over_rival(digest, standing, _GAIN, rival, alike=False)]
+    if (alike := standing.strongest(alike=True)) is not None and alike is not rival:
+        found.append(_over_rival(digest, standing, _ALIKE, alike, alike=True))
+    return found
+
+
+def _over_rival(
+    digest: Digest, standing: Standing, question: str, rival: Entry, alike: bool
+) -> Answer:
+    lines = []
+    if knows_more(rival.knows, standing.ours.knows):
+        lines.append(f"It knows the {rival.knows}, which ours does not.")
+    if pair := readings.directions(standing):
+        uplink, downlink = (readings.gain(standing, rival, name) for name in pair)
+        summed = "Summed SE: u" if pair[0] == "ul_se" and digest.lead != "total_se" else "U"
+        lines.append(f"{summed}plink {uplink}, downlink {downlink}.")
+    if standing.conditions[1:]:
+        best = [standing.strongest(at, alike=alike) for at in range(len(standing.conditions))]
+        ratios = [standing.gain(e, digest.lead, at).ratio for at, e in enumerate(best) if e]
+        if all(ratio >= 0 for ratio in ratios):
+            span = f"{change(min(ratios), 1)} to {change(max(ratios), 1)}"
+            lines.append(f"Over the strongest in each condition: {span}.")
+    return _against(digest, standing, question, rival, digest.lead, lines)
+
+
+def _second_metric(digest: Digest, standing: Standing) -> str | None:
     """What a gain on the first objective is most likely to cost."""
-    weakest = [WEAKEST] if digest.one_network and digest.problem.network.served.all() else []
-    candidates = [*weakest, *digest.goals.names, "p5_ue_se", "mean_ue_se"]
-    known = digest.standing.ours.metrics
+    served = digest.one_network and digest.problem.network.served.all()
+    candidates = [*digest.goals.names, *["min_ue_se"] * bool(served), "p5_ue_se", "mean_ue_se"]
+    known = standing.ours.on().metrics
     return next((name for name in candidates if name != digest.lead and name in known), None)
 
 
-def _first(digest: Digest, trial: int, rest: Sequence[str]) -> Answer:
-    (ours, rules, _), lead = digest.standing, digest.lead
-    rule = digest.best_rule(rules, lead)
-    if rule is None:
-        values = ", ".join(f"{phrase(m)} = {quantity(m, ours.metrics[m])}" for m in rest)
-        lines = [f"It also gives {values}."] * bool(rest) + [_why_no_rule(digest)]
-        return _reached(digest, f"What does the {digest.suggestion} reach?", trial, lead, lines)
-    theirs = rules[rule].metrics
-    changes = ", ".join(f"{phrase(m)} {change(ours.metrics[m], theirs[m])}" for m in rest)
-    lines = [f"Against the same rule: {changes}."] * bool(rest)
-    return _against(digest, _GAIN, trial, lead, rule, lines + _single_minded(digest, rule))
+def _second(digest: Digest, standing: Standing, metric: str) -> Answer:
+    question = f"What about {digest.words.phrase(metric)}?"
+    if (best := standing.strongest(metric=metric)) is None:
+        return _reached(digest, standing, question, metric, [])
+    named = dict.fromkeys([standing.strongest(), standing.strongest(alike=True)])
+    lines = ["That rival is the best at this."] + [
+        f"Against “{rival.label}”: {readings.gain(standing, rival, metric)}."
+        for rival in named
+        if rival not in (None, best)
+    ]
+    return _against(digest, standing, question, best, metric, lines)
 
 
-def _single_minded(digest: Digest, rule: str) -> list[str]:
-    """What the first objective comes to if the others do not count."""
-    end, lead = digest.front[0], digest.lead
-    ours, _, test = beside(digest.run, end)
-    margin = digest.sign(lead) * (ours.metrics[lead] - digest.standing.ours.metrics[lead])
-    if margin <= 0 or test != digest.standing.test:
-        return []
-    theirs = digest.standing.rules[rule].metrics
-    first, second = (change(ours.metrics[m], theirs[m]) for m in digest.goals.names[:2])
-    other = phrase(digest.goals.names[1])
-    line = f"Trial {end.record.trial} reaches {first}, with {other} at {second}."
-    return [line] * (NO_VALUE not in (first, second))
-
-
-def _second(digest: Digest, trial: int, metric: str) -> Answer:
-    question = (
-        "What about the weakest UE?" if metric == WEAKEST else f"What about {phrase(metric)}?"
+def _tuning(digest: Digest, standing: Standing, usual: Entry) -> Answer:
+    found, lead = standing.gain(usual, digest.lead), digest.lead
+    lines = ["Tuning added nothing to this."] * (
+        digest.sign(lead) * (found.ours - found.theirs) <= 0
     )
-    ours, rules, _ = digest.standing
-    rule, overall = (digest.best_rule(rules, name) for name in (metric, digest.lead))
-    if rule is None or overall is None:
-        return _reached(digest, question, trial, metric, [])
-    lines = []
-    if (theirs := rules[overall].metrics.get(metric)) not in (None, rules[rule].metrics[metric]):
-        assert theirs is not None
-        lines = [f"Against {_named(digest, overall)}: {change(ours.metrics[metric], theirs)}."]
-    return _against(digest, question, trial, metric, rule, lines)
+    lines += [
+        f"{digest.words.label(name)}: {readings.gain(standing, usual, name)}."
+        for name in digest.goals.names[1:3]
+    ]
+    return _against(digest, standing, "What did tuning add?", usual, lead, lines)
 
 
 def _against(
-    digest: Digest, question: str, trial: int, metric: str, rule: str, more: Sequence[str]
+    digest: Digest,
+    standing: Standing,
+    question: str,
+    other: Entry,
+    metric: str,
+    more: Sequence[str],
 ) -> Answer:
-    found = digest.gain(rule, metric)
-    lines = [
-        f"Trial {trial} gives {quantity(metric, found.ours)}{_where(digest)}. "
-        f"{_named(digest, rule)}, the best rule at this, gives {number(found.theirs)}."
-    ]
+    found, words = standing.gain(other, metric), digest.words
+    values = f"{number(found.ours)} against {words.quantity(metric, found.theirs)}"
+    lines = [f"{values}{_where(standing) * (question == _GAIN)}."]
     if bounds := wording.interval(found.low, found.high):
         luck = ", so it may be luck" * (found.low < 1 < found.high)
-        rough = " On so few drops, that is rough." * (digest.standing.ours.drops < _ENOUGH_DROPS)
-        lines.insert(0, f"95% interval: {bounds}{luck}.{rough}")
+        lines.insert(0, f"95% interval: {bounds}{luck}.")
     headline = change(found.ours, found.theirs)
     if headline == NO_VALUE:  # a ratio to zero, or to less, means nothing
-        headline = f"{found.ours - found.theirs:+.3g} {unit(metric)}".strip()
-    return Answer(question, headline, _subject(digest, metric), [*lines, *more])
+        headline = f"{found.ours - found.theirs:+.3g} {words.unit(metric)}".strip()
+    name = "the usual setting" if other is standing.usual else f"“{other.label}”"
+    name += ", which breaks a constraint" * (not standing.feasible(other))
+    return Answer(question, headline, f"{_subject(digest, metric)} against {name}", [*lines, *more])
 
 
-def _reached(digest: Digest, question: str, trial: int, metric: str, more: Sequence[str]) -> Answer:
-    ours = digest.standing.ours
-    lines = [f"That is the result of trial {trial}{_where(digest)}."]
-    if error := ours.stderr.get(metric):
-        lines.insert(0, f"95% interval: ± {number(wording.Z_95 * error, 2)}.")
-    headline = quantity(metric, ours.metrics[metric])
-    return Answer(question, headline, _subject(digest, metric), [*lines, *more])
+def _reached(
+    digest: Digest, standing: Standing, question: str, metric: str, more: Sequence[str]
+) -> Answer:
+    value, low, high = readings.estimate(standing, standing.ours, metric)
+    lines = [f"95% interval: {number(low)} to {number(high)}."] * (high > low)
+    subject = _subject(digest, metric) + _where(standing)
+    return Answer(question, digest.words.quantity(metric, value), subject, [*lines, *more])
 
 
 def _subject(digest: Digest, metric: str) -> str:
-    return phrase(metric) + " (less is better)" * digest.problem.minimizes(metric)
+    return digest.words.phrase(metric) + " (less is better)" * digest.problem.minimizes(metric)
 
 
-def _named(digest: Digest, rule: str) -> str:
-    allowed = digest.goals.feasible(digest.standing.rules[rule].metrics)
-    return f"“{rule}”{'' if allowed else ' (which breaks a constraint)'}"
+def _where(standing: Standing) -> str:
+    count, drops = len(standing.conditions), readings.drops(standing)
+    each = f" in each of {count} conditions, as a geometric mean" * (count > 1)
+    return f", on {drops}{each}" * bool(drops)
 
 
-def _where(digest: Digest) -> str:
-    many = digest.problem.many_drops
-    return f" on {wording.drops(digest.problem, digest.standing.test)}" * many
-
-
-def _why_no_rule(digest: Digest) -> str:
+def _why_no_rival(digest: Digest) -> str:
+    if digest.search.run.lineup.rivals:
+        return "No gain is shown: your simulator has not scored any rival."
     if digest.problem.first is None:
         return "No gain is shown: without a network, the field's rules cannot be scored."
-    if digest.run.scenario.simulator is not None:
-        return "No gain is shown: your simulator has not scored any of the field's rules."
-    return "No gain is shown yet: the field's rules are scored when the run ends."
+    return "No gain is shown: the run has no rivals."
 
 
-def _on_new_drops(digest: Digest, trial: int) -> Answer:
+def _on_new_drops(digest: Digest, standing: Standing) -> Answer:
     question, lead = "Does the gain hold on new drops?", digest.lead
-    if not digest.standing.test:
-        lines = ["These values come from the drops that the search saw, which flatters them."]
-        if digest.problem.cases(test=True):
-            lines.append(f"Trial {trial} is scored on the test drops when cf-ax resume ends.")
-        else:
-            lines.append("Set network.test_drops to score it on drops that it never saw.")
-        return Answer(question, "Not tested", "", lines)
-    searched, tested = (metrics[lead] for metrics in digest.retested[trial])
-    seen, unseen = wording.drops(digest.problem, False), "drops that the search never saw"
-    lines = [f"Trial {trial} gives {number(searched)} on {seen}, and {number(tested)} on {unseen}."]
-    rule = digest.best_rule(digest.standing.rules, lead)
-    if rule is None:
+    flattered = "These values come from the drops that the search saw, which flatters them."
+    if standing.failure:
+        return Answer(question, "It failed", "on a test drop", [flattered])
+    if not standing.test:
+        remedy = "Set network.test_drops to score it on drops that it never saw."
+        if digest.problem.drop_count(test=True):
+            remedy = "It is scored on the test drops when cf-ax resume ends."
+        return Answer(question, "Not tested", "", [flattered, remedy])
+    before = standings.standing(standings.suggestions(digest.search.run) or {}, test=False)
+    searched, tested = (number(each.ours.on().metrics[lead]) for each in (before, standing))
+    seen = wording.drops(digest.problem, False)
+    lines = [f"Ours gives {searched} on {seen}, and {tested} on those that it never saw."]
+    if (rival := standing.strongest()) is None:
         return Answer(question, "Not known", "", lines)
-    found, sign = digest.gain(rule, lead), digest.sign(lead)
-    if rule in digest.retested:
-        before, after = (
-            change(searched, digest.retested[rule][0][lead]),
-            change(tested, found.theirs),
-        )
-        lines.append(f"Its gain over “{rule}” goes from {before} to {after}.")
+    found, sign = standing.gain(rival, lead), digest.sign(lead)
+    for then in (before.gain(e, lead) for e in before.scored if e.name == rival.name):
+        changes = (change(each.ours, each.theirs) for each in (then, found))
+        lines.append(f"Its gain over “{rival.label}” goes from {' to '.join(changes)}.")
     if sign * (found.ours - found.theirs) <= 0:
-        return Answer(question, "No gain", "on the test drops", lines)
+        return Answer(question, "No gain", "over the strongest rival", lines)
     if (found.low > 1) if sign > 0 else (found.high < 1):
         return Answer(question, "Yes", "", lines)
     return Answer(question, "Not sure", "", [*lines, "More test drops would tell."])
@@ -168,12 +186,13 @@ def _on_new_drops(digest: Digest, trial: int) -> Answer:
 
 def _closeness(digest: Digest) -> Answer:
     question = "How close is this to the best known?"
-    sticks, entry, names = digest.yardsticks, digest.entries[0], digest.goals.names
+    sticks, layer, names = digest.yardsticks, digest.layers[0], digest.goals.names
+    label, quantity = digest.words.label, digest.words.quantity
     known = "exact" if sticks.exact else "best known"
     lines = []
     # In a trade-off, the least power on its own is simply none.
     for name in ([name for name in names if digest.sign(name) > 0] or names)[:3]:
-        ours, best = digest.best_of(entry.scored, name), digest.best_of(digest.best_known, name)
+        ours, best = digest.best_of(layer.scored, name), digest.best_of(digest.best_known, name)
         as_share = digest.sign(name) > 0 and best > 0
         ratio = percent(min(1.0, ours / best)) if as_share else change(ours, best)
         lines.append(
@@ -187,5 +206,5 @@ def _closeness(digest: Digest) -> Answer:
         )
     if digest.best_volume <= 0:
         return Answer(question, "Not known", "", ["Nothing known beats every threshold.", *lines])
-    share = percent(digest.closeness(entry))
+    share = percent(digest.closeness(layer))
     return Answer(question, share, f"of the {known} front's hypervolume", lines)

@@ -18,11 +18,11 @@ _GOOD_FIT = 0.5
 
 def predictions_section(digest: Digest) -> Section:
     key, title = "emulator", "The emulator's predictions"
-    completed = digest.run.completed
+    completed = digest.search.completed
     if not any(record.predicted for record in completed):
         return Section(key, title, ["Not drawn: no completed trial has a prediction."])
     panels = [
-        _predictions(metric, [record for record in completed if metric in record.predicted])
+        _predictions(digest, metric, [record for record in completed if metric in record.predicted])
         for metric in digest.goals.metrics
     ]
     text = (
@@ -34,28 +34,28 @@ def predictions_section(digest: Digest) -> Section:
     return Section(key, title, [text], panels)
 
 
-def _predictions(metric: str, records: list[Record]) -> Panel:
-    key, title = f"predicted_{metric}", f"Predicted and observed {wording.phrase(metric)}"
+def _predictions(digest: Digest, metric: str, records: list[Record]) -> Panel:
+    key, title = f"predicted_{metric}", f"Predicted and observed {digest.words.phrase(metric)}"
     if not records:
         return Panel(key, title, None, "The emulator made no prediction of this metric.")
-    figure, inside = prediction_figure(metric, records)
+    figure, inside = prediction_figure(metric, digest.words.titled(metric), records)
     errors = [abs(r.metrics[metric] - r.predicted[metric]["mean"]) for r in records]
     caption = (
         f"{inside.sum()} of {wording.counted(len(inside), 'trial')} lay within the 90% interval "
         f"({wording.percent(inside.mean())}). The median error is "
-        f"{wording.quantity(metric, float(np.median(errors)))}."
+        f"{digest.words.quantity(metric, float(np.median(errors)))}."
     )
     return Panel(key, title, figure, caption)
 
 
 def diagnostics_section(digest: Digest) -> Section:
-    key, title = "model", "Which parameters matter"
+    key, title = "model", digest.titled("Which parameters matter")
     if why := _obstacle(digest):
         return Section(key, title, [f"Not drawn: {why}."])
     names = [
         name
         for name in digest.goals.names
-        if len({record.metrics[name] for record in digest.run.completed}) > 1
+        if len({record.metrics[name] for record in digest.search.completed}) > 1
     ]
     if not names:
         return Section(key, title, ["Not drawn: every trial gave the same values."])
@@ -73,8 +73,10 @@ def diagnostics_section(digest: Digest) -> Section:
 
 
 def _obstacle(digest: Digest) -> str | None:
-    size, trials = len(digest.run.space), len(digest.run.completed)
+    size, trials = len(digest.search.space), len(digest.search.completed)
     needed = max(_FEWEST_TRIALS, 2 * size)
+    if not size:
+        return "the scheme has nothing to tune"
     if size > SMALL:
         return f"it needs at most {SMALL} parameters, and this run has {size:,}"
     if trials < needed:
@@ -87,16 +89,17 @@ def _obstacle(digest: Digest) -> str | None:
 def _diagnostics(digest: Digest, names: list[str]) -> list[Panel]:
     adapter = digest.mirror.adapter()
     assert isinstance(adapter, TorchAdapter)
-    bars = sensitivity_figure(adapter, names, digest.run.space)
+    bars = sensitivity_figure(adapter, names, digest.search.space, digest.words)
     caption = (
         "How much of an objective's variation over the whole space involves each parameter (its "
         "total Sobol index). Parameters that act together each get that part."
     )
     panels = [Panel("sensitivity", "Sensitivity", bars, caption, wide=True)]
-    for name, (figure, fit) in validation_figures(digest.mirror.experiment, adapter, names).items():
+    checks = validation_figures(digest.mirror.experiment, adapter, names, digest.words)
+    for name, (figure, fit) in checks.items():
         caption = f"R² = {fit:.2f}. Each trial is predicted from the others, with a 95% interval."
         if fit < _GOOD_FIT:
             caption += " The fit is poor, so do not lean on this metric's sensitivity."
-        title = f"Cross-validation of {wording.phrase(name)}"
+        title = f"Cross-validation of {digest.words.phrase(name)}"
         panels.append(Panel(f"cross_validation_{name}", title, figure, caption))
     return panels

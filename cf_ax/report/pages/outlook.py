@@ -1,5 +1,6 @@
 """How a run converged, and whether more trials are likely to help."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from cf_ax.report import wording
@@ -21,37 +22,52 @@ class Outlook(NamedTuple):
     reason: str
 
 
-def convergence_section(digest: Digest) -> Section:
+def convergence_section(digests: Sequence[Digest]) -> Section:
+    texts = [
+        f"{digest.titled(outlook(digest).verdict)}. {outlook(digest).reason}" for digest in digests
+    ]
+    panels = [panel for digest in digests for panel in _panels(digest)]
+    return Section("progress", "Would more trials help?", texts, panels)
+
+
+def _panels(digest: Digest) -> list[Panel]:
     several = len(digest.goals.names) > 1
     title = "Hypervolume by trial" if several else "Best value by trial"
     caption = several * (
         "Hypervolume is the size of the region between the front and the worst values of "
         "interest. It grows whenever the front improves."
     )
-    if digest.run.scenario.search.noise:
+    if digest.search.scenario.search.noise:
         caption += " Trials are scored without the added noise."
     elif digest.noisy:
         caption += " It follows the observed values, which luck flatters a little."
-    panels = [Panel("convergence", title, progress_figure(digest), caption.strip())]
-    runs = [entry.run for entry in digest.entries if entry.alike and entry.run.completed]
-    if digest.yardsticks.exact is not None and digest.run.completed:
-        distance, fronts = difference_figure(digest), fronts_by_iteration(runs)
+    if any(record.drops for record in digest.search.completed):
+        caption += " Some trials had only a few drops, so luck flatters it."
+    figure = progress_figure(digest)
+    panels = [Panel(digest.key("convergence"), digest.titled(title), figure, caption.strip())]
+    runs = [layer.search for layer in digest.layers if layer.alike and layer.search.completed]
+    if digest.yardsticks.exact is not None and digest.search.completed:
+        distance, fronts = (
+            difference_figure(digest),
+            fronts_by_iteration(runs, digest.yardsticks.exact),
+        )
         panels += [
             Panel("log_hv_difference", "Distance from the exact hypervolume", distance),
             Panel("link_fronts", "Trials by iteration", fronts, wide=len(runs) > 1),
         ]
-    verdict, reason = outlook(digest)
-    return Section("progress", "Would more trials help?", [f"{verdict}. {reason}"], panels)
+    return panels
 
 
 def outlook(digest: Digest) -> Outlook:
     """A rule of thumb from the last third of the trials, and from the gap to the best known."""
-    run, goals = digest.run, digest.goals
+    run, goals = digest.search, digest.goals
+    if not run.space.knobs:
+        return Outlook("No", "The scheme has nothing to tune.")
     if not digest.front:
         advice = " Check that it can be met." * bool(run.completed)
         return Outlook("Perhaps", digest.no_front + advice)
     trace = goals.hypervolume_trace([record.scored for record in run.ended])
-    share = digest.closeness(digest.entries[0])
+    share = digest.closeness(digest.layers[0])
     if share >= 0.995:
         return Outlook("Probably not", "The run is within 0.5% of the best known.")
     if digest.stall:

@@ -1,7 +1,7 @@
 """Turning a template and its figures into one offline file."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,16 @@ from cf_ax.report.pages.parts import Panel
 
 
 def write_page(
-    path: Path, template: str, panels: Iterable[Panel], data: Mapping[str, Any], **context: Any
+    path: Path,
+    template: str,
+    panels: Iterable[Panel],
+    choices: Sequence[tuple[Mapping[str, Any], Iterable[Panel]]] = (),
+    **context: Any,
 ) -> None:
-    """The page's script gets `data`, and the panels' figures under "figures"."""
+    """The page's script gets the panels' figures, and each choice with the figures that it shows.
+
+    Choices repeat most of their traces, so these are kept once, in a list that they point into.
+    """
     environment = Environment(
         loader=PackageLoader("cf_ax.report"),
         autoescape=True,
@@ -27,10 +34,19 @@ def write_page(
     )
     environment.policies["json.dumps_function"] = _to_json
     environment.policies["json.dumps_kwargs"] = {}
-    figures = {panel.key: panel.figure.to_dict() for panel in panels if panel.figure is not None}
-    page = environment.get_template(template).render(
-        plotly_js=get_plotlyjs(), data={**data, "figures": figures}, **context
-    )
+    pool: dict[str, int] = {}
+
+    def shared(figure: dict[str, Any]) -> dict[str, Any]:
+        traces = [pool.setdefault(_to_json(trace), len(pool)) for trace in figure["data"]]
+        return {"data": traces, "layout": pool.setdefault(_to_json(figure["layout"]), len(pool))}
+
+    data: dict[str, Any] = {"figures": _figures(panels)}
+    data["choices"] = [
+        {**choice, "figures": {key: shared(each) for key, each in _figures(own).items()}}
+        for choice, own in choices
+    ]
+    data["pool"] = list(map(json.loads, pool))
+    page = environment.get_template(template).render(plotly_js=get_plotlyjs(), data=data, **context)
     write_file(path, page.encode(errors="replace"))
 
 
@@ -42,6 +58,10 @@ def write_file(path: Path, content: bytes) -> None:
             file.write(content)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+def _figures(panels: Iterable[Panel]) -> dict[str, dict[str, Any]]:
+    return {panel.key: panel.figure.to_dict() for panel in panels if panel.figure is not None}
 
 
 def _to_json(value: Any) -> str:

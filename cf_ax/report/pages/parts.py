@@ -19,10 +19,10 @@ class Panel:
 
 @dataclass(frozen=True)
 class Table:
-    """The first `words` columns hold text and the rest numbers.
+    """The first `words` columns hold text and the rest numbers. A row of one cell is a heading.
 
     Attributes:
-        trials: For each row, the trial whose allocation a click on it shows, if any.
+        choices: For each row, the choice that a click on it makes, if any.
     """
 
     title: str
@@ -30,13 +30,16 @@ class Table:
     rows: Sequence[Sequence[str]]
     words: int = 1
     caption: str = ""
-    trials: Sequence[int | None] = ()
+    choices: Sequence[str | None] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Section:
+    """`link` is its short name among the links at the top of the page."""
+
     key: str
     title: str
     paragraphs: Sequence[str] = ()
     panels: Sequence[Panel] = ()
     tables: Sequence[Table] = ()
+    link: str = ""

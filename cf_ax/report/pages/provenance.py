@@ -1,15 +1,17 @@
 """What was run and what to bear in mind: the setting, caveats, failures, seeds and versions."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from typing import Any
 
+from cf_ax.report import verdict, wording
 from cf_ax.report.digest import Digest
-from cf_ax.report.pages.choices import embedded
 from cf_ax.report.pages.parts import Section, Table
 from cf_ax.report.wording import counted, number, percent
 from cf_ax.scenario.start import ADDED
-from cf_ax.scoring.trials import trial_plan
 from cf_ax.storage import snapshot
+from cf_ax.study import schedule
+from cf_ax.study.standings import Standing
 
 _NETWORK_FACTS = ("aps", "ues", "antennas", "tau_p", "tau_c", "noise_mw", "pilot_power_mw")
 _FADING = {"rician": "Rician fading", "samples": "fading from samples"}
@@ -18,8 +20,11 @@ _TERMS = (
     ("AP, UE", "An access point, and a user's device."),
     ("SE", "Spectral efficiency: the data rate in each hertz of bandwidth."),
     ("Drop", "One placement of the APs and UEs, with the channels that follow from it."),
-    ("Policy", "A way to set the powers of any network. It has parameters to tune."),
-    ("The field's rules", "The power control that papers and standards commonly use."),
+    ("Condition", "One combination of the swept keys. Each has drops of its own."),
+    ("Scheme", "A way to set the powers of any network, and perhaps who serves whom."),
+    ("Rival", "A scheme that ours is compared with. If it has parameters, it is tuned like ours."),
+    ("Strongest rival", "The best by the first objective, of those within any constraints."),
+    ("Certified", "A solver has proved that no allocation does better at the scheme's own goal."),
     ("Trial", "One choice of the parameters, and its result."),
     ("Objective", "A metric that the search tries to improve."),
     ("Front", "The trials that no other beats on every objective, within any constraints."),
@@ -27,28 +32,33 @@ _TERMS = (
     ("Hypervolume", "The size of the region between the front and the thresholds."),
     (
         "Suggested trial",
-        "The best by the first objective, among the trials of the front that are no worse than the "
-        "best rule on any objective. If there is none, the one with the most hypervolume.",
+        "The best by the first objective, of the trials that have had every searched drop and meet "
+        "the constraints and thresholds. If none meets the thresholds, they are left out. A run "
+        "keeps the one that it has tested.",
     ),
 )
 
 
-def setting(digest: Digest) -> list[str]:
+def setting(digests: Sequence[Digest]) -> list[str]:
     """A few short facts for the top of the page."""
-    run, problem, radio = digest.run, digest.problem, digest.run.scenario.radio
-    search = run.scenario.search
-    counts = Counter(record.status for record in (*run.ended, *run.pending.values()))
+    run, problem = digests[0].search, digests[0].problem
+    search, radio, conditions = run.scenario.search, run.scenario.radio, run.run.lineup.conditions
+    records = [r for d in digests for r in (*d.search.ended, *d.search.pending.values())]
+    counts = Counter(record.status for record in records)
     trials = [f"{count} {status}" for status, count in counts.items() if status != "completed"]
-    if added := sum(record.generator == ADDED for record in run.ended):
+    if added := sum(record.generator == ADDED for record in records):
         trials.append(f"{added} added by you")
     facts = ["your simulator, no network"]
     if problem.first is not None and problem.drops is not None:
         network, drops = problem.network, problem.drops
-        processing = radio.processing.upper()
-        if "radio.processing" in run.scenario.parameters:
+        models = [condition.first for condition in conditions if condition.first]
+        processing = _each([model.processing.upper() for model in models])
+        if "radio.processing" in run.space.all_names:
             processing = "processing as a parameter"
         how = [radio.transmission, "your simulator" if run.scenario.simulator else processing]
-        facts = [f"{counted(network.aps, 'AP')}, {counted(network.ues, 'UE')}", ", ".join(how)]
+        aps, ues = (_each([getattr(m.network, name) for m in models]) for name in ("aps", "ues"))
+        facts = [f"{aps} AP{'s' * (aps != '1')}, {ues} UE{'s' * (ues != '1')}", ", ".join(how)]
+        facts += [f"{len(conditions)} conditions, tuned {search.tune}"] * bool(conditions[1:])
         facts += [_FADING[network.fading]] if network.fading in _FADING else []
         if problem.many_drops:
             facts.append(
@@ -62,51 +72,54 @@ def setting(digest: Digest) -> list[str]:
     ]
 
 
-def warnings(digest: Digest) -> list[str]:
+def _each(values: Sequence[object]) -> str:
+    return wording.listed(dict.fromkeys(values), "or")
+
+
+def warnings(digests: Sequence[Digest]) -> list[str]:
     """What changes the meaning of the answers, so it stands beside them."""
-    notes = []
-    for entry in digest.entries:
-        name = f"{entry.label}: " if digest.entries[1:] else ""
-        if entry.run.scenario.search.strategy == "emulator" and entry.run.problem.closed_form:
+    first, notes = digests[0], []
+    for layer in first.layers[1:]:
+        if not layer.alike:
             notes.append(
-                f"{name}The emulator ran on the closed form itself. It is a solver here, and this "
-                "is not a black-box result."
+                f"{layer.label}: This run has another network, radio setting or simulator, so it "
+                "cannot be compared like for like, and the rivals and the best known do not apply."
             )
-        if not entry.alike:
-            notes.append(
-                f"{name}This run has another network, radio setting or simulator, so it cannot "
-                "be compared like for like, and the rules and the best known do not apply to it."
-            )
-    notes += _unfinished(digest) + _beaten(digest) + _starved_direction(digest)
-    return notes + digest.problem.caveats
+        if layer.search.scenario.search.strategy == "emulator" and layer.search.problem.closed_form:
+            notes.append(f"{layer.label}: Its emulator is the simulator itself, and no black box.")
+    for digest in digests:
+        own = digest.own_condition
+        where = f"With {wording.condition(own.shown)}: " if own else ""
+        notes += [where + note for note in (*_unfinished(digest), *_starved_direction(digest))]
+    if first.whole is not None:
+        notes += _beaten(first, first.whole) + verdict.rival_settings(first.whole)
+    notes += verdict.caveats([digest.search for digest in digests])
+    return list(map(first.public, notes))
 
 
 def _unfinished(digest: Digest) -> list[str]:
-    run, search = digest.run, digest.run.scenario.search
-    if not 0 < len(run.records) < search.trials:
+    search, (used, total) = digest.search.scenario.search, schedule.spent(digest.search)
+    if not used or digest.stall or not schedule.is_open(digest.search):
         return []
-    text = f"Only {len(run.records)} of the {search.trials} planned trials have ended"
-    if digest.stall:
-        return [f"{text}: {digest.stall}."]
-    if search.time_budget_s:
-        return [f"{text}. The search has a time budget of {search.time_budget_s:g} s."]
-    return [f"{text}."]
+    text = (
+        f"Only {used} of the {total} planned {'calls' if search.budget else 'trials'} have ended."
+    )
+    seconds = search.time_budget_s
+    return [text + (f" The search has a time budget of {seconds:g} s." if seconds else "")]
 
 
-def _beaten(digest: Digest) -> list[str]:
-    if digest.suggested is None:
-        return []
-    (ours, rules, _), goals, record = digest.standing, digest.goals, digest.suggested.record
-    if not goals.feasible(ours.metrics):
+def _beaten(digest: Digest, standing: Standing) -> list[str]:
+    goals, pick = digest.goals, digest.suggested
+    if not standing.feasible(standing.ours):
         return [f"When scored again, the {digest.suggestion} breaks a constraint."]
-    if record.field_rule:
+    if pick and (rule := pick.record.field_rule):
         return [
-            f"The {digest.suggestion} is itself one of the field's rules: “{record.field_rule}”."
+            f"The {digest.titled(digest.suggestion)} is itself one of the field's rules: “{rule}”."
         ]
-    for name, rule in rules.items():
-        (lead,) = goals.scores([rule.metrics]) - goals.scores([ours.metrics])
-        if goals.feasible(rule.metrics) and (lead >= 0).all() and lead.any():
-            return [f"The rule “{name}” beats the {digest.suggestion} on every objective."]
+    for rival in standing.ranked():
+        (lead,) = goals.scores([rival.on().metrics]) - goals.scores([standing.ours.on().metrics])
+        if standing.feasible(rival) and (lead >= 0).all() and lead.any():
+            return [f"“{rival.label}” beats the {digest.suggestion} on every objective."]
     return []
 
 
@@ -116,8 +129,7 @@ def _starved_direction(digest: Digest) -> list[str]:
     if pick is None or digest.problem.first is None or digest.problem.limits.share_shape is None:
         return []
     limits, share = digest.problem.limits, pick.record.parameters.get("ul_share")
-    if pick in embedded(digest):
-        allocation = trial_plan(digest.run, pick.record.trial)[1]
+    if (allocation := digest.replays[pick.record.trial].allocation) is not None:
         shares = [float(w[limits.streams].max()) for w in (allocation.w_ul, allocation.w_dl)]
     elif digest.problem.policy is not None and limits.split == "network" and share is not None:
         shares = [float(share), 1 - float(share)]
@@ -133,14 +145,16 @@ def _starved_direction(digest: Digest) -> list[str]:
 
 
 def failures_section(digest: Digest) -> Section | None:
-    by_reason = defaultdict(list)
-    for record in digest.run.ended:
-        if record.reason is not None:
-            by_reason[record.status, digest.public(record.reason)].append(str(record.trial))
+    run, by_reason = digest.search.run, defaultdict(list)
+    for search in run.searches.values():
+        apart = search.problem.conditions[0].shown if digest.own_condition else {}
+        name = ", ".join(filter(None, [search.problem.label, wording.condition(apart)]))
+        for record in (record for record in search.ended if record.reason is not None):
+            by_reason[name, record.status, digest.public(str(record.reason))].append(record.trial)
     if not by_reason:
         return None
-    rows = [[", ".join(trials), *why] for why, trials in by_reason.items()]
-    table = Table("", ["Trials", "Status", "Reason"], rows, words=3)
+    rows = [[name, ", ".join(map(str, trials)), *why] for (name, *why), trials in by_reason.items()]
+    table = Table("", ["Scheme", "Trials", "Status", "Reason"], rows, words=4)
     text = "Nothing else on this page uses these trials."
     return Section("failures", "Failed and discarded trials", [text], tables=[table])
 
@@ -150,44 +164,55 @@ def terms_section() -> Section:
 
 
 def scenario_section(digest: Digest) -> Section:
-    run, model = digest.run, digest.problem.first
+    run, model = digest.search, digest.problem.first
     saved = snapshot.header(run.run.scenario, run.run.versions)["scenario"]
     if model is None:
         saved |= {"radio": None, "energy": None}
     else:
+        saved["network"] = saved["network"] or {}
         saved["network"] |= {name: getattr(model.network, name) for name in _NETWORK_FACTS}
         saved["radio"] |= {"split": model.limits.split, "p_dl_max_mw": model.limits.p_dl_max_mw}
     if digest.problem.policy is None:
         saved["search"]["space"] = None
-    # Arguments and folders may hold what their owner would not send along.
+    for table, _, key in (name.partition(".") for name in run.run.scenario.conditions):
+        (saved[table] or {}).pop(key, None)
+    # Arguments may hold what their owner would not send along.
     if saved["simulator"] is not None:
-        saved["simulator"] |= {"folder": None, "command": (saved["simulator"]["command"] or [])[:1]}
-    if saved["policy"] is not None:
-        saved["policy"]["folder"] = None
+        saved["simulator"]["command"] = (saved["simulator"]["command"] or [])[:1]
+    saved["rivals"] = {
+        name: _text(spec.model_dump()) or "{}" for name, spec in run.run.lineup.rivals.items()
+    }
     tables = [
         Table(
             f"[{name}]",
             (),
-            [[key, digest.public(_text(value))] for key, value in keys.items() if _text(value)],
+            [[key, digest.public(text)] for key, text in _texts(keys).items()],
             words=2,
         )
         for name, keys in saved.items()
-        if isinstance(keys, dict) and any(map(_text, keys.values()))
+        if isinstance(keys, dict) and _texts(keys)
     ]
     versions = [[str(name), str(version)] for name, version in run.run.versions.items()]
-    seconds = number(sum(record.duration_s for record in run.ended), 2)
+    seconds = number(
+        sum(record.duration_s for search in run.run.searches.values() for record in search.ended), 2
+    )
     text = (
         f"Every trial's seed follows from the search seed, {run.scenario.search.seed}, and is in "
-        f"trials.jsonl. The simulator took {seconds} s in all."
+        f"trials.jsonl. The trials took {seconds} s in all."
     )
     tables.append(Table("Versions", (), versions, words=2))
     return Section("scenario", "Scenario, seeds and versions", [text], tables=tables)
 
 
+def _texts(table: dict[str, Any]) -> dict[str, str]:
+    """The keys that are set, but for the folders of the user's code."""
+    return {k: text for k, value in table.items() if k != "folder" and (text := _text(value))}
+
+
 def _text(value: Any) -> str:
     if isinstance(value, dict):
-        return "\n".join(f"{key} = {_text(item)}" for key, item in value.items() if _text(item))
-    if isinstance(value, list):
+        return "\n".join(f"{key} = {text}" for key, text in _texts(value).items())
+    if isinstance(value, list | tuple):
         return ", ".join(map(_text, value))
     if isinstance(value, bool):
         return str(value).lower()

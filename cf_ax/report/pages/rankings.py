@@ -1,49 +1,53 @@
-"""The numbers behind the plots: the front, the rules, the bounds and the overlaid runs."""
+"""The numbers behind the search: the front, the overfitting, the bounds and the overlaid runs."""
 
+from collections.abc import Sequence
+
+from cf_ax.goals import Metrics
 from cf_ax.radio.metrics import SE_UNIT
 from cf_ax.report import wording
-from cf_ax.report.digest import WEAKEST, Digest
-from cf_ax.report.pages.choices import embedded
-from cf_ax.report.pages.parts import Section, Table
-from cf_ax.report.wording import NO_VALUE, STAR, change, measured, number, percent, titled
-from cf_ax.scenario.parameters import SEARCHABLE
+from cf_ax.report.digest import Digest
+from cf_ax.report.figures.overfitting import overfitting_figure
+from cf_ax.report.pages.choices import choice_of
+from cf_ax.report.pages.parts import Panel, Section, Table
+from cf_ax.report.wording import NO_VALUE, change, number, percent
 from cf_ax.scenario.start import ADDED, RULES
 from cf_ax.solvers.maxmin import Certificate
 from cf_ax.storage.records import Record
 
 _MOST_PARAMETERS = 16
-_MOST_INTERVALS = 3  # metrics in the table of rules; each interval resamples every drop
 
 
 def front_table(digest: Digest) -> Table:
-    """Each point of the front. With no allocation to click on, its parameters are columns."""
-    shown, rules = embedded(digest), digest.rules
-    metrics = [m for m in _metrics(digest) if all(m in pick.metrics for pick in digest.front)]
-    best = digest.best_rule(rules, digest.lead)
-    theirs = rules[best].metrics if best else {}
-    names = [] if shown or len(digest.run.space) > _MOST_PARAMETERS else digest.run.space.names
-    header = ["Trial", "Chosen by", *["Basis"] * digest.noisy]
-    header += [text for m in metrics for text in (titled(m), *["vs best rule"] * (m in theirs))]
+    """Each trial of the front, with its parameters if they are few."""
+    picks, space = list(digest.front), digest.search.space
+    if digest.suggested and all(pick.record is not digest.suggested.record for pick in picks):
+        picks.insert(0, digest.suggested)
+    usual = ("total_se", "min_ue_se") if digest.one_network else ("p5_ue_se", "mean_ue_se")
+    metrics = [
+        name
+        for name in dict.fromkeys([*digest.goals.metrics, *usual])
+        if all(name in pick.metrics for pick in picks)
+    ]
+    names = space.names if len(space) <= _MOST_PARAMETERS else []
+    based = any(pick.basis != "observed" for pick in picks)
     rows = []
-    for pick in digest.front:
-        star = STAR * (pick is digest.suggested)
-        row = [f"{pick.record.trial}{star}", _origin(pick.record), *[pick.basis] * digest.noisy]
-        for m in metrics:
-            row.append(measured(m, pick.metrics, pick.stderr if digest.noisy else {}))
-            row += [change(pick.metrics[m], theirs[m])] if m in theirs else []
-        rows.append(
-            row + [digest.public(wording.setting(pick.record.parameters[n])) for n in names]
-        )
-    caption = f"★ is the {digest.suggestion}."
-    caption += f" The best rule by {wording.phrase(digest.lead)} is “{best}”." * bool(best)
+    for pick in picks:
+        record = pick.record
+        basis = pick.basis + f" from {record.drops} drops" * bool(record.drops)
+        rows.append([digest.trial_name(record.trial), _origin(record), *[basis] * based])
+        for name in metrics:
+            value, half = pick.metrics[name], digest.bars * wording.Z_95 * pick.stderr.get(name, 0)
+            rows[-1].append(wording.measured(value, value - half, value + half))
+        rows[-1] += [digest.public(wording.setting(record.parameters[name])) for name in names]
+    trials = [pick.record.trial for pick in picks]
+    choices = [choice_of(digest, n) if n in digest.replays else None for n in trials]
+    caption = f"★ is the {digest.suggestion}. Click a row to choose it." * any(choices)
+    caption += " A grey row is not held by this page." * (any(choices) and not all(choices))
     caption += " Values are from the searched drops." * digest.problem.many_drops
-    caption += " Click a row to see its allocation." * bool(shown)
-    if digest.noisy:
-        caption += " ± is a 95% interval. A confirmed value comes from a fresh evaluation."
-    if 0 < len(shown) < len(digest.front):
-        caption += f" This page holds the allocations of the {len(shown)} rows that are not grey."
-    trials = [pick.record.trial if pick in shown else None for pick in digest.front if shown]
-    return Table("", [*header, *names], rows, 2 + digest.noisy, caption, trials)
+    caption += " Brackets hold 95% intervals." * digest.bars
+    caption += " A confirmed value comes from a fresh evaluation." * digest.noisy
+    header = ["Trial", "Chosen by", *["Basis"] * based, *map(digest.words.titled, metrics), *names]
+    return Table(digest.titled("The front"), header, rows, 2 + based, caption.strip(), choices)
 
 
 def _origin(record: Record) -> str:
@@ -52,54 +56,44 @@ def _origin(record: Record) -> str:
     )
 
 
-def rules_section(digest: Digest) -> Section | None:
-    """The suggested trial against each rule, the best rule first."""
-    if digest.suggested is None or not digest.standing.rules:
+def overfitting_section(digests: Sequence[Digest]) -> Section | None:
+    panels, rows, names = [], [], digests[0].goals.names
+    for digest in digests:
+        pairs = _searched_and_tested(digest)
+        rows += [[wording.condition(own.shown)]] if pairs and (own := digest.own_condition) else []
+        for name, (a, b) in pairs.items():
+            cells = [(number(a[m], 4), number(b[m], 4), change(b[m], a[m])) for m in names]
+            rows.append([name, *(cell for triple in cells for cell in triple)])
+        for m in names if pairs else ():
+            values = {name: (a[m], b[m]) for name, (a, b) in pairs.items()}
+            figure = overfitting_figure(values, digest.words.titled(m))
+            title = digest.titled(digest.words.label(m))
+            panels.append(Panel(digest.key(f"searched_and_test_{m}"), title, figure))
+    if not rows:
         return None
-    (ours, rules, test), trial = digest.standing, digest.suggested.record.trial
-    results = [ours, *rules.values()]
-    metrics = [m for m in _metrics(digest) if all(m in result.metrics for result in results)]
-    header, rows = ["Policy"], [[f"Trial {trial}{STAR}"]]
-    for m in metrics:
-        header += [titled(m), f"Trial {trial} against it"]
-        rows[0] += [measured(m, ours.metrics, ours.stderr), ""]
-    left = dict(rules)
-    while label := digest.best_rule(left, digest.lead):
-        rule = left.pop(label)
-        rows.append([label + " (breaks a constraint)" * (not digest.goals.feasible(rule.metrics))])
-        for position, m in enumerate(metrics):
-            text = change(ours.metrics[m], rule.metrics[m])
-            if ours.drops > 1 and position < _MOST_INTERVALS:
-                found = digest.gain(label, m)
-                text += (
-                    f" ({bounds})" if (bounds := wording.interval(found.low, found.high)) else ""
-                )
-            rows[-1] += [measured(m, rule.metrics, rule.stderr), text]
-    caption = "± is a 95% interval." * any(any(result.stderr.values()) for result in results)
-    if ours.drops > 1:
-        caption += (
-            " A range in brackets is the 95% interval of a gain. It compares both policies drop by "
-            "drop, so the luck of the drops mostly cancels."
-        )
-    table = Table("", header, rows, caption=caption.strip())
-    return Section(
-        "rules", "Against the field's rules", [_about_rules(digest, test)], tables=[table]
+    words = digests[0].words
+    header = [text for m in names for text in (f"{words.label(m)}, searched", "Test", "Change")]
+    text = (
+        "The search never saw the test drops, and they had no part in choosing the suggested trial "
+        "(★). Rivals with nothing to tune show how much the two sets of drops differ by chance. A "
+        "trial that loses more than they do was fitted to the searched drops: search on more."
     )
+    table = Table("", ["Scheme", *header], rows)
+    return Section("overfitting", "Searched against test drops", [text], panels, [table])
 
 
-def _about_rules(digest: Digest, test: bool) -> str:
-    problem = digest.problem
-    text = "The field's rules are the power control that papers and standards commonly use."
-    text += " Your simulator scored them." * (problem.scenario.simulator is not None)
-    if problem.many_drops:
-        text += f" All values are from {wording.drops(problem, test)}."
-    if problem.many_drops and problem.scenario.simulator is not None:
-        text += " The fractional rule is not tuned here, since that takes many simulator calls."
-    if keys := [key for key in SEARCHABLE if key in problem.space.names]:
-        text += f" The rules keep the scenario's own {' and '.join(keys)}."
-    if problem.limits.share_shape is not None:
-        text += f" They give the uplink {percent(problem.limits.default_share)} of the time."
-    return text
+def _searched_and_tested(digest: Digest) -> dict[str, tuple[Metrics, Metrics]]:
+    """For each trial and rival that has both."""
+    found: dict[str, tuple[Metrics, Metrics]] = {}
+    for trial, replay in digest.replays.items():
+        if (tested := digest.standing(replay.pick)).test:
+            name = f"{digest.problem.label}, {digest.trial_name(trial).lower()}"
+            found[name] = replay.pick.metrics, tested.ours.on().metrics
+    if digest.suggested and (tested := digest.standing(digest.suggested)).test:
+        searched = {rival.name: rival.on().metrics for rival in digest.rivals}
+        for rival in (each for each in tested.scored if each.name in searched):
+            found[rival.label] = searched[rival.name], rival.on().metrics
+    return found
 
 
 def bounds_section(digest: Digest) -> Section | None:
@@ -115,40 +109,42 @@ def runs_section(digest: Digest) -> Section:
     names, known = digest.goals.names, bool(digest.best_known)
     rows = [
         [
-            entry.label,
-            entry.run.scenario.search.strategy,
-            f"{len(entry.run.space):,}",
-            str(entry.run.scenario.search.seed),
-            str(len(entry.run.completed)),
+            layer.label,
+            layer.search.scenario.search.strategy,
+            f"{len(layer.search.space):,}",
+            str(layer.search.scenario.search.seed),
+            str(len(layer.search.completed)),
             *(
-                number(digest.best_of(entry.scored, m), 4) if entry.front else NO_VALUE
+                number(digest.best_of(layer.scored, m), 4) if layer.front else NO_VALUE
                 for m in names
             ),
-            number(digest.goals.hypervolume(entry.scored), 4),
-            *[percent(digest.closeness(entry))] * known,
+            number(digest.goals.hypervolume(layer.scored), 4),
+            *[percent(digest.closeness(layer))] * known,
         ]
-        for entry in digest.entries
+        for layer in digest.layers
     ]
-    header = ["Run", "Strategy", "Parameters", "Seed", "Completed", *map(titled, names)]
+    header = [
+        "Run",
+        "Strategy",
+        "Parameters",
+        "Seed",
+        "Completed",
+        *map(digest.words.titled, names),
+    ]
     caption = (
         f"Each objective at its best{', on the searched drops' * digest.problem.many_drops}. "
-        f"Hypervolumes use the thresholds and constraints of “{digest.entries[0].label}”, and the "
+        f"Hypervolumes use the thresholds and constraints of “{digest.layers[0].label}”, and the "
         "rest of this page is about that run."
     )
     table = Table("", [*header, "Hypervolume", *["Of best known"] * known], rows, 2, caption)
     return Section("runs", "The runs side by side", tables=[table])
 
 
-def _metrics(digest: Digest) -> list[str]:
-    usual = ("total_se", WEAKEST) if digest.one_network else ("p5_ue_se", "mean_ue_se")
-    return list(dict.fromkeys([*digest.goals.metrics, *usual]))
-
-
 def _certified(digest: Digest) -> Table:
     stream = "UE" if digest.problem.limits.joint else "link"
 
     def in_run(certificate: Certificate) -> str:
-        seen = [record.scored or {} for record in digest.run.completed]
+        seen = [record.scored or {} for record in digest.search.completed]
         values = [point[m] for point in seen for m in certificate.metrics[:1] if m in point]
         return number(max(values), 4) if values else NO_VALUE
 

@@ -1,46 +1,69 @@
-// Choosing a point of the front, by a click on a plot or a row, or from the list.
-const choices = new Map(data.choices.map((choice) => [choice.trial, choice]));
-const fronts = Object.keys(data.figures).filter((key) => key.startsWith("pareto")).map(plotOf);
-const rows = document.querySelectorAll("tr[data-trial]");
-const following = Object.keys(choices.get(data.suggested)?.traces ?? {});
-const list = document.getElementById("choice");
+// Choosing a scheme and a condition: from the lists, or by a click on a front or on its table.
+const [list, conditions] = ["choice", "condition"].map((id) => document.getElementById(id));
+const fronts = Object.keys(data.figures).filter((key) => key.startsWith("pareto"));
+const following = new Set(data.choices.flatMap((choice) => Object.keys(choice.figures)));
+let chosen;
 
-function element(tag, text) {
-  return Object.assign(document.createElement(tag), { textContent: text });
+// Each front is of one search. Its trials' keys are those of the search's choices.
+const keyOn = (front, trial) => `${data.figures[front].layout.meta?.prefix ?? ""}${trial}`;
+
+function ring(front) {
+  const { data: traces, layout } = data.figures[front];
+  const shapes = [...(layout.shapes ?? [])];
+  const isChosen = (trial) => keyOn(front, trial) === chosen.key;
+  const trace = traces.findLast((each) => each.customdata?.some?.(isChosen));
+  if (trace) {
+    const at = trace.customdata.findIndex(isChosen);
+    shapes.push({
+      type: "circle", xsizemode: "pixel", ysizemode: "pixel", xanchor: trace.x[at],
+      yanchor: trace.y[at], x0: -13, x1: 13, y0: -13, y1: 13, line: { color: "#1F2933", width: 1.5 },
+    });
+  }
+  const figure = showing.get(front);
+  showing.set(front, { data: traces, layout: { ...figure.layout, shapes } });
+  return draw(front);
 }
 
-function ring(plot, trial) {
-  const front = plot.data.find((trace) => trace.meta === "front");
-  const at = front.customdata.indexOf(trial);
-  const [x, y] = [front.x[at], front.y[at]];
-  const shapes = (plot.layout.shapes ?? []).filter((shape) => shape.type !== "circle");
-  shapes.push({
-    type: "circle", xsizemode: "pixel", ysizemode: "pixel", xanchor: x, yanchor: y,
-    x0: -13, x1: 13, y0: -13, y1: 13, line: { color: "#1F2933", width: 1.5 },
-  });
-  return Plotly.relayout(plot, { shapes });
+function follow(key) {
+  const figure = chosen.figures[key];
+  plotOf(key).closest(".card").hidden = !figure;
+  if (!figure) return showing.delete(key);
+  showing.set(key, { data: figure.data.map((at) => data.pool[at]), layout: data.pool[figure.layout] });
 }
 
-async function choose(trial) {
-  const choice = choices.get(trial);
+// Failing that scheme in that condition, the scheme in another; failing that, the suggested trial.
+async function choose(key, condition, keepCondition) {
+  const here = data.choices.filter((choice) => choice.condition === condition);
+  const wanted = (choice) => choice.key === key;
+  const choice = here.find(wanted) ?? (keepCondition ? here[0] : data.choices.find(wanted));
   if (!choice) return;
-  list.value = trial;
-  document.getElementById("chosen").textContent = `The allocation of ${choice.name.toLowerCase()}`;
-  document.getElementById("summary").textContent = `It gives ${choice.summary}.`;
-  const knobs = choice.knobs.map(([label, value]) => element("li", `${label}: ${value}`));
-  document.getElementById("knobs").replaceChildren(...knobs);
-  for (const row of rows) row.classList.toggle("chosen", Number(row.dataset.trial) === trial);
-  await Promise.all([
-    ...following.map((key) => draw(key, choice.traces[key] ?? [])),
-    ...fronts.map((plot) => ring(plot, trial)),
-  ]);
-  document.body.dataset.trial = trial;
+  chosen = choice;
+  const offered = data.choices.filter((each) => each.condition === choice.condition);
+  list.replaceChildren(...offered.map((each) => new Option(each.name, each.key)));
+  list.value = choice.key;
+  if (conditions) conditions.value = choice.condition;
+  document.getElementById("download").hidden = !choice.csv;
+  for (const view of document.querySelectorAll("[data-view]")) {
+    view.hidden = Number(view.dataset.view) !== data.choices.indexOf(choice);
+  }
+  for (const row of document.querySelectorAll("tr[data-trial]")) {
+    row.classList.toggle("chosen", row.dataset.trial === choice.key);
+  }
+  remember();
+  following.forEach(follow);
+  await Promise.all([...Object.keys(choice.figures).map(draw), ...fronts.map(ring)]);
+  Object.assign(document.body.dataset, { trial: chosen.key, condition: chosen.condition });
+}
+
+// The browser's history holds the choice, so that Back restores all of it or none.
+function remember() {
+  history.replaceState({ key: chosen.key, condition: chosen.condition }, "");
 }
 
 function download() {
-  const { trial, csv } = choices.get(Number(list.value));
-  const href = URL.createObjectURL(new Blob([csv], { type: "text/csv" }));
-  Object.assign(element("a", ""), { href, download: `allocation-trial-${trial}.csv` }).click();
+  const href = URL.createObjectURL(new Blob([chosen.csv], { type: "text/csv" }));
+  const link = document.createElement("a");
+  Object.assign(link, { href, download: `allocation-trial-${chosen.trial}.csv` }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60000);
 }
 
@@ -48,25 +71,33 @@ function offerWholeView() {
   const { xaxis, yaxis } = data.figures.pareto.layout;
   const toggle = document.getElementById("whole");
   toggle.hidden = !xaxis.range;
-  toggle.addEventListener("change", ({ target }) => Plotly.relayout(plotOf("pareto"), target.checked
-    ? { "xaxis.autorange": true, "yaxis.autorange": true }
-    : { "xaxis.range": [...xaxis.range], "yaxis.range": [...yaxis.range] }));
+  toggle.addEventListener("change", ({ target }) => {
+    const { data: traces, layout } = showing.get("pareto");
+    const view = (axis) => (target.checked ? { ...axis, range: undefined } : axis);
+    showing.set("pareto", { data: traces, layout: { ...layout, xaxis: view(xaxis), yaxis: view(yaxis) } });
+    draw("pareto");
+  });
 }
 
-drawn.then(() => {
+drawn = drawn.then(() => {
   offerWholeView();
   if (!list) return;
-  for (const { name, trial } of data.choices) list.add(new Option(name, trial));
-  list.addEventListener("change", () => choose(Number(list.value)));
+  const show = () => document.getElementById("choose").scrollIntoView({ block: "nearest" });
+  list.addEventListener("change", () => choose(list.value, chosen.condition));
+  conditions?.addEventListener("change", () => choose(chosen.key, Number(conditions.value), true));
   document.getElementById("download").addEventListener("click", download);
-  for (const plot of fronts) {
-    plot.on("plotly_click", ({ points: [point] }) => choose(point.customdata));
-  }
-  for (const row of rows) {
-    row.addEventListener("click", () => {
-      choose(Number(row.dataset.trial));
-      document.getElementById("allocation").scrollIntoView({ behavior: "smooth" });
+  addEventListener("hashchange", remember);
+  for (const front of fronts) {
+    plotOf(front).on("plotly_click", ({ points: [{ customdata }] }) => {
+      const key = keyOn(front, customdata);
+      if (data.choices.some((choice) => choice.key === key)) choose(key, chosen.condition).then(show);
     });
   }
-  return choose(data.suggested);
+  for (const row of document.querySelectorAll("tr[data-trial]")) {
+    row.addEventListener("click", () => choose(row.dataset.trial, chosen.condition).then(show));
+  }
+  // The file may have been written again since, with other choices.
+  const { key, condition } = history.state ?? {};
+  const start = data.choices.find((c) => c.key === key && c.condition === condition) ?? data.choices[0];
+  return choose(start.key, start.condition);
 });

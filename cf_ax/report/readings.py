@@ -1,0 +1,91 @@
+"""What pages, figures and tables all read off a comparison, so that they agree."""
+
+import math
+from collections.abc import Iterable
+
+from cf_ax.report import wording
+from cf_ax.scoring.intervals import LEAST_DROPS
+from cf_ax.study.standings import Entry, Standing
+
+_SUMS = "ul_se", "dl_se"
+_EACH_WAY = {
+    "p5_ue_se": ("p5_ue_ul_se", "p5_ue_dl_se"),
+    "min_ue_se": ("min_ue_ul_se", "min_ue_dl_se"),
+}
+_COSTS = "consumed_power_w", "awake_aps"
+
+
+def entries(standing: Standing) -> list[Entry]:
+    """The schemes that have a result, ours first."""
+    return [standing.ours, *standing.scored]
+
+
+def metrics(standing: Standing) -> list[str]:
+    """The goals, the user's own metrics, the field's usual two, and the costs that differ."""
+    problem, scenario = standing.problem, standing.problem.scenario
+    bounded = [text.partition("=")[0].strip(" <>") for text in scenario.search.constraints]
+    one_network = problem.first is not None and not problem.many_drops
+    usual = ("total_se", "min_ue_se") if one_network else ("p5_ue_se", "mean_ue_se")
+    known = standing.ours.on().metrics
+    moving = [name for name in known if name.startswith(("reports_per", "handovers"))]
+    own = [*scenario.metrics, *(scenario.simulator.metrics if scenario.simulator else ())]
+    costs = _COSTS if scenario.access else ()
+    return _known(standing, [*problem.goals.names, *bounded, *own, *usual, *costs, *moving])
+
+
+def directions(standing: Standing) -> list[str]:
+    """The first objective's like in the uplink and in the downlink, if both carry anything."""
+    pair = _known(standing, _EACH_WAY.get(standing.problem.goals.names[0], _SUMS))
+    used = all(standing.ours.on().metrics.get(name) != 0 for name in _SUMS)
+    return pair if used and len(pair) == 2 else []
+
+
+def _known(standing: Standing, names: Iterable[str]) -> list[str]:
+    return [name for name in dict.fromkeys(names) if name in standing.ours.on().metrics]
+
+
+def estimate(
+    standing: Standing, entry: Entry, metric: str, position: int | None = None
+) -> tuple[float, float, float]:
+    """A value and its 95% interval: over the drops, or on one network that of the noise."""
+    result = entry.on(position)
+    if metric not in result.metrics:
+        return math.nan, math.nan, math.nan
+    value = result.metrics[metric]
+    if result.drops > 1 or standing.problem.many_drops:
+        return value, *standing.interval(entry, metric, position)
+    half = wording.Z_95 * (result.stderr.get(metric) or math.nan)
+    return value, value - half, value + half
+
+
+def gain(standing: Standing, other: Entry, metric: str, position: int | None = None) -> str:
+    """Ours over another's, with the paired interval if there is one."""
+    found = standing.gain(other, metric, position)
+    bounds = wording.interval(found.low, found.high)
+    return wording.change(found.ours, found.theirs) + f" ({bounds})" * bool(bounds)
+
+
+def knows(entry: Entry) -> str:
+    return entry.knows or "not stated"
+
+
+def is_certified(entry: Entry, position: int | None = None) -> bool:
+    flags = entry.certified if position is None else entry.certified[position : position + 1]
+    return bool(flags) and all(flags)
+
+
+def drops(standing: Standing) -> str:
+    """Which drops the values are from; empty on one network."""
+    problem = standing.problem
+    return wording.drops(problem, standing.test) if problem.many_drops else ""
+
+
+def about_intervals(standing: Standing) -> str:
+    """What the brackets hold, or why there are none."""
+    ours = standing.ours.on()
+    if ours.drops >= LEAST_DROPS:
+        return "Brackets hold 95% intervals."
+    if ours.drops > 1 or standing.problem.many_drops:
+        return f"An interval needs {LEAST_DROPS} drops or more."
+    noisy = any(any(entry.on().stderr.values()) for entry in entries(standing))
+    return "Brackets hold 95% intervals of the simulator's noise." * noisy
