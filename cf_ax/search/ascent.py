@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from botorch.optim.batched_lbfgs_b import fmin_l_bfgs_b_batched
 from scipy import linalg, optimize
 from scipy.spatial import distance
 
@@ -56,7 +57,7 @@ def _step(
 def _follow_gradient(
     space: Space, acquisition: Acquisition, starts: np.ndarray, free: np.ndarray
 ) -> np.ndarray:
-    """From all starts at once, along the coordinates that are `free` (d,)."""
+    """From each start (b, d), along the coordinates that are `free` (d,)."""
     if not free.any() or not len(starts):
         return starts
     bound = bool(space.slack(starts[:1])[1][..., free].any())
@@ -64,25 +65,41 @@ def _follow_gradient(
         halves = np.array_split(starts, 2)
         return np.vstack([_follow_gradient(space, acquisition, half, free) for half in halves])
 
-    def place(flat: np.ndarray) -> np.ndarray:
-        points = starts.copy()
-        points[:, free] = flat.reshape(len(starts), -1)
+    def place(x: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
+        points = starts[rows].copy()
+        points[:, free] = x.reshape(len(points), -1)
         return points
 
-    def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
-        values, gradients = acquisition(place(flat), slopes=True)
-        return -values.sum(), -np.nan_to_num(gradients[:, free].ravel(), posinf=0, neginf=0)
+    def losses(x: np.ndarray, batch_indices: Any = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        values, gradients = acquisition(place(x, batch_indices), slopes=True)
+        return -values, -np.nan_to_num(gradients[:, free], posinf=0, neginf=0)
 
-    settings: dict[str, Any] = {"options": {"maxiter": _ITERATIONS, "ftol": 1e-5}}
+    def total(flat: np.ndarray) -> tuple[float, np.ndarray]:
+        values, gradients = losses(flat)
+        return values.sum(), gradients.ravel()
+
     if bound:
-        settings["method"] = "SLSQP"
-        settings["constraints"] = {
-            "type": "ineq",
-            "fun": lambda flat: space.slack(place(flat))[0].ravel(),
-            "jac": lambda flat: linalg.block_diag(*space.slack(place(flat))[1][..., free]),
-        }
+        found = optimize.minimize(
+            total,
+            starts[:, free].ravel(),
+            jac=True,
+            method="SLSQP",
+            bounds=optimize.Bounds(0, 1),
+            constraints={
+                "type": "ineq",
+                "fun": lambda flat: space.slack(place(flat))[0].ravel(),
+                "jac": lambda flat: linalg.block_diag(*space.slack(place(flat))[1][..., free]),
+            },
+            options={"maxiter": _ITERATIONS, "ftol": 1e-5},
+        ).x
     else:
-        settings["options"]["maxfun"] = _ITERATIONS * 3 // 2
-    first = starts[:, free].ravel()
-    found = optimize.minimize(loss, first, jac=True, bounds=optimize.Bounds(0, 1), **settings)
-    return space.repair(place(found.x if np.isfinite(found.x).all() else first))
+        found = fmin_l_bfgs_b_batched(
+            losses,
+            starts[:, free],
+            bounds=[(0, 1)] * free.sum(),
+            factr=None,
+            ftol=1e-3,
+            maxiter=_ITERATIONS,
+            pass_batch_indices=True,
+        )[0]
+    return space.repair(place(found)) if np.isfinite(found).all() else starts

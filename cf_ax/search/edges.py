@@ -1,4 +1,4 @@
-"""Keeping a short search from spending its trials in the corners of the space."""
+"""Keeping a search from spending its trials in the corners of the space."""
 
 from dataclasses import dataclass
 
@@ -6,11 +6,9 @@ import numpy as np
 
 from cf_ax.search.scoring import Acquisition
 
-_COST = 0.5  # of taking one knob from the middle to an end, in logs of the expected gain
-
 
 @dataclass(frozen=True, eq=False)
-class WaryOfEdges:
+class EdgePenalty:
     """An acquisition function, less a cost for each knob that is nearer an end than any leader's.
 
     A model is least sure at the ends of the ranges, so it would send many knobs there at once, and
@@ -18,17 +16,17 @@ class WaryOfEdges:
 
     Attributes:
         front: The leading points, (n, d).
-        ordered: Which coordinates have ends, as categories do not, (d,).
+        costs: Of taking each knob from the middle to an end, in logs of the expected gain, (d,).
     """
 
     acquisition: Acquisition
     front: np.ndarray
-    ordered: np.ndarray
+    costs: np.ndarray
 
     def __call__(self, points: np.ndarray, slopes: bool = False) -> tuple[np.ndarray, ...]:
         """Log values (b,) of points (b, d), and with `slopes` their gradients (b, d)."""
-        centred, front = (2 * points - 1) * self.ordered, 2 * self.front - 1
+        centred, front = 2 * points - 1, 2 * self.front - 1
         free = centred.clip(front.min(axis=0, initial=0), front.max(axis=0, initial=0))
         values, *gradients = self.acquisition(points, slopes)
-        values = values - _COST * (centred**4 - free**4).sum(axis=1)
-        return values, *(part - 8 * _COST * centred**3 * (centred != free) for part in gradients)
+        values = values - (centred**4 - free**4) @ self.costs
+        return values, *(g - 8 * self.costs * centred**3 * (centred != free) for g in gradients)

@@ -43,7 +43,6 @@ class Prior(NamedTuple):
         terms: Masks (T, G) of the groups in each Matérn term. By default one term has them all.
         mistrust: The deviation of the log of a factor on the reported noise variance.
         latest: The hyperparameters come from this many observations; the posterior uses all.
-        level: The typical value of the constant.
     """
 
     offset: float
@@ -55,7 +54,6 @@ class Prior(NamedTuple):
     terms: np.ndarray | None = None
     mistrust: float = 0.5
     latest: int = 40
-    level: float = 0.0
 
 
 def most_probable(data: Data, prior: Prior) -> Kernel:
@@ -72,7 +70,7 @@ def most_probable(data: Data, prior: Prior) -> Kernel:
     def settings(raw: np.ndarray) -> np.ndarray:
         """From values that are standard normal under the prior."""
         values = typical * np.exp(spread * raw)
-        values[0] = prior.level + prior.offset * raw[0]
+        values[0] = prior.offset * raw[0]
         return values
 
     raw, trend = np.zeros(len(typical)), data.inputs.trend

@@ -14,6 +14,8 @@ from torch import Tensor
 from cf_ax.search.fitting import JITTER, Data, Prior, most_probable
 from cf_ax.search.kernel import Inputs, Kernel, Points
 
+_ROWS = 64
+
 
 class Gp:
     """A posterior.
@@ -27,8 +29,13 @@ class Gp:
     def __init__(self, data: Data, kernel: Kernel, doubt: float = 0.0) -> None:
         self.data, self.kernel, self._doubt = data, kernel, doubt
         self._seen = kernel.place(data.inputs)
-        covariance = kernel.between(self._seen, self._seen) + self.noise_variance.diag_embed()
-        self.whiten = self.inverse_root(covariance)
+        covariance = self.noise_variance.diag_embed()
+        # A Cholesky factor reads only the lower triangle, and a few rows at a time stay in cache.
+        for start in range(0, covariance.shape[-1], _ROWS):
+            rows, columns = slice(start, start + _ROWS), slice(start + _ROWS)
+            covariance[:, rows, columns] += kernel.between(*map(self._seen.at, (rows, columns)))
+        self._root = self.factor(covariance)
+        self.whiten = _inverse(self._root)
         self.innovations = ((data.targets - kernel.mean[:, None])[:, None] @ self.whiten)[:, 0]
 
     @classmethod
@@ -37,10 +44,11 @@ class Gp:
         return cls(data, most_probable(data, prior), prior.doubt)
 
     @classmethod
-    def fit_each(cls, data: Data, priors: Sequence[Prior]) -> "Gp":
-        """Each series has its own prior and hyperparameters, and all have the same inputs."""
+    def fit_each(cls, data: Data, priors: Sequence[Prior], fitted: list[int]) -> "Gp":
+        """Each series has its own prior, and its own hyperparameters from the points `fitted`."""
+        inputs = data.inputs.at(fitted)
         kernels = [
-            most_probable(Data(data.inputs, *(part[[series]] for part in data[1:])), prior)
+            most_probable(Data(inputs, *(part[series, None, fitted] for part in data[1:])), prior)
             for series, prior in enumerate(priors)
         ]
         return cls(data, Kernel._make(map(torch.cat, zip(*kernels, strict=True))))
@@ -68,6 +76,12 @@ class Gp:
         """Covariances (S, m, n) of the values at m points with the innovations."""
         return self.kernel.between(points, self._seen) @ self.whiten
 
+    def at_data(self) -> tuple[Tensor, Tensor]:
+        """`explained` (S, n, n) and the variances (S, n) at the observed points, without a kernel."""
+        noise = self.noise_variance
+        shrunk = noise[..., None] * self.whiten
+        return self._root - shrunk, (noise - shrunk.square().sum(-1)).clamp_min(0)
+
     def factor(self, covariance: Tensor) -> Tensor:
         """Cholesky factors of (..., S, m, m), with the least jitter that rounding allows."""
         identity = torch.eye(covariance.shape[-1], dtype=covariance.dtype)
@@ -80,10 +94,14 @@ class Gp:
 
     def inverse_root(self, covariance: Tensor) -> Tensor:
         """`W` such that `W @ W.mT` is the inverse of a covariance (S, m, m)."""
-        identity = torch.eye(covariance.shape[-1], dtype=covariance.dtype)
-        root = self.factor(covariance)
-        return torch.linalg.solve_triangular(root, identity, upper=False).mT.contiguous()
+        return _inverse(self.factor(covariance))
 
     @cached_property
     def _weights(self) -> Tensor:
         return self.whiten @ self.innovations[..., None]
+
+
+def _inverse(root: Tensor) -> Tensor:
+    """The transposed inverses of lower triangles (S, m, m)."""
+    identity = torch.eye(root.shape[-1], dtype=root.dtype)
+    return torch.linalg.solve_triangular(root, identity, upper=False).mT.contiguous()

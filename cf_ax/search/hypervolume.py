@@ -22,18 +22,22 @@ class LogImprovement:
     Attributes:
         signs: Of the o objectives, which are the first outcomes.
         limits: For each constraint its outcome, sign and bound, as in `goals.Constraint`.
+        optimism: Multiplies the deviations of the objectives.
     """
 
     outcomes: Conditional
     boxes: Boxes
     signs: np.ndarray
     limits: list[tuple[int, float, float]]
+    optimism: float = 1.0
 
     def __call__(self, points: np.ndarray, slopes: bool = False) -> tuple[np.ndarray, ...]:
         """Values (b,) of points (b, d), and with `slopes` their gradients (b, d)."""
         mean, sd, pull_back = self.outcomes(points)
         count, signs = len(self.signs), self.signs[:, None]
-        volume, *derivatives = self.boxes.volume(mean[:, :count] * signs, sd[:count], slopes)
+        volume, *derivatives = self.boxes.volume(
+            mean[:, :count] * signs, sd[:count] * self.optimism, slopes
+        )
         volume = volume.clip(1e-300)
         margins = [sign * (bound - mean[:, i]) / sd[i] for i, sign, bound in self.limits]
         chances = [special.log_ndtr(z) for z in margins]
@@ -46,7 +50,7 @@ class LogImprovement:
 
         by_mean, by_sd = np.zeros((2, *mean.shape))
         by_mean[:, :count] = derivatives[0] / volume[:, None] * signs
-        by_sd[:, :count] = derivatives[1] / volume[:, None]
+        by_sd[:, :count] = derivatives[1] / volume[:, None] * self.optimism
         for (i, sign, _), z, chance in zip(self.limits, margins, chances, strict=True):
             hazard = np.exp(z * z / -2 - chance) / (math.sqrt(2 * math.pi) * sd[i])
             by_mean[:, i] -= sign * hazard

@@ -48,6 +48,9 @@ class Points(NamedTuple):
     norms: Tensor
     trend: Tensor
 
+    def at(self, points: slice) -> "Points":
+        return Points._make(part[..., points, :] for part in self)
+
 
 class Kernel(NamedTuple):
     """Hyperparameters, each with a first axis for the series.
@@ -96,8 +99,13 @@ def matern(squared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Matérn 5/2 of five times the squared distance, and minus its derivative in that."""
     r = np.sqrt(np.maximum(squared, 0))
     decay = np.exp(-r)
-    first = (1 + r) * decay
-    return first + squared * decay / 3, first / 6
+    r += 1  # in place from here on: with many trials, fresh arrays cost more than the arithmetic
+    r *= decay
+    decay *= squared
+    decay *= 1 / 3
+    decay += r
+    r *= 1 / 6
+    return decay, r
 
 
 class _Matern(torch.autograd.Function):

@@ -13,7 +13,10 @@ from cf_ax.search.fitting import Data, Prior
 from cf_ax.search.gp import Gp
 from cf_ax.search.kernel import Inputs
 
-_PRIOR = Prior(offset=0, slope=1, variation=1.2, noise=0.03, length=0.35, mistrust=0, latest=1000)
+_FITTED = 128  # trials that the hyperparameters come from; the posterior uses all
+_PRIOR = Prior(
+    offset=0, slope=1, variation=1.2, noise=0.03, length=0.35, mistrust=0, latest=_FITTED
+)
 _UNKNOWN_NOISE = 0.17
 _LINEAR, _SQUARE = 1.0, 2.0  # the typical sizes of a parabola's two terms, over [-1, 1]
 SHARPNESS = 200  # of the smooth minimum, per standard deviation of the outcome
@@ -83,7 +86,6 @@ class OutcomeModel(Model):
         parts: For a column that is the least of K values, those values (n, K). A minimum has
             kinks that no smooth kernel fits, so its mean is the least of the parts' means.
         categories: See `Encoding`. By default there are none.
-        levels: What to expect far from the data, in deviations above their mean, (m,).
         plain: Keep to the standard model: one Matérn term, with no parabolas and no parts.
 
     Attributes:
@@ -99,7 +101,6 @@ class OutcomeModel(Model):
         groups: np.ndarray | None,
         parts: Mapping[int, np.ndarray] | None = None,
         categories: np.ndarray | None = None,
-        levels: np.ndarray | float = 0.0,
         plain: bool = False,
     ) -> None:
         super().__init__()
@@ -118,12 +119,13 @@ class OutcomeModel(Model):
         variance = torch.tensor(np.nan_to_num(stderr / scale)).T.square()
         data = Data(self.inputs(torch.tensor(x)), targets, variance, torch.ones_like(targets))
         noise = np.where(np.isnan(stderr).any(axis=0), _UNKNOWN_NOISE, prior.noise)
-        settings = zip(noise, np.broadcast_to(levels, noise.shape), strict=True)
-        self.gp = Gp.fit_each(data, [prior._replace(noise=n, level=level) for n, level in settings])
+        priors = [prior._replace(noise=n) for n in noise]
+        fitted = np.linspace(0, len(x) - 1, min(len(x), _FITTED)).round().astype(int).tolist()
+        self.gp = Gp.fit_each(data, priors, fitted)
         self.parts = {}
         for column, values in (parts or {}).items():
             scaled = torch.tensor((values - centre[column]) / scale[column])
-            middle = scaled.mean(0) + self.gp.kernel.mean[column]
+            middle = scaled.mean(0)
             self.parts[column] = middle, self.gp.whiten[column].mT @ (scaled - middle)
 
     @property
@@ -133,12 +135,6 @@ class OutcomeModel(Model):
     @property
     def batch_shape(self) -> torch.Size:
         return torch.Size()
-
-    @property
-    def relevance(self) -> np.ndarray:
-        """Each coordinate's inverse length scale, as a mean over the outcomes, (d,)."""
-        scales = self.gp.kernel.scales.amax(1).mean(0).numpy()
-        return np.asarray(scales[np.cumsum(self.encoding.sizes) - 1])
 
     def posterior(self, X: Tensor, *args: Any, **kwargs: Any) -> "JointNormal":
         """The noiseless outcomes at points (..., q, d), jointly over q."""
@@ -150,6 +146,12 @@ class OutcomeModel(Model):
         explained = explained.unflatten(1, X.shape[:-1])
         covariance = gp.kernel.between(points, points) - explained @ explained.mT
         return JointNormal(mean, covariance.movedim(0, -3), self.scale, gp.factor)
+
+    def at_trials(self) -> tuple[np.ndarray, np.ndarray]:
+        """The means and deviations (n, m) at the points `x`, far sooner than by `posterior`."""
+        explained, variance = self.gp.at_data()
+        mean = self.standard_mean(explained).T * self.scale + self.centre
+        return mean.numpy(), (variance.sqrt().T * self.scale).numpy()
 
     def inputs(self, x: Tensor) -> Inputs:
         """Points (..., d) as `gp` takes them."""

@@ -23,6 +23,7 @@ from cf_ax.search.outcomes import OutcomeModel
 _BOXES = 512
 _DRAWS = 16
 _BASELINE = 24  # the observed points whose values are drawn, unless the front has more
+_LONG_FRONT = 64  # a longer one is taken at its posterior means
 _CHUNK = 128
 
 
@@ -78,27 +79,31 @@ class Scorer:
             for i, c in zip(columns, goals.constraints, strict=True)
         ]
         self.model = _fit(history, spread, groups, plain)
-        posterior = self.model.posterior(torch.tensor(history.x)[:, None])
-        self._mean = posterior.mean[:, 0].numpy()
+        self._mean, sd = (part[: len(history.x)] for part in self.model.at_trials())
         self.leaders = history.leaders(self._mean * spread)
-        self._baseline = self._x[self._contenders(posterior.variance[:, 0].sqrt().numpy())]
+        self._baseline = self._x[self._contenders(sd)]
 
-    def acquisition(self, strategy: str, pending: np.ndarray) -> Acquisition:
-        """Given the pending points (p, d)."""
+    def acquisition(self, strategy: str, pending: np.ndarray, optimism: float = 1.0) -> Acquisition:
+        """Given the pending points (p, d). See `LogImprovement` for `optimism`."""
         if strategy == "parego" and len(self._signs) > 1:
             return self._parego(pending)
         # EHVI takes the observed values as they are, and draws only those of the pending points.
-        observed = self._y if strategy == "ehvi" else self._y[:0]
-        drawn = pending if strategy == "ehvi" else np.vstack([self._baseline, pending])
+        if strategy == "ehvi":
+            observed, drawn = self._y, pending
+        elif len(self.leaders) > _LONG_FRONT:
+            observed, drawn = self._mean[self.leaders], pending
+        else:
+            observed, drawn = self._y[:0], np.vstack([self._baseline, pending])
         many = len(self._signs) > EXACT_OBJECTIVES
         draws = _DRAWS // min(2 ** max(len(self._signs) - 2, 0), 4) if len(drawn) else 1
+        draws = min(draws, max(_DRAWS * _LONG_FRONT // len(self.leaders), 1))
         outcomes = Conditional(
             self.model, drawn, self._normals(draws, self._y.shape[1], len(drawn))
         )
         values = np.concatenate([np.tile(observed, (draws, 1, 1)), outcomes.draws], axis=1)
         fronts = np.where(self._feasible(values)[..., None], self._scores(values), self._reference)
         boxes = Boxes(fronts, self._reference, self._rng, _BOXES if many else None)
-        return LogImprovement(outcomes, boxes, self._signs, self._limits)
+        return LogImprovement(outcomes, boxes, self._signs, self._limits, optimism)
 
     @torch.enable_grad()
     def uphill(self, trials: np.ndarray) -> np.ndarray:
@@ -123,13 +128,15 @@ class Scorer:
         return special.ndtri((strata + self._rng.uniform(1e-9, 1 - 1e-9, strata.shape)) / draws)
 
     def _contenders(self, sd: np.ndarray) -> list[int]:
-        """The leaders, then the trials that are most often on the front of a posterior sample."""
-        samples = self._mean + sd * self._rng.standard_normal((16, *self._y.shape))
+        """The leaders, then the trials that they least often beat in a posterior sample."""
+        if len(self.leaders) >= _BASELINE:
+            return self.leaders
+        samples = self._mean + sd * self._rng.standard_normal((64, *self._y.shape))
         scores, feasible = self._scores(samples), self._feasible(samples)
-        beaten = ((scores[:, :, None] > scores[:, None]).all(-1) & feasible[..., None]).any(1)
-        wins = (feasible & ~beaten).sum(0)
+        ahead = (scores[:, self.leaders, None] > scores[:, None]).all(-1)
+        wins = (feasible & ~(ahead & feasible[:, self.leaders, None]).any(1)).sum(0)
         others = [i for i in np.argsort(-wins, kind="stable").tolist() if wins[i] > 0]
-        return list(dict.fromkeys(self.leaders + others))[: max(_BASELINE, len(self.leaders))]
+        return list(dict.fromkeys(self.leaders + others))[:_BASELINE]
 
     def _parego(self, pending: np.ndarray) -> Acquisition:
         count, seed = len(self._signs), int(self._rng.integers(2**31))
@@ -182,9 +189,6 @@ def _fit(
     """A process in which each failure is a vague observation of the worst values seen.
 
     Left out, a failed point would keep its promise, and the search would return to its side.
-
-    Far from the trials, an objective is expected to be a deviation worse than their mean, since a
-    search's trials are better than the space at large. A trust region never goes that far.
     """
     goals, y = history.goals, history.y / spread
     more = {c.metric: not c.upper for c in goals.constraints}
@@ -195,9 +199,6 @@ def _fit(
         column: np.vstack([values, failures * values.min(axis=0)]) / spread[column]
         for column, values in history.parts.items()
     }
-    levels = np.zeros(len(spread))
-    if groups is not None and not plain:
-        levels[: len(goals.objectives)] = [-o.sign for o in goals.objectives]
     return OutcomeModel(
         np.vstack([history.x, history.failed]),
         np.vstack([y, failures * worst]),
@@ -205,6 +206,5 @@ def _fit(
         groups,
         parts,
         history.categories,
-        levels,
         plain,
     )

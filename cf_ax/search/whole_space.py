@@ -1,39 +1,91 @@
-"""Choosing points in a small space, by maximising the acquisition function over all of it."""
+"""Choosing points in a small space, by maximising the acquisition function over all of it.
+
+A model can be sure and wrong, and then polishes a low hill for ever. So while our own search gains
+little, every other trial is optimistic: it multiplies the model's deviations, and looks either
+along one knob from the front (a probe), or over the whole space.
+"""
 
 import numpy as np
+from scipy.spatial import distance
 
 from cf_ax.scenario.strategies import Strategy
 from cf_ax.schemes.space import Space
 from cf_ax.search.ascent import climb, fresh
-from cf_ax.search.edges import WaryOfEdges
+from cf_ax.search.edges import EdgePenalty
 from cf_ax.search.history import History, Proposal
-from cf_ax.search.probing import next_probe
+from cf_ax.search.outcomes import Encoding
 from cf_ax.search.scoring import Acquisition, Scorer, score
 
 _RAW = 256
 _STARTS = 3
 _LISTED = 2048  # up to this many points, every one is scored
 
+_LEAST_GAIN = 0.02
+_PROBE_AFTER, _EDGES_UNTIL, _EXPLORE_AFTER = 2, 3, 4  # trials for each knob
+_PROBE_OPTIMISM, _EXPLORE_OPTIMISM = 6.0, 12.0
+_EARLY_EDGE_COST, _EXPLORE_EDGE_COST = 0.5, 2.0
+_PROBE_DISTANCE = 0.3  # from every trial
+
 
 def propose(
     space: Space, history: History, strategy: Strategy, rng: np.random.Generator
 ) -> Proposal:
-    """The point that is not yet taken and promises most, unless a probe is due."""
+    """The point that is not yet taken and promises most."""
     scorer = Scorer(history, rng, space.groups, strategy.plain)
     taken, front = history.taken, history.x[scorer.leaders]
+    per_knob = len(taken) / len(space)
+
+    def gain(optimism: float = 1.0) -> Acquisition:
+        return scorer.acquisition(strategy.acquisition, history.pending, optimism)
+
+    def best(acquisition: Acquisition, edge_cost: float) -> np.ndarray:
+        if edge_cost:
+            acquisition = EdgePenalty(acquisition, front, edge_cost * (space.categories == 0))
+        return _maximum(space, acquisition, front, taken, rng)
+
+    if strategy.plain:
+        return Proposal(best(gain(), 0))
+    if per_knob > _PROBE_AFTER and len(taken) % 2 == 0 and _stalled(history):
+        # Where the trials are too few to cover the space, a look far from the front is wasted.
+        covered = per_knob >= _EXPLORE_AFTER
+        if not (covered and len(taken) % 4) and len(probes := _probes(space, front, taken, rng)):
+            return Proposal(_best(gain(_PROBE_OPTIMISM), probes, taken, 1)[0], "Probe")
+        if covered:
+            return Proposal(best(gain(_EXPLORE_OPTIMISM), _EXPLORE_EDGE_COST), "Explore")
+    return Proposal(best(gain(), _EARLY_EDGE_COST * (per_knob <= _EDGES_UNTIL)))
+
+
+def _stalled(history: History) -> bool:
+    """A climb towards one best value misses more often than one that fills a front."""
+    window = 5 if len(history.goals.objectives) == 1 else 3
+    trace = history.progress()[-window - 1 :]
+    return bool(0 < trace[-1] < (1 + _LEAST_GAIN) * trace[0])
+
+
+def _probes(
+    space: Space, front: np.ndarray, taken: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Points (any, d) that differ from one of the front in one knob, and are near no trial."""
+    centres = front[rng.integers(len(front), size=2 * _RAW)]
+    moved = np.arange(len(space)) == rng.integers(len(space), size=(len(centres), 1))
+    points = space.repair(np.where(moved, rng.uniform(-0.1, 1.1, centres.shape), centres))
+    gaps = distance.cdist(*map(Encoding(space.categories).features, (points, taken)))
+    return np.asarray(points[gaps.min(axis=1) > _PROBE_DISTANCE])
+
+
+def _maximum(
+    space: Space,
+    acquisition: Acquisition,
+    front: np.ndarray,
+    taken: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
     points = space.grid if (space.size or np.inf) <= _LISTED else None
-    if points is None and not strategy.plain:
-        probe = next_probe(space, history, scorer.leaders, scorer.model.relevance)
-        if probe is not None:
-            return Proposal(probe, "Probe")
-    acquisition = scorer.acquisition(strategy.acquisition, history.pending)
-    if not strategy.plain:
-        acquisition = WaryOfEdges(acquisition, front, space.categories == 0)
     if points is None:
         kinds = _scattered(space, front, rng)
         starts = np.vstack([_best(acquisition, kind, taken, _STARTS) for kind in kinds])
         points = np.vstack([climb(space, acquisition, starts, taken), starts])
-    return Proposal(_best(acquisition, points, taken, 1)[0])
+    return np.asarray(_best(acquisition, points, taken, 1)[0])
 
 
 def _best(
@@ -43,11 +95,13 @@ def _best(
 
 
 def _scattered(space: Space, front: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
-    """Three kinds of points: near the front, on it but for a few knobs, and anywhere."""
+    """Three kinds of points: near the front, on it but for a knob or a few, and anywhere."""
     centres = front[rng.integers(len(front), size=_RAW)]
     steps = rng.normal(size=centres.shape) * np.exp(rng.uniform(-4, -0.7, size=(_RAW, 1)))
     near = centres + steps * (rng.random(centres.shape) < 0.6) * (space.categories == 0)
     reach = np.where(space.categories, 0, 0.25)  # good settings are often at a bound
     anywhere = rng.uniform(-reach, 1 + reach, centres.shape)
-    mixed = np.where(rng.random(centres.shape) < 0.3, anywhere, centres)
+    moved = np.arange(len(space)) == rng.integers(len(space), size=(_RAW, 1))
+    moved |= rng.random(centres.shape) < 0.1
+    mixed = np.where(moved, rng.uniform(-2 * reach, 1 + 2 * reach, centres.shape), centres)
     return [np.unique(space.repair(kind), axis=0) for kind in (near, mixed, anywhere)]

@@ -61,8 +61,8 @@ def botorch_s(strategy, model, history, pending):
 @pytest.mark.parametrize("strategy", ["nehvi", "ehvi"])
 @pytest.mark.parametrize("objectives", [1, 2])
 @pytest.mark.parametrize("constrained", [False, True])
-def test_the_exact_integral_matches_botorch(strategy, objectives, constrained, monkeypatch):
-    monkeypatch.setattr("cf_ax.search.scoring._DRAWS", 2048)
+def test_the_exact_integral_matches_botorch(strategy, objectives, constrained):
+    """With the product's own few draws: one step is near, and the mean of many has no bias."""
     rng = np.random.default_rng(2)
     goals = Goals(OBJECTIVES[:objectives], (LIMIT,) * constrained)
     history, points = history_on(goals, rng.random((9, 3)), 0.08), rng.random((24, 3))
@@ -72,8 +72,13 @@ def test_the_exact_integral_matches_botorch(strategy, objectives, constrained, m
         theirs = botorch_s(strategy, scorer.model, history, pending)
         expected = theirs(torch.tensor(points)[:, None]).exp()
     assert expected.max() > 0.05
-    ours = np.exp(score(scorer.acquisition(strategy, pending), points))
-    np.testing.assert_allclose(ours, expected, rtol=0.06, atol=0.01)  # BoTorch's sampling error
+    ours = np.exp([score(scorer.acquisition(strategy, pending), points) for _ in range(40)])
+    best = expected.max().item()
+    assert np.abs(ours - expected.numpy()).max(axis=1).mean() < 0.2 * best
+    assert expected[ours.argmax(axis=1)].mean() > 0.97 * best
+    error = ours.std(axis=0) / len(ours) ** 0.5
+    allowed = 3 * error + 0.06 * expected.numpy() + 0.01  # our sampling error, then BoTorch's
+    np.testing.assert_array_less(np.abs(ours.mean(axis=0) - expected.numpy()), allowed)
 
 
 @pytest.mark.parametrize("strategy", ["nehvi", "ehvi", "parego"])
@@ -85,7 +90,7 @@ def test_the_gradient_matches_finite_differences(strategy):
     )
     parts = np.c_[plain.y[:, 0], plain.y[:, 0] + 0.3 * plain.x[:, 1]]
     history = replace(plain, parts={0: parts}, categories=np.array([0, 0, 3]))
-    acquisition = Scorer(history, rng, GROUPS).acquisition(strategy, rng.random((1, 3)))
+    acquisition = Scorer(history, rng, GROUPS).acquisition(strategy, rng.random((1, 3)), optimism=2)
     steps = 1e-6 * np.eye(3)
     rises = [score(acquisition, points + h) - score(acquisition, points - h) for h in steps]
     gradients = acquisition(points, slopes=True)[1]
@@ -108,6 +113,18 @@ def test_a_pending_point_loses_its_promise(strategy):
     # ParEGO values the pending points too, so compare with adding a point that is worth nothing.
     after = values(points[[top]])
     assert after[top] - after[low] < 0.1 * alone[top]
+
+
+def test_a_long_front_is_taken_at_its_means():
+    rng, goals = np.random.default_rng(7), Goals(OBJECTIVES)
+    x = np.c_[np.linspace(0, 1, 150), np.full((150, 2), 0.5)]
+    x[::15, 1:] = rng.random((10, 2))
+    y = np.c_[1 + x[:, 0] - (x[:, 1] - 0.6) ** 2, 1 + x[:, 0] ** 2]
+    scorer = Scorer(History(goals, x, y, 0 * y, x[:0], x[:0]), rng, GROUPS)
+    points = np.c_[rng.random(20), np.full((20, 2), 0.6)]
+    noisy, exact = (score(scorer.acquisition(name, x[:0]), points) for name in ("nehvi", "ehvi"))
+    assert len(scorer.leaders) > 64
+    np.testing.assert_allclose(noisy, exact, atol=0.1)
 
 
 def on_a_sphere(rng, *shape):

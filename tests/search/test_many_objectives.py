@@ -20,7 +20,7 @@ def test_the_run_says_when_it_samples_and_still_finds_what_helps_all(tmp_path, c
         return dict(zip(names, costs + 4 * (parameters["waste"] - 0.3) ** 2, strict=True))
 
     study = cf_ax.launch(scenario, tmp_path, 16, simulator=simulator, progress=False)
-    last = study.trials()[-5:]
+    last = study.trials().query("generator not in ('Probe', 'Explore')")[-5:]
     assert set(last.generator) == {generator}
     assert (last.waste - 0.3).abs().median() < 0.05
     assert ("from a sample" in repr(study)) == (count == 8)

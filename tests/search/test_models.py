@@ -52,6 +52,16 @@ def test_the_posterior_matches_gpytorch():
     np.testing.assert_allclose(samples.T.cov(), covariance, atol=0.01 * covariance.max())
 
 
+def test_the_shortcut_at_the_trials_matches_the_posterior():
+    rng = np.random.default_rng(4)
+    x, stderr = rng.random((140, 3)), rng.choice([0.02, 0.2], (140, 3))
+    y = rng.normal(outcomes(x), stderr)
+    model = OutcomeModel(x, y, stderr, GROUPS, {0: np.c_[y[:, 0], y[:, 0] + x[:, 2]]})
+    (mean, sd), posterior = model.at_trials(), model.posterior(torch.tensor(x)[:, None])
+    np.testing.assert_allclose(mean, posterior.mean[:, 0], atol=1e-3)
+    np.testing.assert_allclose(sd, posterior.variance[:, 0].sqrt(), rtol=0.01)
+
+
 def test_the_fit_finds_the_noise_and_the_idle_coordinate():
     rng = np.random.default_rng(1)
     x = rng.random((120, 3))

@@ -9,9 +9,8 @@ from cf_ax.scenario.strategies import STRATEGIES
 from cf_ax.schemes.knobs import Knob, LinearBound
 from cf_ax.schemes.space import Space
 from cf_ax.search import trust_region, whole_space
-from cf_ax.search.edges import WaryOfEdges
+from cf_ax.search.edges import EdgePenalty
 from cf_ax.search.history import history_of
-from cf_ax.search.probing import next_probe
 
 OURS = STRATEGIES["nehvi"]
 GOALS = Goals((Objective("f"),))
@@ -55,9 +54,8 @@ def test_a_discrete_space_too_large_to_list_under_a_constraint():
 
 def test_a_small_space_is_tried_in_full_before_any_point_is_repeated():
     space = Space([Knob("n", 1, 3, integer=True), COLOUR])
-    points, best = search(space, lambda n, colour: n + BONUS[colour], 13, starts=2)
+    points, _ = search(space, lambda n, colour: n + BONUS[colour], 13, starts=2)
     assert distinct(points[:12]) == 12
-    assert points[12] == best
 
 
 @pytest.mark.parametrize("equality", [False, True])
@@ -82,37 +80,49 @@ def history_with(space, points, values):
     return history_of(GOALS, space, done)
 
 
-@pytest.mark.parametrize("stalled", [True, False])
-def test_a_stalled_search_tries_the_middle_of_a_knob_that_it_has_kept_at_the_ends(stalled):
-    space = Space([Knob("x", 0, 1), Knob("tilt", -2, 2), COLOUR])
-    points = [{"x": i * 0.382 % 1, "tilt": (-2, 2)[i % 2], "colour": "red"} for i in range(18)]
-    history = history_with(space, points, np.arange(18.0)[:: -1 if stalled else 1])
-    proposal = whole_space.propose(space, history, OURS, np.random.default_rng(0)).point
-    assert (space.from_unit(proposal) == points[0] | {"tilt": 0}) == stalled
+@pytest.mark.parametrize(
+    ("strategy", "stalled", "count", "generator"),
+    [
+        ("nehvi", True, 8, "Probe"),
+        ("nehvi", True, 14, "Explore"),
+        ("nehvi", True, 9, ""),
+        ("nehvi", False, 8, ""),
+        ("plain-nehvi", True, 8, ""),
+        ("ehvi", True, 14, ""),
+    ],
+)
+def test_a_proposal_says_what_chose_it(strategy, stalled, count, generator):
+    space, rng = Space([Knob("x", 0, 1), Knob("tilt", -2, 2), COLOUR]), np.random.default_rng(0)
+    points = [{"x": i * 0.382 % 1, "tilt": (-2, 2)[i % 2], "colour": "red"} for i in range(count)]
+    history = history_with(space, points, np.arange(count)[:: -1 if stalled else 1] * 1.0)
+    proposal = whole_space.propose(space, history, STRATEGIES[strategy], rng)
+    assert proposal.generator == generator
+    if generator == "Probe":
+        assert (np.abs(proposal.point - history.x[0]) > 1e-9).sum() == 1
 
 
-def test_probes_take_the_knobs_in_order_of_relevance_and_each_only_once():
-    space = Space([Knob("x", 0, 1), Knob("y", 0, 1), Knob("n", 0, 9, integer=True), COLOUR])
-    best = {"x": 0.75, "y": 0.0, "n": 3, "colour": "red"}
-    points, relevance = [best] * 10, np.array([2, 3, 1, 9])
-    while True:
-        history = history_with(space, points, -np.arange(len(points)))
-        if (probe := next_probe(space, history, [0], relevance)) is None:
-            break
-        points += [space.from_unit(probe), best]
-    assert points[10::2] == [best | {"y": 0.5}, best | {"x": 1}, best | {"n": 0}]
+def test_a_stalled_search_leaves_a_low_hill_for_a_narrow_high_one():
+    def hills(x, y):
+        low, high = (x - 0.2) ** 2 + (y - 0.2) ** 2, (x - 0.75) ** 2 + (y - 0.55) ** 2
+        return 0.5 * np.exp(-low / 0.1) + np.exp(-high / 0.01)
+
+    points, best = search(Space([Knob("x", 0, 1), Knob("y", 0, 1)]), hills, 36)
+    assert max(hills(**point) for point in points[:10]) < 0.55
+    assert hills(**best) > 0.9
 
 
 def test_only_an_end_that_no_leader_has_reached_costs_anything():
     def flat(points, slopes=False):
         return (np.zeros(len(points)), np.zeros_like(points))[: 1 + slopes]
 
-    wary = WaryOfEdges(flat, np.array([[1, 0.5, 0.5], [0.6, 0.5, 0.5]]), np.array([1, 1, 0]) > 0)
-    free, one, two = wary(np.array([[1, 0.5, 0], [0, 0.5, 0.5], [0, 1, 0.5]]))[0]
+    penalised = EdgePenalty(
+        flat, np.array([[1, 0.5, 0.5], [0.6, 0.5, 0.5]]), np.array([0.5, 0.5, 0])
+    )
+    free, one, two = penalised(np.array([[1, 0.5, 0], [0, 0.5, 0.5], [0, 1, 0.5]]))[0]
     assert two == 2 * one < free == 0
     points = np.random.default_rng(0).random((20, 3))
-    steps = [(wary(points + h)[0] - wary(points - h)[0]) / 2e-6 for h in 1e-6 * np.eye(3)]
-    np.testing.assert_allclose(wary(points, slopes=True)[1], np.transpose(steps), atol=1e-6)
+    steps = [(penalised(points + h)[0] - penalised(points - h)[0]) / 2e-6 for h in 1e-6 * np.eye(3)]
+    np.testing.assert_allclose(penalised(points, slopes=True)[1], np.transpose(steps), atol=1e-6)
 
 
 def test_the_trust_region_moves_integers_and_categories_within_a_constraint():
