@@ -1,6 +1,6 @@
-"""The search on its own: local optima, many objectives, a short budget, and Ax's own generator.
+"""The search on its own: local optima, many objectives or trials, a short budget, and stock Ax.
 
-python -m benchmarks.search [local_optima] [objectives] [textbook] [stock]
+python -m benchmarks.search [local_optima] [objectives] [long_run] [textbook] [stock]
 """
 
 import sys
@@ -18,11 +18,13 @@ from benchmarks.support import report
 from cf_ax.goals import Goals, Objective
 from cf_ax.threads import one_thread
 
+ALONE: dict[str, Any] = {"rivals": {}, "workers": 1, "progress": False}
+
 
 def results(scenario: Any, trials: int, seed: int, strategy: str = "nehvi") -> list[dict]:
     """The table of trials of one run, by rows."""
     with tempfile.TemporaryDirectory() as folder:
-        study = cf_ax.launch(scenario, folder, trials, seed=seed, strategy=strategy, progress=False)
+        study = cf_ax.launch(scenario, folder, trials, seed=seed, strategy=strategy, **ALONE)
         return study.trials().to_dict("records")
 
 
@@ -60,6 +62,28 @@ def objectives() -> list[bool]:
     return [report("a step with 8 objectives over one with 2", steps_s[8] / steps_s[2], most=10)]
 
 
+def long_run() -> list[bool]:
+    """The whole product's step, with Ax and the run's folder, after so many Sobol trials."""
+    box, steps_s = from_botorch(DTLZ2(dim=10, num_objectives=2, negate=True)), {}
+    names, calls_s = box.goals.names, []
+
+    def simulator(parameters: dict[str, float]) -> dict[str, float]:
+        calls_s.append(time.process_time())
+        return dict(zip(names, box.function(parameters), strict=True))
+
+    for trials in (100, 1000):
+        scenario = cf_ax.Scenario(
+            parameters=box.parameters,
+            simulator={"metrics": dict.fromkeys(names, "max")},
+            search={"objectives": names, "initial_trials": trials},
+        )
+        with tempfile.TemporaryDirectory() as folder:
+            cf_ax.launch(scenario, folder, trials + 6, simulator=simulator, **ALONE)
+        steps_s[trials] = np.diff(calls_s[-7:]).mean()
+    report("s a step at 100 trials", steps_s[100])
+    return [report("s a step at 1,000 trials", steps_s[1000], most=1)]
+
+
 def textbook() -> list[bool]:
     """The built-in scenario's knobs and budget, with MR on two drops so that trials are cheap."""
     scenario = cf_ax.load_scenario("textbook").replace(
@@ -92,9 +116,9 @@ def stock() -> list[bool]:
         whole = results(scenario, 12, 0, way)
         for stop in (4, 9):  # among the Sobol trials, and after them
             with tempfile.TemporaryDirectory() as folder:
-                cf_ax.launch(scenario, folder, stop, seed=0, strategy=way, progress=False)
+                cf_ax.launch(scenario, folder, stop, seed=0, strategy=way, **ALONE)
                 study, start_s = cf_ax.load(folder), time.process_time()
-                resumed = study.run(12, progress=False).trials()
+                resumed = study.run(12, workers=1, progress=False).trials()
                 steps_s[way] = (time.process_time() - start_s) / (12 - stop)
             shifts[way, stop] = np.abs(resumed.total_se - [row["total_se"] for row in whole]).max()
             print(f"{way}, resumed at {stop}: total SEs differ by up to {shifts[way, stop]:.3g}")
@@ -104,7 +128,10 @@ def stock() -> list[bool]:
 
 
 if __name__ == "__main__":
-    parts, met = {part.__name__: part for part in (local_optima, objectives, textbook, stock)}, []
+    parts, met = (
+        {part.__name__: part for part in (local_optima, objectives, long_run, textbook, stock)},
+        [],
+    )
     with one_thread():
         for name in sys.argv[1:] or parts:
             met += parts[name]()

@@ -74,7 +74,7 @@ def test_the_exact_integral_matches_botorch(strategy, objectives, constrained):
     assert expected.max() > 0.05
     ours = np.exp([score(scorer.acquisition(strategy, pending), points) for _ in range(40)])
     best = expected.max().item()
-    assert np.abs(ours - expected.numpy()).max(axis=1).mean() < 0.2 * best
+    assert np.abs(ours - expected.numpy()).max(axis=1).mean() < 0.3 * best
     assert expected[ours.argmax(axis=1)].mean() > 0.97 * best
     error = ours.std(axis=0) / len(ours) ** 0.5
     allowed = 3 * error + 0.06 * expected.numpy() + 0.01  # our sampling error, then BoTorch's

@@ -130,6 +130,10 @@ def test_the_trust_region_moves_integers_and_categories_within_a_constraint():
     space = Space(knobs, constraints=[LinearBound({"n0": 1, "n1": 1}, 2, "")])
     points, best = search(space, lambda colour, **n: sum(n.values()), 20, trust_region.propose)
     assert distinct(points) == 20
-    assert len({point["colour"] for point in points[4:]}) > 1
+    centres = np.tile(space.to_unit(best), (200, 1))
+    moved = trust_region._moved(
+        space, centres, np.full(centres.shape, 0.1), np.random.default_rng(0)
+    )
+    assert {space.from_unit(point)["colour"] for point in moved} == set(BONUS)
     # At random the sum is 60, with a deviation of 6.
     assert sum(best[name] for name in space.names[1:]) > 95
