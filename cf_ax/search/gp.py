@@ -77,7 +77,7 @@ class Gp:
         return self.kernel.between(points, self._seen) @ self.whiten
 
     def at_data(self) -> tuple[Tensor, Tensor]:
-        """`explained` (S, n, n) and the variances (S, n) at the observed points, without a kernel."""
+        """`explained` (S, n, n) and the variances (S, n) at the observed points, in closed form."""
         noise = self.noise_variance
         shrunk = noise[..., None] * self.whiten
         return self._root - shrunk, (noise - shrunk.square().sum(-1)).clamp_min(0)

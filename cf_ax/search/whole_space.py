@@ -47,7 +47,7 @@ def propose(
         return Proposal(best(gain(), 0))
     if per_knob > _PROBE_AFTER and len(taken) % 2 == 0 and _stalled(history):
         # Where the trials are too few to cover the space, a look far from the front is wasted.
-        covered = per_knob >= _EXPLORE_AFTER
+        covered = per_knob >= max(_EXPLORE_AFTER, len(space))
         if not (covered and len(taken) % 4) and len(probes := _probes(space, front, taken, rng)):
             return Proposal(_best(gain(_PROBE_OPTIMISM), probes, taken, 1)[0], "Probe")
         if covered:

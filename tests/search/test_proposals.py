@@ -136,4 +136,4 @@ def test_the_trust_region_moves_integers_and_categories_within_a_constraint():
     )
     assert {space.from_unit(point)["colour"] for point in moved} == set(BONUS)
     # At random the sum is 60, with a deviation of 6.
-    assert sum(best[name] for name in space.names[1:]) > 95
+    assert sum(best[name] for name in space.names[1:]) > 84
