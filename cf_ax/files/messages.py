@@ -67,10 +67,20 @@ class Unsettled(InputError):
         self.offers = offers
 
 
+def typed(key: str, *values: Any) -> str:
+    """A key as one would type it, with each value that it may have."""
+
+    def shown(value: Any) -> str:
+        if isinstance(value, dict):
+            return f"{{ {', '.join(f'{name!r} = {role!r}' for name, role in value.items())} }}"
+        return repr(value)
+
+    return f"{key} = {' or '.join(map(shown, values))}"
+
+
 def one_of(why: str, key: str, values: Iterable[Any]) -> Unsettled:
     values = list(values)
-    worded = " or ".join(map(repr, values[:12]))
-    return Unsettled(f"{why}. Set {key} = {worded}", *({key: value} for value in values))
+    return Unsettled(f"{why}. Set {typed(key, *values[:12])}", *({key: it} for it in values))
 
 
 def all_but_one(why: str, names: list[str]) -> Unsettled:
@@ -81,8 +91,9 @@ def mend_or_ignore(why: str, name: str) -> Unsettled:
     return Unsettled(f"{why}. Mend it, or set ignore = [{name!r}]", {"ignore": [name]})
 
 
-def as_roles(roles: dict[str, str]) -> str:
-    return f"roles = {{ {', '.join(f'{name!r} = {role!r}' for name, role in roles.items())} }}"
+def passed_over(name: str, what: str, advice: str, value: str = "") -> None:
+    """Doubt that a variable or column should go unused."""
+    doubt(f"{name}{value} looks like {what}, and was not used. {advice}. Or set ignore = {[name]}")
 
 
 @contextmanager

@@ -61,6 +61,12 @@ class ReadOptions(DeploymentKeys):
         named = {self.connectivity_variable: "connectivity", self.pilots_variable: "pilots"}
         return {name: role for name, role in named.items() if name} | (self.roles or {})
 
+    @property
+    def channel(self) -> str | None:
+        """The name that the keys give as the channel's."""
+        named = (name for name, role in self.given_roles().items() if meaning_of(role) == "channel")
+        return self.variable or next(named, None)
+
     def with_keys(self, keys: Mapping[str, Any]) -> Self:
         """With these keys too. Their `roles` and `ignore` add to those that are set."""
         changes = dict(keys)

@@ -18,7 +18,7 @@ Kind = Literal["gain", "path-loss", "covariance", "samples", "positions"]
 Quantity = Literal["distance", "received power", "SNR", "link quality"]
 _Meaning = TypeVar("_Meaning", bound=str)
 
-_SIDES: dict[Side, str] = {
+SIDES: dict[Side, str] = {
     "ap": "(?:ap|accesspoint|bs|basestation|rrh|rru|ru|oru|trp|gnb|enb|site|cell)s?",
     "ue": "(?:ue|user|userequipment|ms|terminal|mobile|device)s?",
 }
@@ -55,9 +55,9 @@ _ROLES = {
     "delays": "taus?|(?:path)?delays?",
     **{
         f"{side}_positions_m": f"{word}{_PLACE}{_METRIC}|{_PLACE}m?{word}{_METRIC}"
-        for side, word in _SIDES.items()
+        for side, word in SIDES.items()
     },
-    **{f"{side}_names": f"{word}(?:names|labels|ids)" for side, word in _SIDES.items()},
+    **{f"{side}_names": f"{word}(?:names|labels|ids)" for side, word in SIDES.items()},
     "aps": f"l|{_NUMBER}(?:ap|accesspoint)s?|aps?{_COUNT}",
     "ues": f"k|{_NUMBER}(?:ue|user)s?|(?:ue|user)s?{_COUNT}",
     "antennas": "(?:n|num|nbrof)?antennas|antennasperap",
@@ -163,10 +163,14 @@ class Coordinate(NamedTuple):
     """
 
     axis: str
-    unit: str | None
-    owner: str
-    exact: bool
+    unit: str | None = None
+    owner: str = ""
+    exact: bool = True
     trailing: str = ""
+
+    @property
+    def role(self) -> str:
+        return f"{self.axis}_{self.unit}" if self.unit else self.axis
 
 
 def words(name: str) -> list[str]:
@@ -246,14 +250,14 @@ def sample_axis(heading: str) -> str | None:
 def coordinate_of(heading: str) -> Coordinate | None:
     for axis, (stem, ending) in _COORDINATES.items():
         if match := re.fullmatch(f"{_OWNER}(?:{stem}){ending}", slug(heading)):
-            return Coordinate(axis, match.groupdict().get("unit"), match["owner"] or "", True)
+            return Coordinate(axis, match.groupdict().get("unit"), match["owner"] or "")
     parts = words(heading)
     for axis, (stem, _) in _COORDINATES.items():
         at = next((i for i, word in enumerate(parts) if re.fullmatch(stem, word)), None)
         if at is not None and not has_word(heading, _NOT_A_PLACE):
             unit = next((word for word in parts[at:] if word in LENGTHS_M), None)
             after = [word for word in parts[at + 1 :] if word not in (unit, "deg", "degrees")]
-            known = f"{_PLACE}|{'|'.join(_SIDES.values())}|utm|wgs|84|local|tx|rx"
+            known = f"{_PLACE}|{'|'.join(SIDES.values())}|utm|wgs|84|local|tx|rx"
             trailing = "" if unit else " ".join(w for w in after if not re.fullmatch(known, w))
             return Coordinate(axis, unit, " ".join(parts[:at] + after), False, trailing)
     return None
@@ -271,7 +275,7 @@ def may_count_time(heading: str) -> bool:
 def side_of(text: str) -> Side | None:
     """Whether a label such as "AP 3", "user_12" or "BS-north" is an AP's or a UE's."""
     word = re.match(r"[A-Z]{2,}s?(?![a-z])|[A-Za-z][a-z]*", text.strip())
-    for side, pattern in _SIDES.items():
+    for side, pattern in SIDES.items():
         if (word and re.fullmatch(pattern, word[0].lower())) or re.fullmatch(
             rf"{pattern}{_ID}?\d*", slug(text)
         ):
@@ -281,12 +285,12 @@ def side_of(text: str) -> Side | None:
 
 def side_in(heading: str) -> Side | None:
     """The side that any word of a heading names, as in "mock_ue_id"."""
-    return next((side for side, pattern in _SIDES.items() if has_word(heading, pattern)), None)
+    return next((side for side, pattern in SIDES.items() if has_word(heading, pattern)), None)
 
 
 def name_column(side: Side | None, slugs: Sequence[str]) -> int | None:
     """The column that names the APs, or the UEs; or with no side, whatever a table lists."""
-    stem = f"(?:{'|'.join(_SIDES.values())}|node)?" if side is None else _SIDES[side]
+    stem = f"(?:{'|'.join(SIDES.values())}|node)?" if side is None else SIDES[side]
     patterns = [f"{stem}(?:name|label)", *([f"{side}{_ID}?"] if side else []), f"{stem}{_ID}?"]
     for pattern in patterns:
         for column, text in enumerate(slugs):

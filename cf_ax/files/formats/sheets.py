@@ -27,6 +27,15 @@ class Row(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
+def texts_in(rows: Sequence[Row], column: int) -> list[str]:
+    return [cells.label(row.at(column)) for row in rows]
+
+
+def numbers_in(rows: Sequence[Row], column: int) -> list[float]:
+    """Every value that the column's cells may have, under either decimal mark."""
+    return [value for row in rows for value in cells.readings(row.at(column)).values()]
+
+
 @dataclass(frozen=True)
 class Sheet:
     """The rows that are not empty. `title` is None for a text file."""
@@ -58,11 +67,8 @@ class Sheet:
         below = self.rows[header + 1].cells if header + 1 < len(self.rows) else []
         if any(cells.slug(cell) not in _UNITS for cell in below):
             return []
-        return (
-            []
-            if any(map(cells.readings, self.rows[header].cells))
-            else list(map(cells.slug, below))
-        )
+        numbers = any(map(cells.readings, self.rows[header].cells))
+        return [] if numbers else list(map(cells.slug, below))
 
     def is_comment(self, row: Row) -> bool:
         """Whether a row starts with "#" or "%", and is not merely named so, as "#3" may be."""
@@ -84,11 +90,7 @@ class Sheet:
             if apart or re.search(r":|\S+ \S+ \S", str(rows[index].cells[0])):
                 del rows[index:]
                 break
-        while (
-            len(rows) > 1
-            and cells.is_summary(rows[-1].cells[0])
-            and not cells.is_text(rows[-1].at(1))
-        ):
+        while rows[1:] and cells.is_summary(rows[-1].at(0)) and not cells.is_text(rows[-1].at(1)):
             rows.pop()
         return rows
 
@@ -103,14 +105,10 @@ class Sheet:
 
     def check_width(self, row: Row, least: int, most: int) -> None:
         """Refuse a line that was cut short, or that has cells past the last column."""
-        if self.title is not None:
-            return
-        if len(row.cells) < least:
-            raise InputError(
-                f"{self.place(row)} has {len(row.cells)} cells, not {most}: is it truncated?"
-            )
-        if any(cell != "" for cell in row.cells[most:]):
-            raise InputError(f"{self.place(row)} has {len(row.cells)} cells, not {most}")
+        short = len(row.cells) < least
+        if self.title is None and (short or any(cell != "" for cell in row.cells[most:])):
+            why = f"{self.place(row)} has {len(row.cells)} cells, not {most}"
+            raise InputError(f"{why}: is it truncated?" if short else why)
 
     def name(self, row: Row, column: int) -> str:
         if (cell := row.at(column)) == "":
@@ -128,12 +126,14 @@ class Sheet:
             raise InputError(f"{self.place(row, column)} is {found}, where a number should be")
         if len(set(values.values())) == 1:
             return next(iter(values.values()))
-        if mark := self._shown_mark or self._usual_mark(str(cell)):
-            return values[mark]
-        either = f"{values['.']:g} or {values[',']:g}"
-        raise one_of(
-            f"{self.place(row, column)} is {cell!r}, which may be {either}", "decimal", ".,"
-        )
+        if len(self._marks) == 1:
+            return values[min(self._marks)]
+        if "." in str(cell) and (not self._marks or self.delimiter == ","):
+            return values["."]
+        if not self._marks and self.delimiter == ";":
+            return values[","]
+        either = f"{cell!r}, which may be {values['.']:g} or {values[',']:g}"
+        raise one_of(f"{self.place(row, column)} is {either}", "decimal", ".,")
 
     def constant(self, rows: Sequence[Row], column: int) -> float | None:
         """The one number that a column has in all its filled cells, if so."""
@@ -153,15 +153,6 @@ class Sheet:
         """The decimal marks of the cells that can be read in only one way."""
         found = (cells.readings(cell) for row in self.rows[:5000] for cell in row.cells)
         return {mark for values in found if len(values) == 1 for mark in values}
-
-    @property
-    def _shown_mark(self) -> str | None:
-        return next(iter(self._marks)) if len(self._marks) == 1 else None
-
-    def _usual_mark(self, text: str) -> str | None:
-        if "." in text and (not self._marks or self.delimiter == ","):
-            return "."
-        return "," if not self._marks and self.delimiter == ";" else None
 
 
 def _has_values(row: Row) -> bool:

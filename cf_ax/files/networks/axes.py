@@ -63,6 +63,11 @@ class Layout:
         """The AP and UE axes, in the order that they have here."""
         return tuple(sorted(GAIN, key=(self.order + GAIN).index))
 
+    @property
+    def turned(self) -> "Layout":
+        """With APs and UEs swapped."""
+        return Layout(swapped(self.order), self.shape, self.stacked)
+
     def size(self, axis: str) -> int:
         return self.shape[self.order.index(axis)] if axis in self.order else 1
 
@@ -79,9 +84,8 @@ class Layout:
         """
         found = []
         for order in orders:
-            ends = [("setup", *order), (*order, "setup")][
-                :: 1 if self.order[:1] == ("setup",) else -1
-            ]
+            first, last = ("setup", *order), (*order, "setup")
+            ends = [first, last] if self.order[:1] == ("setup",) else [last, first]
             for full in [*ends, order] if self.size("setup") > 1 else [order]:
                 sizes = [math.prod(self.shape_of(_split([axis]))) for axis in full]
                 if squeezed(tuple(sizes)) == squeezed(shape):

@@ -4,10 +4,13 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
+from typing import TypeVar
 
 from cf_ax.files.formats import cells
 from cf_ax.files.formats.sheets import Row
 from cf_ax.files.messages import doubt, listing
+
+_Label = TypeVar("_Label")
 
 
 def essence(name: str) -> tuple[str, ...]:
@@ -21,8 +24,8 @@ def essence(name: str) -> tuple[str, ...]:
     return tuple(part.lstrip("0") for part in joined.split()) or (name,)
 
 
-def unified(names: Sequence[str], partners: Sequence[Hashable]) -> list[str]:
-    """Each row's name in its commonest spelling.
+def respelt(names: Sequence[str], partners: Sequence[Hashable]) -> dict[str, str]:
+    """The commonest spelling of each name that rows spell in another way.
 
     Two spellings that both occur with one partner are two names.
     """
@@ -45,7 +48,7 @@ def unified(names: Sequence[str], partners: Sequence[Hashable]) -> list[str]:
             "If they are two, give them different names"
         )
     _doubt_stray({name: own for name, own in seen.items() if name not in mended})
-    return [mended.get(name, name) for name in names]
+    return mended
 
 
 def _doubt_stray(partners: dict[str, set[Hashable]]) -> None:
@@ -72,6 +75,13 @@ def in_time_order(labels: Sequence[str]) -> list[str]:
     names = in_order(labels)
     values = {name: next(iter(cells.readings(name).values()), None) for name in names}
     return names if None in values.values() else sorted(names, key=lambda name: values[name] or 0)
+
+
+def grouped(rows: Sequence[Row], labels: Sequence[_Label]) -> dict[_Label, list[Row]]:
+    groups: dict[_Label, list[Row]] = {}
+    for row, label in zip(rows, labels, strict=True):
+        groups.setdefault(label, []).append(row)
+    return groups
 
 
 def telling_apart(

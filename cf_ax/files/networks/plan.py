@@ -48,34 +48,23 @@ class Scale:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Source:
+class _Source:
     """The arrays of a file, or one table.
 
     Attributes:
-        names: All its variables or columns.
+        names: All its variables, or the heading of each column.
         consulted: What some of those were good for, although they have no role.
+        keys: Those that say where its channel is, and with which axes.
+        layout: That of the channel, or else the sizes that the positions give.
     """
 
     title: str
     names: Sequence[str] = ()
     consulted: Mapping[str, str] = field(default_factory=dict)
+    keys: Keys = field(default_factory=dict)
+    layout: Layout = NO_AXES
     scale: Scale | None = None
     over_noise: bool = False
-
-    @property
-    def count(self) -> int:
-        """Of set-ups."""
-        raise NotImplementedError
-
-    @property
-    def cast(self) -> dict[str, str]:
-        """The role of each name that has one."""
-        raise NotImplementedError
-
-    @property
-    def keys(self) -> Keys:
-        """What the keys other than `roles` can say of it."""
-        return {}
 
 
 @dataclass(frozen=True)
@@ -99,15 +88,12 @@ class Array:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Arrays(Source):
-    """Variables by role. Gains beside covariances scale them.
+class Arrays(_Source):
+    """Variables by role, and the `spare` ones that advice may speak of.
 
-    Attributes:
-        layout: That of the channel, or else the sizes that the positions give.
-        spare: The variables that advice may speak of, if they have no role.
+    Gains beside covariances scale them.
     """
 
-    layout: Layout = NO_AXES
     roles: Mapping[str, Array]
     spare: Sequence[Variable] = ()
     los_phase: str | None = None
@@ -122,32 +108,20 @@ class Arrays(Source):
 
     @property
     def cast(self) -> dict[str, str]:
+        """The role of each name that has one."""
         return {
             it.variable.name: "channel" if role == self.kind else _in_unit(role, it.unit)
             for role, it in self.roles.items()
         }
 
-    @property
-    def keys(self) -> Keys:
-        if self.kind is None:
-            return {}
-        keys: Keys = {"variable": self.title, "kind": self.kind, "axes": self.layout.key}
-        if self.layout.stacked:
-            keys["antennas"] = self.layout.size("antenna")
-        if (links := self.roles.get("connectivity")) and "ap" in links.layout.order:
-            keys["connectivity_axes"] = links.layout.key
-        return keys | {"los_phase": self.los_phase}
-
 
 @dataclass(frozen=True, kw_only=True)
-class Table(Source):
-    """Columns by role.
+class Table(_Source):
+    """Columns by role, and the `spare` ones that advice may speak of.
 
     Attributes:
-        names: The heading of each column, or nothing.
         top: The line of the header, or else of the first row.
         setups: The rows of each set-up.
-        spare: The columns that advice may speak of, if they have no role.
     """
 
     sheet: Sheet
@@ -163,6 +137,10 @@ class Table(Source):
     def heading(self, column: int) -> str:
         return self.names[column] if column < len(self.names) else ""
 
+    def labels(self, role: str, setup: int) -> list[str]:
+        """Each row's name in the column of this role."""
+        return [self.sheet.name(row, self.roles[role]) for row in self.setups[setup]]
+
     @property
     def cast(self) -> dict[str, str]:
         return {self.heading(c): role for role, c in self.roles.items() if self.heading(c)}
@@ -170,30 +148,21 @@ class Table(Source):
 
 @dataclass(frozen=True, kw_only=True)
 class Pairs(Table):
-    """A row for each `ap` and `ue`, with a `channel`; or with a `real` and an `imaginary` part."""
+    """A row for each `ap` and `ue`, with a `channel`; or with a `real` and an `imaginary` part.
 
-    @property
-    def keys(self) -> Keys:
-        values = (self.roles[r] for r in ("channel", "real", "imaginary") if r in self.roles)
-        axes = "ap,ue" if self.roles["ap"] < self.roles["ue"] else "ue,ap"
-        said = (
-            {"variable": " + j ".join(map(self.heading, values))} if self.names else {"axes": axes}
-        )
-        return {"sheet": self.sheet.title} | said
+    Attributes:
+        respelt: For each side, the names that stand for others.
+    """
+
+    respelt: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Matrix(Table):
-    """A number for each link, in the `columns`. The rows' names are in `label_column`."""
+    """A number for each link, in the `columns`. A row may have a `name`."""
 
-    layout: Layout = NO_AXES
     columns: Sequence[int]
     column_names: Sequence[str]
-    label_column: int | None
-
-    @property
-    def keys(self) -> Keys:
-        return {"sheet": self.sheet.title, "axes": self.layout.key}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -219,14 +188,12 @@ class Points(Table):
         }
 
     @property
-    def in_metres(self) -> dict[str, str]:
-        """The `roles` that read its longitude and latitude as x and y."""
-        return {self.heading(self.roles["lon"]): "x", self.heading(self.roles["lat"]): "y"}
-
-    @property
     def is_trace(self) -> bool:
         """Whether the set-ups are moments, and not drops that have nothing in common."""
         return self.count > 1 and not vocabulary.names_setups(self.heading(self.roles["setup"]))
+
+
+Source = Arrays | Table
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ import numpy as np
 from cf_ax.errors import InputError
 from cf_ax.files.messages import Unsettled, doubt, note
 from cf_ax.files.networks.advice import plausibility, unused
-from cf_ax.files.networks.load import arrays, places, tables
+from cf_ax.files.networks.load import arrays, positions, tables
 from cf_ax.files.networks.load.assembly import assembled
-from cf_ax.files.networks.load.parts import UE_AXES, Parts, has_channel, sizes_of
-from cf_ax.files.networks.plan import Arrays, Plan, Points, Table
+from cf_ax.files.networks.load.parts import UE_AXES, Parts, has_channel, in_own_units, sizes_of
+from cf_ax.files.networks.plan import Arrays, Plan, Points
 from cf_ax.radio.network import Network
 
 
@@ -87,10 +87,11 @@ class Setups:
                 note("The channel is already over noise.")
                 parts = {"noise_mw": 1.0} | parts
             if isinstance(source, Arrays):
-                parts = arrays.parts_of(source, own, self.options) | parts
-            elif isinstance(source, Table):
-                parts = tables.parts_of(source, own, self.options) | parts
-        places.add_places(parts, self._placed, setup)
+                stored = arrays.stored(source, own, self.options)
+            else:
+                stored = tables.stored(source, own, self.options)
+            parts = in_own_units(stored, source.scale, self.options.transmit_power_dbm) | parts
+        positions.add_positions(parts, self._placed, setup)
         for side in ("ap", "ue"):
             if not has_channel(parts) and f"{side}_positions_m" not in parts:
                 raise Unsettled(

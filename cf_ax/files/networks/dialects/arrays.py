@@ -10,6 +10,7 @@ from cf_ax.files import vocabulary
 from cf_ax.files.formats.variables import Variable, Variables, squeezed
 from cf_ax.files.messages import (
     BY_CODE,
+    Keys,
     all_but_one,
     doubt,
     listening,
@@ -72,7 +73,7 @@ def propose(
         clues += beside.clues(kind) + evidence.from_structs(scope) + evidence.from_positions(sizes)
         clues += [*evidence.from_hints(scope, kind), sionna.MORE_ANTENNAS_AT_APS]
         layout = _layout(name, variable, kind, suffix == ".mat", delays, clues, options)
-    turned = Layout(axes.swapped(layout.order), layout.shape).key if not layout.stacked else ""
+    turned = "" if layout.stacked else layout.turned.key
     aps, ues, antennas = layout.shape_of(axes.MEAN)
     check_size(aps, ues, options.ues_per_drop, None if kind == "gain" else antennas, turned)
     roles, phase = {kind: Array(variable, layout)}, None
@@ -85,11 +86,18 @@ def propose(
     note(f"{variable.name} holds {held}, as {layout}.")
     others, consulted = beside.cast(layout)
     consulted = {c.count: "size" for c in clues if c.count and c.fits(layout)} | consulted
+    if phase and "los_phase" in scope:
+        consulted[scope["los_phase"].name] = "los_phase"
+    keys: Keys = {"variable": variable.name, "kind": kind, "axes": layout.key}
+    if layout.stacked:
+        keys["antennas"] = antennas
+    if (links := others.get("connectivity")) and "ap" in links.layout.order:
+        keys["connectivity_axes"] = links.layout.key
     source = Arrays(
         title=variable.name,
         names=names,
-        consulted=consulted
-        | ({scope["los_phase"].name: "los_phase"} if phase and "los_phase" in scope else {}),
+        consulted=consulted,
+        keys=keys | {"los_phase": phase},
         layout=layout,
         roles=roles | others,
         spare=[v for n, v in scope.items() if not beside.is_expected(n, layout)],
@@ -148,7 +156,7 @@ def _layout(
     if options.axes is None and (found.common or found.named or found.rare):
         return evidence.weigh(str(variable), found, clues)
     if options.axes and (stated := orders.stated(options.axes, kind, shape, dropped=matlab)):
-        layout = evidence.choose(str(variable), evidence.narrowed(stated, clues))
+        layout = evidence.choose(str(variable), stated, clues)
         evidence.report_contradictions(variable.name, layout, clues)
         return layout
     wanted = (
@@ -171,15 +179,11 @@ def _with_scale(
     source: Arrays, name: str, scope: Variables, options: ReadOptions, *, linear: bool = False
 ) -> Arrays:
     """With the unit of its gains, which go by `name`."""
-    roles, consulted = dict(source.roles), dict(source.consulted)
     powers = list(vocabulary.with_role(scope, "transmit_power_dbm").values())
-    if sent := vocabulary.quantity_of(name) == "received power" and [v.size for v in powers] == [1]:
-        consulted[powers[0].name] = "overridden by transmit_power_dbm"
-        if options.transmit_power_dbm is None:
-            roles["transmit_power_dbm"] = Array(powers[0])
-    values = load.link_values(roles["gain"], sampled(options, source.count))
-    scale = units.scale_of(values, name, options, sent=sent, linear=linear)
-    return replace(source, roles=roles, consulted=consulted, scale=scale)
+    if all(power.size == 1 for power in powers):
+        source = units.with_sent_power(source, name, [(v.name, Array(v)) for v in powers], options)
+    values = load.link_values(source.roles["gain"], sampled(options, source.count))
+    return units.scaled(source, values, name, options, linear=linear)
 
 
 def _with_gains(source: Arrays, name: str, scope: Variables, options: ReadOptions) -> Arrays:
@@ -206,7 +210,8 @@ def _with_gains(source: Arrays, name: str, scope: Variables, options: ReadOption
             source = _with_scale(scaled, label, scope, options)
         with listening():  # a check says nothing unless it fails
             values = load.link_values(array, setup)
-            scale = units.scale_of(values, label, options)
+            scale = units.scaled(scaled, values, label, options).scale
+            assert scale is not None
             gain = linear_gain(values, scale, options.transmit_power_dbm)
         if normalised:
             held = held * gain

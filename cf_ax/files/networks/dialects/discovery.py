@@ -25,9 +25,8 @@ def in_reach(variables: Variables, options: ReadOptions) -> tuple[dict[str, Vari
     Over the variables of the file go the fields of the struct that has the channel.
     """
     scope, roles = dict(variables), options.given_roles()
-    by_role = (name for name, role in roles.items() if vocabulary.meaning_of(role) == "channel")
-    if (channel := options.variable or next(by_role, None)) is not None:
-        for step in channel.split("."):
+    if options.channel:
+        for step in options.channel.split("."):
             scope |= scope[step].fields() if step in scope else {}
     elif not _named(scope):
         holders = {v.name: fields for v in scope.values() if _named(fields := v.fields())}

@@ -15,7 +15,7 @@ from cf_ax.errors import InputError
 from cf_ax.files import vocabulary
 from cf_ax.files.formats.cells import slug
 from cf_ax.files.formats.variables import Variable, Variables
-from cf_ax.files.messages import Unsettled, doubt, listing
+from cf_ax.files.messages import Unsettled, doubt, listing, one_of
 from cf_ax.files.networks.axes import Layout, Order
 from cf_ax.files.networks.dialects.orders import LESS_USUAL, USUAL, Candidates
 from cf_ax.files.read_options import ReadOptions
@@ -134,19 +134,16 @@ def working(candidates: Candidates, clues: Sequence[Clue]) -> list[Layout]:
 
 def weigh(name: str, candidates: Candidates, clues: Sequence[Clue]) -> Layout:
     """The reading that the clues, most trustworthy first, leave. There must be a candidate."""
-    familiar = candidates.named + candidates.common
     agreed = working(candidates, clues)
-    by_habit = narrowed(familiar, clues)
-    if by_habit and candidates.binding and by_habit[0] not in candidates.named:
-        by_habit = candidates.named
-    if by_habit and by_habit[0] in candidates.named:
-        by_habit = by_habit[:1]
+    by_habit = narrowed(candidates.named + candidates.common, clues)
+    if named := [layout for layout in by_habit if layout in candidates.named]:
+        by_habit = named[:1]
+    elif candidates.binding:
+        by_habit = candidates.named[:1]
     against = [c for c in clues if by_habit and c.weight != "hint" and not c.fits(by_habit[0])]
     # An array that alone contradicts a binding order is more likely a mistake than a clue.
     telling = [c for c in against if c.weight != "array" or not candidates.binding]
-    if not by_habit:
-        layout = choose(name, agreed or narrowed(candidates.rare, clues))
-    elif agreed and telling and set(agreed).isdisjoint(by_habit):
+    if agreed and telling and set(agreed).isdisjoint(by_habit):
         layout = choose(name, agreed)
         doubt(
             f"{name} would usually be {by_habit[0]}, but that contradicts "
@@ -154,7 +151,7 @@ def weigh(name: str, candidates: Candidates, clues: Sequence[Clue]) -> Layout:
             f"Set axes = {layout.key!r} to confirm that"
         )
     else:
-        layout = choose(name, by_habit)
+        layout = choose(name, by_habit or agreed or narrowed(candidates.rare, clues))
     report_contradictions(name, layout, clues)
     return layout
 
@@ -168,10 +165,10 @@ def report_contradictions(name: str, layout: Layout, clues: Iterable[Clue]) -> N
         )
 
 
-def choose(name: str, layouts: list[Layout]) -> Layout:
+def choose(name: str, layouts: list[Layout], clues: Iterable[Clue] = ()) -> Layout:
     """The only reading; or, with a doubt, the only usual one if its sizes would show a mistake."""
     distinct: dict[tuple[tuple[str, int], ...], Layout] = {}
-    for layout in layouts:
+    for layout in narrowed(layouts, clues):
         sizes = zip(layout.order, layout.shape, strict=True)
         distinct.setdefault(tuple((axis, n) for axis, n in sizes if n > 1), layout)
     layouts = list(distinct.values())
@@ -181,7 +178,7 @@ def choose(name: str, layouts: list[Layout]) -> Layout:
     usual = [it for it in layouts if plain[it] in USUAL]
     usual = usual or [it for it in layouts if plain[it] in LESS_USUAL]
     if len(usual) == 1 and usual[0].size("ap") != usual[0].size("ue"):
-        others = _worded([layout for layout in layouts if layout is not usual[0]])
+        others = " or ".join(map(repr, _keys([it for it in layouts if it is not usual[0]])))
         doubt(
             f"nothing says which axis of {name} is which, so it was read as {usual[0]}. "
             f"Set axes = {usual[0].key!r} to confirm that, or else {others}"
@@ -195,18 +192,12 @@ def choose(name: str, layouts: list[Layout]) -> Layout:
 
 
 def offering(why: str, layouts: Sequence[Layout]) -> Unsettled:
-    offers = ({"axes": key} for key in _keys(layouts)[:_MOST_OFFERS])
-    return Unsettled(f"{why}. Set axes = {_worded(layouts)}", *offers)
+    if len({layout.key for layout in layouts}) > _MOST_OFFERS:
+        why += ". Giving aps, ues and antennas narrows the choice"
+    return one_of(why, "axes", _keys(layouts))
 
 
 def _keys(layouts: Sequence[Layout]) -> list[str]:
-    """Values of `axes`, the usual ones first."""
-    return list(
-        dict.fromkeys(it.key for it in sorted(layouts, key=lambda it: it.order not in USUAL))
-    )
-
-
-def _worded(layouts: Sequence[Layout]) -> str:
-    keys = _keys(layouts)
-    more = " or another; aps, ues and antennas narrow it" * (len(keys) > _MOST_OFFERS)
-    return " or ".join(map(repr, keys[:_MOST_OFFERS])) + more
+    """A few values of `axes`, the usual ones first."""
+    ranked = sorted(layouts, key=lambda layout: layout.order not in USUAL)
+    return list(dict.fromkeys(layout.key for layout in ranked))[:_MOST_OFFERS]

@@ -1,18 +1,19 @@
 """A table's header as the keys would have it read, and the columns that every table may have."""
 
 import re
-from collections.abc import Callable, Collection, Hashable, Sequence
+from collections import Counter
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
 from cf_ax.files import vocabulary
 from cf_ax.files.formats import cells
-from cf_ax.files.formats.sheets import HEADER_ROWS, Row, Sheet
+from cf_ax.files.formats.sheets import HEADER_ROWS, Sheet, texts_in
 from cf_ax.files.formats.variables import in_memory
-from cf_ax.files.messages import as_roles, doubt
+from cf_ax.files.messages import passed_over, typed
 from cf_ax.files.networks import labels
-from cf_ax.files.networks.plan import SETTINGS, Array, Arrays, Table, sampled
+from cf_ax.files.networks.plan import SETTINGS, Array, Arrays, Pairs, Table, sampled
 from cf_ax.files.read_options import ReadOptions
 
 _Table = TypeVar("_Table", bound=Table)
@@ -74,22 +75,16 @@ class Header:
         return self.sheet.rows[self.index].line
 
     def divided(
-        self,
-        table: _Table,
-        identities: Sequence[Hashable] | None,
-        options: ReadOptions,
-        *,
-        trusted: bool = False,
+        self, table: _Table, identities: Sequence[Hashable], options: ReadOptions
     ) -> _Table:
         """The table in set-ups, and with the settings that its spare columns give.
 
-        Args:
-            identities: What each row is about, if rows say that. None recurs within a set-up.
-            trusted: Whether a heading such as "drop" is proof enough.
+        `identities` has what each row is about, if rows say that. None recurs within a set-up.
         """
         roles, setups = dict(table.roles), table.setups
-        if found := self._setups(setups[0], identities, table.spare, trusted):
-            roles["setup"], setups = found
+        if (column := self._setup_column(table, identities)) is not None:
+            groups = labels.grouped(setups[0], texts_in(setups[0], column))
+            roles["setup"], setups = column, [groups[t] for t in labels.in_time_order([*groups])]
         spare = [c for c in table.spare if self.meant[c] and c not in roles.values()]
         rows = setups[sampled(options, len(setups))]
         for column in spare:
@@ -98,40 +93,24 @@ class Header:
                 roles[role] = column
         return replace(table, roles=roles, setups=setups, spare=spare)
 
-    def _setups(
-        self,
-        rows: list[Row],
-        identities: Sequence[Hashable] | None,
-        free: Collection[int],
-        trusted: bool,
-    ) -> tuple[int, list[list[Row]]] | None:
-        """One of the `free` columns that counts set-ups or time, and the rows of each value."""
-        repeats = identities is not None and len(set(identities)) < len(rows)
-        timed = [column for column in self.columns(vocabulary.may_count_time) if column in free]
-        timed.sort(key=lambda column: not vocabulary.names_setups(self.meant[column]))
-        for column in timed:
-            times = [cells.label(row.at(column)) for row in rows]
-            groups: dict[str, list[Row]] = {time: [] for time in labels.in_time_order(times)}
-            for row, time in zip(rows, times, strict=True):
-                groups[time].append(row)
-            named = vocabulary.names_setups(self.meant[column])
-            counting = all(re.search(r"\d", time) for time in groups)
-            sizes = {len(group) for group in groups.values()}
-            if column in self.given or (named and trusted):
-                splits = True
-            elif repeats and identities is not None:
-                splits = len(set(zip(identities, times, strict=True))) == len(rows)
+    def _setup_column(self, table: Table, identities: Sequence[Hashable]) -> int | None:
+        """The spare column that counts set-ups or time, if the rows bear that out."""
+        named = self.columns(vocabulary.names_setups)
+        timed = [c for c in self.columns(vocabulary.may_count_time) if c in table.spare]
+        for column in sorted(timed, key=lambda column: column not in named):
+            sizes = Counter(times := texts_in(table.setups[0], column))
+            counting = all(re.search(r"\d", time) for time in sizes)
+            if len(set(identities)) < len(identities):
+                splits = len(set(zip(identities, times, strict=True))) == len(times)
             else:
-                splits = counting and len(sizes) == 1 and min(sizes) > 1
-                splits &= named or identities is None
-            if splits:
-                return column, list(groups.values())
-            if counting and len(groups) > 1:
-                name = self.typed[column]
-                doubt(
-                    f"{name} looks like a time index, and was not used. To make a set-up of each "
-                    f"of its values, set {as_roles({name: 'setup'})}. Or set ignore = [{name!r}]"
-                )
+                even = min(sizes.values()) == max(sizes.values()) > 1
+                splits = counting and even and (column in named or not identities)
+            if splits or column in self.given or (column in named and isinstance(table, Pairs)):
+                return column
+            if counting and len(sizes) > 1:
+                roles = typed("roles", {self.typed[column]: "setup"})
+                advice = f"To make a set-up of each of its values, set {roles}"
+                passed_over(self.typed[column], "a time index", advice)
         return None
 
 

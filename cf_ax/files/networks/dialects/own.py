@@ -25,7 +25,7 @@ def layout_of(
 def doubt_order(name: str, layout: Layout, scope: Variables) -> None:
     """The file's counts may show that its author did not know that the axes are fixed."""
     counts = evidence.from_counts(scope) + evidence.from_structs(scope)
-    if all(clue.fits(Layout(axes.swapped(layout.order), layout.shape)) for clue in counts):
+    if all(clue.fits(layout.turned) for clue in counts):
         evidence.report_contradictions(name, layout, counts)
 
 

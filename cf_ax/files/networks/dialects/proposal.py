@@ -13,8 +13,7 @@ from cf_ax.files.formats.sheets import Sheet
 from cf_ax.files.formats.variables import Variables, leaf
 from cf_ax.files.messages import BY_CODE, Unsettled, doubt, listing, naming, one_of
 from cf_ax.files.networks import saved
-from cf_ax.files.networks.dialects import arrays, headers, matrices, matrix_shape, pairs, positions
-from cf_ax.files.networks.load.tables import points_of
+from cf_ax.files.networks.dialects import arrays, headers, matrices, pairs, positions
 from cf_ax.files.networks.plan import Plan, Points, Source, Table
 from cf_ax.files.read_options import ReadOptions
 
@@ -93,7 +92,7 @@ def _position_files(options: ReadOptions) -> _Placed:
 def _plan_for_sheets(sheets: list[Sheet], stem: str, options: ReadOptions) -> Plan:
     """Of the one sheet of gains, if there is one, and of the sheets of positions."""
     if any(name.startswith("table[") for name in (options.variable or "", *options.given_roles())):
-        return plan_for_arrays({"table": matrix_shape.as_array(_only(sheets))}, ".csv", options)
+        return plan_for_arrays({"table": matrices.as_array(_only(sheets))}, ".csv", options)
     placed, others = _position_files(options), []
     for sheet in sheets:
         paired = pairs.find_header(sheet, options) is not None
@@ -139,7 +138,7 @@ def _add_positions(sheet: Sheet, placed: _Placed, options: ReadOptions) -> None:
         missing = [side for side in ("ap", "ue") if side not in placed]
         if not (side or titled) and len(missing) == 2:
             raise Unsettled(
-                f"it holds {len(points_of(points, 0))} positions, but not whose. If they are the "
+                f"it holds {len(points.setups[0])} positions, but not whose. If they are the "
                 "APs', set ue_file; if the UEs', ap_file; if both, add a column type of AP or UE"
             )
         if missing and (whose := side or titled or missing[0]) not in placed:

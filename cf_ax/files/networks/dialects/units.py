@@ -1,7 +1,9 @@
 """Whether a number for each link is a gain, a loss or a received power, in dB or linear."""
 
 import re
-from typing import Literal
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -10,10 +12,11 @@ from cf_ax.files import vocabulary
 from cf_ax.files.formats.cells import slug
 from cf_ax.files.messages import Keys, Unsettled, doubt, note, one_of
 from cf_ax.files.networks.load.parts import Values
-from cf_ax.files.networks.plan import Scale
+from cf_ax.files.networks.plan import Arrays, Matrix, Pairs, Scale
 from cf_ax.files.read_options import ReadOptions
 
 Unit = Literal["db", "linear"]
+_Source = TypeVar("_Source", Arrays, Pairs, Matrix)
 
 _MOST_DB = 400
 _LEAST_LOSS_DB = 20
@@ -29,17 +32,29 @@ def is_over_noise(label: str, options: ReadOptions) -> bool:
     return snr or "overnoise" in slug(label)
 
 
-def scale_of(
-    values: Values, label: str, options: ReadOptions, *, sent: bool = False, linear: bool = False
-) -> Scale:
-    """From the keys, or else the name, or else the range of the values.
+def with_sent_power(
+    source: _Source, label: str, powers: Sequence[tuple[str, Any]], options: ReadOptions
+) -> _Source:
+    """Received powers go with the one transmit power beside them, by its name and its place."""
+    if vocabulary.quantity_of(label) != "received power" or len(powers) != 1:
+        return source
+    (name, place), key = powers[0], "transmit_power_dbm"
+    if options.transmit_power_dbm is None:
+        return replace(source, roles={**source.roles, key: place})
+    return replace(source, consulted={**source.consulted, name: f"overridden by {key}"})
+
+
+def scaled(
+    source: _Source, values: Values, label: str, options: ReadOptions, *, linear: bool = False
+) -> _Source:
+    """With the unit of its values: from the keys, or else the name, or else their range.
 
     Args:
         label: The name or title that the values stand under, which may tell their kind and unit.
-        sent: Whether the file gives a transmit power for them.
         linear: Whether the format fixes that unit.
     """
-    finite, received = values.finite, sent or options.transmit_power_dbm is not None
+    finite = values.finite
+    received = "transmit_power_dbm" in source.roles or options.transmit_power_dbm is not None
     stated = options.kind in ("gain", "path-loss")
     if not received and not stated:
         _refuse_other_quantity(label, finite, options)
@@ -58,7 +73,8 @@ def scale_of(
         )
     what = "path losses" if loss else "received powers" if received else "gains"
     note(f"The {what} are {'in dB' if unit == 'db' else 'linear'}, {basis}.")
-    return Scale(label, unit, loss, _milliwatts(label, unit) if received else None)
+    scale = Scale(label, unit, loss, _milliwatts(label, unit) if received else None)
+    return replace(source, scale=scale, over_noise=is_over_noise(label, options))
 
 
 def _refuse_other_quantity(label: str, finite: np.ndarray, options: ReadOptions) -> None:

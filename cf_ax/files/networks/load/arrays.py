@@ -7,8 +7,8 @@ from cf_ax.files.formats.variables import MAX_ENTRIES
 from cf_ax.files.messages import Unsettled, doubt, mend_or_ignore, note
 from cf_ax.files.networks import axes
 from cf_ax.files.networks.axes import Order
-from cf_ax.files.networks.load.parts import Parts, Values, from_zero, linear_gain, settings
-from cf_ax.files.networks.plan import CHANNELS, SETTINGS, Array, Arrays
+from cf_ax.files.networks.load.parts import Parts, Values, from_zero
+from cf_ax.files.networks.plan import CHANNELS, Array, Arrays
 from cf_ax.files.read_options import ReadOptions
 from cf_ax.files.vocabulary import LENGTHS_M
 from cf_ax.radio import checks
@@ -18,29 +18,22 @@ _FREQUENCIES = 128
 _LONGEST_DELAY_S = 1e-2
 
 
-def parts_of(source: Arrays, setup: int, options: ReadOptions) -> Parts:
-    roles = {role: it for role, it in source.roles.items() if it.only_setup in (None, setup)}
-    for role in source.roles.keys() - roles.keys():
-        note(f"{source.roles[role].variable.name} is ignored: it is only the last set-up's.")
-    parts: Parts = {
-        role: _part(role, array, setup)
-        for role, array in roles.items()
-        if role not in (*CHANNELS, "delays")
-    }
-    sent_dbm = parts.pop("transmit_power_dbm", options.transmit_power_dbm)
-    parts |= settings({role: parts.pop(role) for role in SETTINGS if role in parts})
-    if source.scale:
-        parts["gain"] = linear_gain(link_values(roles["gain"], setup), source.scale, sent_dbm)
-    if "covariance" in roles:
-        parts["covariance"] = covariances(roles["covariance"], setup)
-        if source.scale:
-            parts["covariance"] = parts["covariance"] * parts.pop("gain")[..., None, None]
-    if "samples" in roles:
-        parts["samples"] = _samples(roles["samples"], roles.get("delays"), setup, options)
-    return parts | ({"los_phase": source.los_phase} if source.los_phase else {})
+def stored(source: Arrays, setup: int, options: ReadOptions) -> Parts:
+    """What each role's variable has for this set-up."""
+    parts: Parts = {"los_phase": source.los_phase} if source.los_phase else {}
+    for role, array in source.roles.items():
+        if array.only_setup not in (None, setup):
+            note(f"{array.variable.name} is ignored: it is only the last set-up's.")
+        elif role == "samples":
+            parts[role] = _samples(array, source.roles.get("delays"), setup, options)
+        elif role in CHANNELS:
+            parts[role] = link_values(array, setup) if role == "gain" else covariances(array, setup)
+        elif role != "delays":
+            parts[role] = _companion(role, array, setup)
+    return parts
 
 
-def _part(role: str, array: Array, setup: int) -> np.ndarray | list[str] | float:
+def _companion(role: str, array: Array, setup: int) -> np.ndarray | list[str] | float:
     name = array.variable.name
     if role.endswith("names"):
         return array.variable.names()

@@ -1,13 +1,14 @@
 """Parts: the arguments of `Network.from_arrays` that a file gives for one set-up."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cf_ax.errors import InputError
-from cf_ax.files.messages import Keys, Unsettled, doubt, note
+from cf_ax.files.messages import Keys, Unsettled, doubt, note, typed
 from cf_ax.files.networks.plan import CHANNELS, SETTINGS, Scale
 from cf_ax.radio import checks
 
@@ -36,10 +37,7 @@ def check_size(
     aps: int, ues: int, per_drop: int | None, antennas: int | None = None, turned: str = ""
 ) -> None:
     """`antennas` is for stored covariances. `turned` is the `axes` with APs and UEs swapped."""
-
-    def check(aps: int, ues: int) -> None:
-        checks.check_size(aps, ues, antennas or 1, dense=antennas is not None)
-
+    check = partial(checks.check_size, antennas=antennas or 1, dense=antennas is not None)
     try:
         check(aps, per_drop or ues)
     except InputError as error:
@@ -52,18 +50,12 @@ def check_size(
                     break
         if not offers:
             raise
-        ways = (" and ".join(f"{key} = {value!r}" for key, value in it.items()) for it in offers)
+        ways = (" and ".join(map(typed, keys, keys.values())) for keys in offers)
         raise Unsettled(
             f"{error}. If the axes are the other way round, or the UEs are not all active at "
             f"once, set {'; or '.join(ways)}",
             *offers,
         ) from None
-
-
-def settings(numbers: Mapping[str, float]) -> Parts:
-    """From single numbers by their roles."""
-    given = [(*SETTINGS[role], numbers[role]) for role in reversed(SETTINGS) if role in numbers]
-    return {key: convert(value) for key, convert, value in given}
 
 
 def from_zero(name: str, pilots: np.ndarray) -> np.ndarray:
@@ -100,6 +92,19 @@ class Values(NamedTuple):
     @property
     def finite(self) -> np.ndarray:
         return self.numbers[self.given & np.isfinite(self.numbers)]
+
+
+def in_own_units(stored: Parts, scale: Scale | None, sent_dbm: float | None) -> Parts:
+    """From what a source stores by role, with its gains as `Values`."""
+    parts = {role: value for role, value in stored.items() if role not in SETTINGS}
+    for role, (key, convert) in SETTINGS.items():
+        if role in stored:
+            parts.setdefault(key, convert(stored[role]))
+    if scale:
+        parts["gain"] = linear_gain(parts["gain"], scale, parts.pop("transmit_power_dbm", sent_dbm))
+        if "covariance" in parts:
+            parts["covariance"] = parts["covariance"] * parts.pop("gain")[..., None, None]
+    return parts
 
 
 def linear_gain(values: Values, scale: Scale, sent_dbm: np.ndarray | float | None) -> np.ndarray:
