@@ -33,6 +33,9 @@ _KINDS: dict[Kind, str] = {
     "samples": "h|samples|channels?|channelsamples|csi|cfr|hfreq|cir",
 }
 
+GAINS = ("gain", "path-loss")
+"""The kinds that have one real number for each link."""
+
 LENGTHS_M = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048} | {
     f"{prefix}{metres}": factor
     for prefix, factor in (("", 1.0), ("kilo", 1000.0), ("centi", 0.01), ("milli", 0.001))

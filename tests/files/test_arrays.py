@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from cf_ax.errors import CfAxWarning, InputError
-from cf_ax.files.networks.reading import network_from_arrays, read_network, save_network
+from cf_ax.files.networks.reading import network_from_arrays, read_network
+from cf_ax.files.networks.saved import save_network
 from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio.network import Network
 from tests.support import draw_network, model_of

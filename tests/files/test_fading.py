@@ -5,7 +5,8 @@ import pytest
 
 from cf_ax.errors import CfAxWarning, InputError
 from cf_ax.files.allocations.exchange import Exported, read_allocation, write_allocations
-from cf_ax.files.networks.reading import load_saved_network, network_from_arrays, save_network
+from cf_ax.files.networks.reading import network_from_arrays
+from cf_ax.files.networks.saved import load_saved_network, save_network
 from tests.files.support import GAIN, assert_gain, rayleigh, read
 from tests.support import REFERENCE, model_of
 

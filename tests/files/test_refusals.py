@@ -155,8 +155,8 @@ def test_every_refusal_with_an_offer_has_a_case(followed):
         "all_but_one",
         "mend_or_ignore",
         "offering",
-        "_misfit",
         "_repeats",
+        "_in_metres",
         "refusal",
     }
     missed = []

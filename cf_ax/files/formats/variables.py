@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from cf_ax.errors import InputError
+from cf_ax.files.formats.cells import label
 from cf_ax.files.messages import decoding
 
 MAX_ENTRIES = 2**27
@@ -37,9 +38,8 @@ class Variable:
     sliceable: bool = False
 
     def __str__(self) -> str:
-        return (
-            f"{self.name} {self.shape}" if self.holds == "numbers" and self.size != 1 else self.name
-        )
+        is_array = self.holds == "numbers" and self.size != 1
+        return f"{self.name} {self.shape}" if is_array else self.name
 
     @property
     def is_matrix(self) -> bool:
@@ -134,7 +134,7 @@ def unwrapped(variables: Variables) -> Variables:
 def _text(entry: object) -> str:
     if isinstance(entry, bytes):
         return entry.decode(errors="replace")
-    return repr(entry).removesuffix(".0") if isinstance(entry, float) else str(entry)
+    return label(entry) if isinstance(entry, float) else str(entry)
 
 
 def holding(dtype: np.dtype) -> Holds:

@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,8 @@ from cf_ax.files.formats import archives, spreadsheets
 from cf_ax.files.formats.cells import label, slug
 from cf_ax.files.messages import BY_CODE, Keys, PathLike, Unsettled, listening, listing, naming
 from cf_ax.files.networks.advice.plausibility import implausible, snr_db
-from cf_ax.files.networks.dialects.proposal import open_plan
+from cf_ax.files.networks.dialects.proposal import open_plan, sheets_in
+from cf_ax.files.networks.plan import Plan
 from cf_ax.files.networks.setups import Setups
 from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio.network import Network
@@ -32,15 +33,14 @@ def inspect_file(
 
     To see the rest of the plan, each question gets its first offer, which is marked.
     """
-    given = options = options or ReadOptions()
+    options = options or ReadOptions()
     with naming(path), listening():
-        lines = _field("File", [str(path)]) + _field("Found", _contents(Path(path), given))
+        lines = _field("File", [str(path)]) + _field("Found", _contents(Path(path), options))
     plan, network, failure, questions, assumed = None, None, None, [], Keys()
     for _ in range(_MOST_QUESTIONS):
         try:
             with listening() as remarks, open_plan(Path(path), options) as plan:
-                setups = Setups(plan)
-                network = setups.network(setups.chosen())
+                network = Setups(plan).chosen()
         except (InputError, OSError) as error:
             offers = error.offers if isinstance(error, Unsettled) else None
             questions.append(str(error))
@@ -58,7 +58,8 @@ def inspect_file(
         lines += _summary(network) if network else []
     lines += _field("Warning", list(remarks.doubts), each=True)
     lines += _field("To settle", list(dict.fromkeys(questions)), each=True)
-    keys = {"file": str(path)} | (plan.keys if plan else options.model_dump(exclude_defaults=True))
+    keys = {"file": str(path)} | (plan or Plan([], options)).keys
+    keys |= {key: value for key, value in assumed.items() if key not in keys}
     lines += ["", "[network]", *_toml(keys, assumed, remarks.doubts)]
     return "\n".join(lines + [f"# {BY_CODE}"] * (network is None)), failure
 
@@ -69,44 +70,29 @@ def _contents(path: Path, options: ReadOptions) -> list[str]:
             return [listing(variables.values(), 40)]
     if path.suffix.lower() not in spreadsheets.SUFFIXES:
         return [f"{path.stat().st_size:,} bytes"]
-    sheets = spreadsheets.read_sheets(
-        path, sheet=options.sheet, decimal=options.decimal, encoding=options.encoding
-    )
     return [
         f"{sheet.title or 'a table'} of {len(sheet.rows)} rows, which starts with "
         f"{listing(map(label, sheet.rows[0].cells), 40)}"
-        for sheet in sheets
+        for sheet in sheets_in(path, options.sheet, options)
     ]
 
 
-def _toml(keys: Keys, assumed: Keys, doubts: Iterable[str]) -> list[str]:
+def _toml(keys: Keys, assumed: Keys, doubts: Iterable[str], table: str = "") -> Iterator[str]:
     """An assumed key is left as a comment, and one that a doubt speaks of is marked."""
+    for name, value in keys.items():
+        line = f"{table}{name if _BARE.fullmatch(name) else _literal(name)} = {_literal(value)}"
+        if isinstance(value, dict):
+            yield from _toml(value, assumed.get(name, {}), doubts, f"{name}.")
+        elif name in assumed:
+            yield f"# {line}  # to settle"
+        else:
+            doubted = any(re.search(rf"(?<!\w){re.escape(name)}'? =", text) for text in doubts)
+            yield line + "  # see the warning" * doubted
 
-    def typed(value: Any) -> str:
-        text = json.dumps(value, ensure_ascii=False)
-        return text if text.isprintable() else json.dumps(value)
 
-    def line(key: str, value: Any, name: str, is_assumed: bool) -> str:
-        if is_assumed:
-            return f"# {key} = {typed(value)}  # to settle"
-        doubted = any(re.search(rf"(?<!\w){re.escape(name)}'? =", text) for text in doubts)
-        return f"{key} = {typed(value)}" + "  # see the warning" * doubted
-
-    roles = keys.get("roles", {}).items()
-    plain = (
-        (key, value)
-        for key, value in (keys | {k: v for k, v in assumed.items() if k not in keys}).items()
-        if key != "roles"
-    )
-    return [line(key, value, key, key in assumed) for key, value in plain] + [
-        line(
-            f"roles.{name if _BARE.fullmatch(name) else typed(name)}",
-            role,
-            name,
-            name in assumed.get("roles", ()),
-        )
-        for name, role in roles
-    ]
+def _literal(value: Any) -> str:
+    text = json.dumps(value, ensure_ascii=False)
+    return text if text.isprintable() else json.dumps(value)
 
 
 def describe(network: Network) -> str:

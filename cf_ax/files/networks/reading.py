@@ -1,4 +1,4 @@
-"""Reading networks from a file or from arrays, and saving one."""
+"""Reading networks from a file or from arrays."""
 
 import os
 import re
@@ -18,25 +18,15 @@ from cf_ax.files.formats.variables import in_memory
 from cf_ax.files.messages import PathLike, Remarks, doubt, listening, listing, naming, reading, warn
 from cf_ax.files.networks.advice.plausibility import doubt_trace
 from cf_ax.files.networks.dialects.proposal import open_plan, plan_for_arrays
-from cf_ax.files.networks.saved import load_saved_network, save_network
 from cf_ax.files.networks.setups import Setups
 from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio.network import Network
-
-__all__ = [
-    "load_saved_network",
-    "network_from_arrays",
-    "read_network",
-    "read_setups",
-    "save_network",
-]
 
 
 def read_network(path: PathLike, options: ReadOptions | None = None) -> Network:
     """The network in a `.mat`, `.npz`, `.npy`, CSV, TSV or `.xlsx` file; of all, the first."""
     with reading(path), open_plan(Path(path), options or ReadOptions()) as plan:
-        setups = Setups(plan)
-        return setups.network(setups.chosen())
+        return Setups(plan).chosen()
 
 
 def read_setups(
@@ -143,10 +133,10 @@ def network_from_arrays(**given: Any) -> Network:
         )
     variables = {name: in_memory(name, values) for name, values in given.items()}
     with listening() as remarks:
-        setups = Setups(plan_for_arrays(variables, None, options))
-        network = setups.network(setups.chosen())
+        plan = plan_for_arrays(variables, None, options)
+        network = Setups(plan).chosen()
         told = {*(options.ignore or ()), *(text.split()[0] for text in remarks.doubts)}
-        if unused := [name for name in setups.plan.unused if name not in told]:
+        if unused := [name for name in plan.unused if name not in told]:
             doubt(f"these arguments were not used: {listing(unused)}")
     warn("network_from_arrays", remarks.doubts)
     return network

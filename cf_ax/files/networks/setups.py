@@ -50,8 +50,8 @@ class Setups:
         """Whether the set-ups are the moments of a trace of the UEs' positions."""
         return "ue" in self._placed and self._placed["ue"].is_trace and self.cuts == 1
 
-    def chosen(self) -> int:
-        """The set-up that the keys ask for; of all, the first."""
+    def chosen(self) -> Network:
+        """Of the set-up that the keys ask for; of all, the first."""
         setup, name, span = self.options.setup, self.longest.title, f"from 0 to {len(self) - 1}"
         if setup is None and len(self) > 1:
             raise Unsettled(
@@ -64,7 +64,7 @@ class Setups:
             raise InputError(f"setup is {setup}, but the set-ups of {name} count {span}")
         if len(self) > 1:
             note(f"Of {len(self)} set-ups, this is number {number}, counted from 0.")
-        return number
+        return self.network(number)
 
     def network(self, setup: int) -> Network:
         stored, cut = divmod(setup, self.cuts)
@@ -92,11 +92,10 @@ class Setups:
                 stored = tables.stored(source, own, self.options)
             parts = in_own_units(stored, source.scale, self.options.transmit_power_dbm) | parts
         positions.add_positions(parts, self._placed, setup)
-        for side in ("ap", "ue"):
-            if not has_channel(parts) and f"{side}_positions_m" not in parts:
-                raise Unsettled(
-                    f"there are no gains, and no {side.upper()} positions: set {side}_file"
-                )
+        for side in () if has_channel(parts) else ("ap", "ue"):
+            if f"{side}_positions_m" not in parts:
+                why = f"there are no gains, and no {side.upper()} positions"
+                raise Unsettled(f"{why}: set {side}_file")
         for key, found in zip(("aps", "ues"), sizes_of(parts), strict=True):
             if getattr(self.options, key) not in (None, found):
                 raise InputError(f"it has {found} {key}, not {getattr(self.options, key)}")

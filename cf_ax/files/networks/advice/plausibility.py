@@ -64,16 +64,11 @@ def doubt_mixed_columns(plan: Plan, parts: Parts) -> None:
     source, options = plan.sources[0], plan.options
     if not isinstance(source, Arrays | Matrix) or "gain" not in parts or source.scale is None:
         return
-    if (
-        not source.scale.loss
-        or vocabulary.kind_of(source.scale.label)
-        or options.aps
-        or options.ues
-    ):
+    told = vocabulary.kind_of(source.scale.label) or options.aps or options.ues
+    if told or not source.scale.loss:
         return
-    key, gain = (
-        ("aps", parts["gain"]) if np.less(*parts["gain"].shape) else ("ues", parts["gain"].T)
-    )
+    gain = parts["gain"]
+    key, gain = ("aps", gain) if np.less(*gain.shape) else ("ues", gain.T)
     gain = gain[:, (gain > 0).all(axis=0)]
     if not 1 < len(gain) <= _MOST_COLUMNS or gain.shape[1] < _FEWEST_ROWS:
         return

@@ -20,7 +20,7 @@ from cf_ax.files.formats.sheets import HEADER_ROWS, numbers_in
 from cf_ax.files.formats.variables import Variable, leaf
 from cf_ax.files.messages import BY_CODE, doubt, listing, passed_over, typed
 from cf_ax.files.networks import axes
-from cf_ax.files.networks.load.parts import Parts, gain_of, sizes_of
+from cf_ax.files.networks.load.parts import Parts, gain_of, gain_of_mean, sizes_of
 from cf_ax.files.networks.load.tables import Links
 from cf_ax.files.networks.plan import SETTINGS, Arrays, Pairs, Plan, Points, Source, Table
 
@@ -200,7 +200,7 @@ def _agree(values: np.ndarray, parts: Parts) -> bool:
         gains = [gain_of(parts["covariance"])] if "covariance" in parts else []
         gains += [parts["gain"]] if "gain" in parts else []
     if "mean" in parts:
-        direct = (np.abs(parts["mean"]) ** 2).mean(axis=-1)
+        direct = gain_of_mean(parts["mean"])
         gains += [direct, gains[0] + direct]
     for gain in gains:
         if not (linked := (gain > 0) & np.isfinite(values)).any():

@@ -1,6 +1,7 @@
 """A plan for a file of named arrays: which kind of channel, with which axes, and what beside it."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +21,7 @@ from cf_ax.files.messages import (
     one_of,
 )
 from cf_ax.files.networks import axes
-from cf_ax.files.networks.axes import Layout
+from cf_ax.files.networks.axes import Layout, Order
 from cf_ax.files.networks.dialects import (
     discovery,
     evidence,
@@ -34,7 +35,7 @@ from cf_ax.files.networks.dialects import (
 from cf_ax.files.networks.dialects.companions import Companions
 from cf_ax.files.networks.dialects.evidence import Clue
 from cf_ax.files.networks.load import arrays as load
-from cf_ax.files.networks.load.parts import check_size, gain_of, linear_gain
+from cf_ax.files.networks.load.parts import check_size, gain_of, gain_of_mean, linear_gain
 from cf_ax.files.networks.plan import Array, Arrays, sampled
 from cf_ax.files.read_options import ReadOptions
 
@@ -61,20 +62,20 @@ def propose(
     delays = sionna.delays_in(scope)
     kind = _kind(name, variable, delays is not None, options)
     ours, clues = own.layout_of(name, variable, kind, scope, suffix), []
-    beside = Companions(scope, options)
     if ours and options.axes in (None, ours.key):
-        layout, beside = ours, own.Own(scope, options, suffix == ".npz" and kind != "samples")
+        layout = ours
+        beside = own.companions(scope, options, only_ours=suffix == ".npz" and kind != "samples")
         if options.axes is None:
             own.doubt_order(variable.name, layout, scope)
     else:
-        beside = textbook.Textbook(scope, options, name) if name in textbook.CHANNELS else beside
+        beside = (textbook.companions if name in textbook.CHANNELS else Companions)(scope, options)
         clues = textbook.clues(name, scope) + evidence.from_keys(options, kind)
         clues += sionna.delay_clues(delays) if delays and kind == "samples" else []
         clues += beside.clues(kind) + evidence.from_structs(scope) + evidence.from_positions(sizes)
         clues += [*evidence.from_hints(scope, kind), sionna.MORE_ANTENNAS_AT_APS]
         layout = _layout(name, variable, kind, suffix == ".mat", delays, clues, options)
-    turned = "" if layout.stacked else layout.turned.key
     aps, ues, antennas = layout.shape_of(axes.MEAN)
+    turned = "" if layout.stacked else layout.turned.key
     check_size(aps, ues, options.ues_per_drop, None if kind == "gain" else antennas, turned)
     roles, phase = {kind: Array(variable, layout)}, None
     if kind == "samples":
@@ -85,7 +86,6 @@ def propose(
     held = "a number for each link" if kind == "gain" else f"the {kind}"
     note(f"{variable.name} holds {held}, as {layout}.")
     others, consulted = beside.cast(layout)
-    consulted = {c.count: "size" for c in clues if c.count and c.fits(layout)} | consulted
     if phase and "los_phase" in scope:
         consulted[scope["los_phase"].name] = "los_phase"
     keys: Keys = {"variable": variable.name, "kind": kind, "axes": layout.key}
@@ -96,24 +96,23 @@ def propose(
     source = Arrays(
         title=variable.name,
         names=names,
-        consulted=consulted,
+        consulted={c.count: "size" for c in clues if c.count and c.fits(layout)} | consulted,
         keys=keys | {"los_phase": phase},
         layout=layout,
         roles=roles | others,
-        spare=[v for n, v in scope.items() if not beside.is_expected(n, layout)],
+        spare=[v for n, v in scope.items() if not (beside.ours and n == "R")],
         over_noise=units.is_over_noise(name, options),
         los_phase=phase,
     )
     if kind == "gain":
         source = _with_scale(source, name, scope, options, linear=ours is not None)
-    elif kind == "covariance" and not isinstance(beside, own.Own):
+    elif kind == "covariance" and not beside.ours:
         source = _with_gains(source, name, scope, options)
     if options.unit == "db" and source.scale is None:
         raise InputError(f"unit = 'db' is for gains, but {variable.name} holds the {kind}")
     if options.transmit_power_dbm is not None and source.scale is None:
         doubt(f"transmit_power_dbm has no effect on the {kind}")
-    textbook.doubt_watts(source, scope)
-    return source
+    return textbook.as_the_code_means(source, name, scope) if name in textbook.CHANNELS else source
 
 
 def _kind(name: str, variable: Variable, timed: bool, options: ReadOptions) -> str:
@@ -159,11 +158,8 @@ def _layout(
         layout = evidence.choose(str(variable), stated, clues)
         evidence.report_contradictions(variable.name, layout, clues)
         return layout
-    wanted = (
-        f"the axes {options.axes!r}"
-        if options.axes
-        else f"({', '.join(orders.OWN[kind])}) in any order"
-    )
+    stated_as = options.axes and f"the axes {options.axes!r}"
+    wanted = stated_as or f"({', '.join(orders.OWN[kind])}) in any order"
     why = f"{variable.name} has shape {shape}, which does not fit {wanted}"
     if layouts := evidence.working(found, clues):
         raise evidence.offering(why, layouts)
@@ -191,46 +187,46 @@ def _with_gains(source: Arrays, name: str, scope: Variables, options: ReadOption
     setup, layout = sampled(options, source.count), source.layout
     held = gain_of(load.covariances(source.roles["covariance"], setup))
     normalised = np.allclose(held, 1, rtol=1e-3)
-    names = [
-        n for n in scope if vocabulary.kind_of(n) in ("gain", "path-loss") and scope[n].size > 1
-    ]
+    names = [n for n in scope if vocabulary.kind_of(n) in vocabulary.GAINS and scope[n].size > 1]
     names = [textbook.GAIN] if textbook.GAIN in scope else names if normalised else []
     if len(names) > 1:
         raise all_but_one(f"the gains may be any of {listing(names)}", names)
-    label = name
-    for label in names:
-        variable = scope[label]
-        if not (found := layout.companions(variable.shape, [layout.link_order])):
-            why = f"{variable} does not fit the covariances, which are {layout}"
-            raise mend_or_ignore(why, variable.name)
-        array = Array(variable, found[0])
-        scaled = replace(source, roles={**source.roles, "gain": array})
+    label = names[0] if names else name
+    if names:
+        gains = _fitted(scope[label], "covariances", layout, [layout.link_order])
+        with nullcontext() if normalised else listening():  # a check says nothing unless it fails
+            scaled = replace(source, roles={**source.roles, "gain": gains})
+            scaled = _with_scale(scaled, label, scope, options)
+            assert scaled.scale is not None
+            gain = linear_gain(
+                load.link_values(gains, setup), scaled.scale, options.transmit_power_dbm
+            )
         if normalised:
-            note(f"The covariances have unit gain, so {variable.name} scales them.")
-            source = _with_scale(scaled, label, scope, options)
-        with listening():  # a check says nothing unless it fails
-            values = load.link_values(array, setup)
-            scale = units.scaled(scaled, values, label, options).scale
-            assert scale is not None
-            gain = linear_gain(values, scale, options.transmit_power_dbm)
-        if normalised:
-            held = held * gain
-            continue
-        source = replace(source, consulted={**source.consulted, variable.name: "check"})
-        mean = source.roles.get("mean")
-        direct = (np.abs(mean.take(setup, axes.MEAN)) ** 2).mean(axis=-1) if mean else 0
-        if not any(np.allclose(it, gain, rtol=0.05, atol=0) for it in (held, held + direct)):
-            doubt(f"{variable.name} disagrees with the covariances, and is ignored")
-            label = name
+            note(f"The covariances have unit gain, so {gains.variable.name} scales them.")
+            source, held = scaled, held * gain
+        else:
+            source = replace(source, consulted={**source.consulted, gains.variable.name: "check"})
+            mean = source.roles.get("mean")
+            direct = gain_of_mean(mean.take(setup, axes.MEAN)) if mean else 0
+            if not any(np.allclose(it, gain, rtol=0.05, atol=0) for it in (held, held + direct)):
+                doubt(f"{gains.variable.name} disagrees with the covariances, and is ignored")
+                label = name
     over_noise = textbook.is_over_noise(name, held) or units.is_over_noise(label, options)
     return replace(source, over_noise=over_noise)
 
 
+def _fitted(variable: Variable, what: str, layout: Layout, orders: list[Order]) -> Array:
+    if not (found := layout.companions(variable.shape, orders)):
+        why = f"{variable} does not fit the {what}, which are {layout}"
+        raise mend_or_ignore(why, variable.name)
+    return Array(variable, found[0])
+
+
 def _of_positions(scope: Variables, options: ReadOptions) -> Arrays:
     """For a file that has no channel."""
-    beside = (textbook.Placed if scope.keys() & textbook.CHANNELS.keys() else Companions)(
-        scope, options
-    )
+    beside = Companions(scope, options)
+    if scope.keys() & textbook.CHANNELS.keys():
+        beside = textbook.companions(scope, options, only_placed=True)
     ap_points, ue_points = (beside.roles.get(f"{side}_positions_m") for side in axes.GAIN)
     found = [
         Layout(("setup", *axes.GAIN), (max(ap_setups, ue_setups), aps, ues))
@@ -249,9 +245,7 @@ def _of_positions(scope: Variables, options: ReadOptions) -> Arrays:
     evidence.report_contradictions(title, layout, clues)
     roles, consulted = beside.cast(layout)
     for shadow in [v for v in vocabulary.with_role(scope, "shadow_db").values() if v.size > 1][:1]:
-        if not (fitting := layout.companions(shadow.shape, [axes.GAIN, axes.GAIN[::-1]])):
-            raise mend_or_ignore(f"{shadow} does not fit positions of {layout}", shadow.name)
-        roles["shadow_db"] = Array(shadow, fitting[0])
+        roles["shadow_db"] = _fitted(shadow, "positions", layout, [axes.GAIN, axes.GAIN[::-1]])
     return Arrays(
         title=title, consulted=consulted, layout=layout, roles=roles, spare=[*scope.values()]
     )

@@ -1,5 +1,6 @@
 """Plain arrays' habits: the roles and axes of the variables beside a channel."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -7,17 +8,9 @@ import numpy as np
 
 from cf_ax.files import vocabulary
 from cf_ax.files.formats.variables import Variable, Variables, squeezed
-from cf_ax.files.messages import (
-    Unsettled,
-    all_but_one,
-    doubt,
-    listing,
-    mend_or_ignore,
-    note,
-    one_of,
-)
+from cf_ax.files.messages import all_but_one, doubt, listing, mend_or_ignore, note, one_of
 from cf_ax.files.networks import axes
-from cf_ax.files.networks.axes import Layout, Order
+from cf_ax.files.networks.axes import Layout
 from cf_ax.files.networks.dialects import evidence
 from cf_ax.files.networks.dialects.evidence import Clue
 from cf_ax.files.networks.plan import SETTINGS, Array, sampled
@@ -27,46 +20,43 @@ _ARRAYS = ("ap_positions_m", "ue_positions_m", "pilots", "connectivity", "angle_
 _NAMES = {"ue_names": "ue", "ap_names": "ap"}
 _COUNTS = {"ues": "ue", "aps": "ap", "antennas": "antenna"}
 _ROLES = {*_ARRAYS, *_NAMES, *_COUNTS, *SETTINGS}
+_DOUBTFUL = "D"
+"""It is as likely to hold distances as who serves whom."""
 
 
 @dataclass(frozen=True)
 class Companions:
-    """The variables other than the channel. A dialect with other habits overrides the methods."""
+    """The variables other than the channel.
+
+    Attributes:
+        ap_first: The roles whose arrays are (L, K) if that fits, whatever the channel's order.
+        ours: Whether cf-ax's format holds: `pilots` count from 0, and a setting is one number.
+        real_points: Whether a real vector may be complex positions, which all have y = 0.
+    """
 
     scope: Variables
     options: ReadOptions
-
-    def role_of(self, name: str) -> str | None:
-        return vocabulary.role_of(name)
-
-    def is_stated(self, name: str, role: str) -> bool:
-        return name in (role, *self.options.given_roles().values())
-
-    def is_doubtful(self, role: str) -> bool:
-        """D is as likely to hold distances."""
-        return self.names[role] == "D"
-
-    def is_expected(self, name: str, layout: Layout) -> bool:
-        """Whether a variable is no rival to the channel, whatever it looks like."""
-        return False
+    ap_first: Collection[str] = ()
+    ours: bool = False
+    real_points: bool = False
 
     @cached_property
     def names(self) -> dict[str, str]:
         """The name under which each role is found."""
         rivals: dict[str, list[str]] = {}
         for name, variable in self.scope.items():
-            role = self.role_of(name)
-            if role is not None and role in _ROLES and variable.holds != "struct" and variable.size:
+            role = vocabulary.role_of(name) or ""
+            if role in _ROLES and variable.holds != "struct" and variable.size:
                 rivals.setdefault(role, []).append(name)
         names = {}
         for role, found in rivals.items():
-            own = [name for name in found if self.is_stated(name, role)]
-            found = own or [name for name in found if len(self.scope[name].name) > 1] or found
+            stated = [n for n in found if n in (role, *self.options.given_roles().values())]
+            found = stated or [name for name in found if len(self.scope[name].name) > 1] or found
             first, *others = variables = [self.scope[name] for name in found]
             if others:
                 why = f"{role} may be any of {listing(variables)}"
                 raise all_but_one(why, [variable.name for variable in variables])
-            if first.holds != "objects" or (own and role not in _NAMES):
+            if first.holds != "objects" or (stated and role not in _NAMES):
                 names[role] = found[0]
             else:
                 doubt(
@@ -75,23 +65,17 @@ class Companions:
                 )
         return names
 
-    @property
+    @cached_property
     def roles(self) -> dict[str, Variable]:
         return {role: self.scope[name] for role, name in self.names.items()}
 
     def clues(self, kind: str) -> list[Clue]:
         """What they say of the channel's axes, the most trustworthy first."""
-        roles = self.roles
-        clues = [
-            Clue(
-                str(roles[role]),
-                "hint" if self.is_doubtful(role) else "array",
-                partial(self.readings, role),
-            )
-            for role in _ARRAYS
-            if role in roles
-        ]
-        clues += self.habits()
+        roles, clues = self.roles, []
+        for role in (role for role in _ARRAYS if role in roles):
+            weight: evidence.Weight = "hint" if self.names[role] == _DOUBTFUL else "array"
+            clues.append(Clue(str(roles[role]), weight, partial(self._readings, role)))
+        clues += [evidence.ap_first(roles[role]) for role in self.ap_first if role in roles]
         for role in (role for role in _NAMES if role in roles):
             size = len(roles[role].names())
             clues.append(evidence.size_clue(f"{size} {role}", "array", size, _NAMES[role]))
@@ -100,29 +84,22 @@ class Companions:
                 clues += evidence.from_count(roles[role], "count", axis)
         return clues
 
-    def habits(self) -> list[Clue]:
-        return []
-
-    def orders(self, role: str, layout: Layout) -> list[Order]:
-        """The axes that a role's variable may have, beside a channel of this layout."""
-        if role == "pilots":
-            return [("ue",)]
-        if not role.endswith("positions_m"):
-            return [layout.link_order, axes.swapped(layout.link_order)]
-        side = role[:2]
-        if self.roles[role].is_complex:
-            return [(side,)]
-        return [(side, "xyz"), (side, "xy"), ("xyz", side), ("xy", side)]
-
-    def readings(self, role: str, layout: Layout) -> list[Layout]:
-        shape = self.roles[role].shape
-        if role != "connectivity" or self.options.connectivity_axes is None:
-            return layout.companions(shape, self.orders(role, layout))
-        order = tuple(self.options.connectivity_axes.split(","))
-        fits = squeezed(layout.shape_of(order)) == squeezed(shape)
-        return [Layout(order, layout.shape_of(order))] * (
-            fits and set(order) <= {"setup", *axes.GAIN}
-        )
+    def _readings(self, role: str, layout: Layout) -> list[Layout]:
+        """Of a role's variable, beside a channel of this layout."""
+        variable, side = self.roles[role], role[:2]
+        if role == "connectivity" and self.options.connectivity_axes is not None:
+            order = tuple(self.options.connectivity_axes.split(","))
+            fits = squeezed(shape := layout.shape_of(order)) == squeezed(variable.shape)
+            return [Layout(order, shape)] if fits and set(order) <= {"setup", *axes.GAIN} else []
+        fitting = partial(layout.companions, variable.shape)
+        if role == "pilots" or (role.endswith("positions_m") and variable.is_complex):
+            return fitting([("ue" if role == "pilots" else side,)])
+        if role.endswith("positions_m"):
+            found = fitting([(side, "xyz"), (side, "xy"), ("xyz", side), ("xy", side)])
+            return found + fitting([(side,)] if self.real_points else [])
+        if role in self.ap_first:
+            return fitting([axes.GAIN]) or fitting([layout.link_order])
+        return fitting([layout.link_order, layout.link_order[::-1]])
 
     def cast(self, layout: Layout) -> tuple[dict[str, Array], dict[str, str]]:
         """The arrays by role, and what the other variables that have a role were good for."""
@@ -133,26 +110,27 @@ class Companions:
                 consulted[variable.name] = f"overridden by {key}"
             elif role in ("aps", "ues"):
                 consulted[variable.name] = role
-            elif role in _NAMES:
+            elif role in _NAMES or (key and variable.size == 1 and variable.holds == "numbers"):
                 arrays[role] = Array(variable)
-            elif array := self.number(role, layout) if key else self.array(role, layout):
+            elif key and self.ours:
+                raise mend_or_ignore(f"{variable} must be one number", variable.name)
+            elif key:
+                doubt(f"{variable} is not one number, and is ignored. Set {key}")
+            elif array := self._array(role, layout):
                 arrays[role] = array
         return arrays, consulted
 
-    def number(self, role: str, layout: Layout) -> Array | None:
-        variable = self.roles[role]
-        if variable.size == 1 and variable.holds == "numbers":
-            return Array(variable)
-        doubt(f"{variable} is not one number, and is ignored. Set {SETTINGS[role][0]}")
-        return None
-
-    def array(self, role: str, layout: Layout) -> Array | None:
-        variable, found = self.roles[role], self.readings(role, layout)
-        if self.is_doubtful(role) and not (found and np.isin(variable.numbers(), (0, 1)).all()):
+    def _array(self, role: str, layout: Layout) -> Array | None:
+        name, variable, found = self.names[role], self.roles[role], self._readings(role, layout)
+        if name == _DOUBTFUL and not (found and np.isin(variable.numbers(), (0, 1)).all()):
             note(f"{variable} is not a connectivity, and is ignored.")
             return None
         if not found:
-            raise self._misfit(role, layout)
+            why = f"{variable.name} has shape {variable.shape}, which does not fit a channel of"
+            found = layout.companions(variable.shape, [axes.GAIN, axes.GAIN[::-1]])
+            if role == "connectivity" and found:
+                raise one_of(f"{why} {layout}", "connectivity_axes", [it.key for it in found])
+            raise mend_or_ignore(f"{why} {layout}", variable.name)
         if role == "connectivity" and len(found) > 1:
             every, count = self.options.setup == "all", layout.size("setup")
             for setup in range(count) if every else [sampled(self.options, count)]:
@@ -160,13 +138,6 @@ class Companions:
                 if not all(np.array_equal(first, other) for other in others):
                     why = f"{variable} can be read in {len(found)} ways"
                     raise one_of(why, "connectivity_axes", [it.key for it in found])
-        unit = vocabulary.length_unit(self.names[role]) if "positions" in role else ""
-        return Array(variable, found[0], unit, from_one=role == "pilots")
-
-    def _misfit(self, role: str, layout: Layout) -> Unsettled:
-        name, shape = self.roles[role].name, self.roles[role].shape
-        why = f"{name} has shape {shape}, which does not fit a channel of {layout}"
-        found = layout.companions(shape, [axes.GAIN, axes.GAIN[::-1]])
-        if role == "connectivity" and found:
-            return one_of(why, "connectivity_axes", [it.key for it in found])
-        return mend_or_ignore(why, name)
+        unit = vocabulary.length_unit(name) if "positions" in role else ""
+        from_zero = self.ours and variable.name == "pilots"
+        return Array(variable, found[0], unit, from_one=role == "pilots" and not from_zero)

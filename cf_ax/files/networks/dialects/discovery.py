@@ -41,11 +41,8 @@ def in_reach(variables: Variables, options: ReadOptions) -> tuple[dict[str, Vari
     for name, variable in picked.items():
         if variable and variable not in scope.values() and (PART.search(name) or PAIR.search(name)):
             # A part stands in for its array, and the channel also takes over that one's name.
-            bases = [
-                key
-                for key, v in scope.items()
-                if re.search(rf"(^|[ *j]){re.escape(v.name)}($|[ \[+])", name)
-            ]
+            base = r"(^|[ *j]){}($|[ \[+])"
+            bases = [k for k, v in scope.items() if re.search(base.format(re.escape(v.name)), name)]
             scope = {key: v for key, v in scope.items() if key not in bases or v in picked.values()}
             scope[bases[0] if name == options.variable and len(bases) == 1 else name] = variable
     listed = [*scope.values(), *skipped]
@@ -114,9 +111,8 @@ def channel_name(scope: Variables, options: ReadOptions) -> str | None:
     if options.variable is not None:
         name = next((n for n, v in scope.items() if options.variable in (n, v.name)), None)
         if name is None:
-            raise InputError(
-                unknown("variable", options.variable, (v.name for v in scope.values()))
-            )
+            known = (variable.name for variable in scope.values())
+            raise InputError(unknown("variable", options.variable, known))
         if scope[name].holds != "struct":
             return name
         scope = {n: v for n, v in scope.items() if v.name.startswith(f"{options.variable}.")}
@@ -134,10 +130,8 @@ def channel_name(scope: Variables, options: ReadOptions) -> str | None:
     if len(names) == 1:
         return names[0]
     if names:
-        found = listing(scope[name] for name in names)
-        raise one_of(
-            f"the channel may be any of {found}", "variable", [scope[n].name for n in names]
-        )
+        why = f"the channel may be any of {listing(scope[name] for name in names)}"
+        raise one_of(why, "variable", [scope[name].name for name in names])
     raise InputError(
         f"no gain, covariance or samples found, only {listing(scope.values(), 40)}. If one of "
         f"them is the channel, set variable to it, or to a part such as 'name[:, 4]'. {BY_CODE}"
@@ -160,7 +154,7 @@ def _named(scope: Variables) -> list[str]:
     """The variables whose names make them a channel, of the most telling kind there is."""
     if "covariance" not in scope and "gain" in scope and "antennas" in scope:
         return ["gain"]
-    for kinds in (("covariance",), ("gain", "path-loss"), ("samples",)):
+    for kinds in (("covariance",), vocabulary.GAINS, ("samples",)):
         if names := [n for n in scope if vocabulary.kind_of(n) in kinds and _may_be(n, scope)]:
             return names
     return []
@@ -173,7 +167,7 @@ def _may_be(name: str, scope: Variables) -> bool:
         return True
     if variable.holds == "struct" or (variable.size <= 1 and name != textbook.GAIN):
         return False
-    if name in _CERTAIN or vocabulary.kind_of(name) in ("gain", "path-loss"):
+    if name in _CERTAIN or vocabulary.kind_of(name) in vocabulary.GAINS:
         return True
     if vocabulary.kind_of(name) == "samples":
         return len(variable.shape) == 3 and variable.is_complex

@@ -16,7 +16,7 @@ from cf_ax.files import vocabulary
 from cf_ax.files.formats.cells import slug
 from cf_ax.files.formats.variables import Variable, Variables
 from cf_ax.files.messages import Unsettled, doubt, listing, one_of
-from cf_ax.files.networks.axes import Layout, Order
+from cf_ax.files.networks.axes import GAIN, Layout, Order
 from cf_ax.files.networks.dialects.orders import LESS_USUAL, USUAL, Candidates
 from cf_ax.files.read_options import ReadOptions
 
@@ -55,6 +55,11 @@ def size_clue(says: str, weight: Weight, size: int, *axes: str) -> Clue:
     """That one of the axes has this size."""
     antennas = size if "antenna" in axes else None
     return Clue(says, weight, lambda layout: size in layout.shape_of(axes), antennas)
+
+
+def ap_first(variable: Variable) -> Clue:
+    """That an array of this shape is most likely (L, K)."""
+    return Clue(str(variable), "hint", lambda it: it.companions(variable.shape, [GAIN]))
 
 
 def from_keys(options: ReadOptions, kind: str) -> list[Clue]:

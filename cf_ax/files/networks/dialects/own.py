@@ -1,14 +1,13 @@
 """cf-ax's own names, which fix the axes and the unit."""
 
-from dataclasses import dataclass, replace
-
+from cf_ax.files import vocabulary
 from cf_ax.files.formats.variables import Variable, Variables, leaf
-from cf_ax.files.messages import doubt, mend_or_ignore
+from cf_ax.files.messages import doubt
 from cf_ax.files.networks import axes
-from cf_ax.files.networks.axes import Layout, Order
+from cf_ax.files.networks.axes import Layout
 from cf_ax.files.networks.dialects import evidence, orders
 from cf_ax.files.networks.dialects.companions import Companions
-from cf_ax.files.networks.plan import Array
+from cf_ax.files.read_options import ReadOptions
 
 
 def layout_of(
@@ -29,35 +28,13 @@ def doubt_order(name: str, layout: Layout, scope: Variables) -> None:
         evidence.report_contradictions(name, layout, counts)
 
 
-@dataclass(frozen=True)
-class Own(Companions):
-    """With `strict`, the companions need our own names too."""
-
-    strict: bool
-
-    def role_of(self, name: str) -> str | None:
-        role = super().role_of(name)
-        if role is None or not self.strict or self.is_stated(name, role):
-            return role
-        if role in ("connectivity", "pilots") and role not in self.scope and self.scope[name].size:
+def companions(scope: Variables, options: ReadOptions, *, only_ours: bool) -> Companions:
+    """With `only_ours`, they need our own names too."""
+    kept = {}
+    for name, variable in scope.items():
+        role = vocabulary.role_of(name)
+        if not only_ours or name in (role, *options.given_roles().values()):
+            kept[name] = variable
+        elif role in ("connectivity", "pilots") and role not in scope and variable.size:
             doubt(f"{name} is ignored. Set {role}_variable to use it")
-        return None
-
-    def is_expected(self, name: str, layout: Layout) -> bool:
-        return name == "R"
-
-    def orders(self, role: str, layout: Layout) -> list[Order]:
-        per_link = role in ("connectivity", "angle_rad")
-        return [axes.GAIN] if per_link else super().orders(role, layout)
-
-    def number(self, role: str, layout: Layout) -> Array:
-        variable = self.roles[role]
-        if variable.size != 1 or variable.holds != "numbers":
-            raise mend_or_ignore(f"{variable} must be one number", variable.name)
-        return Array(variable)
-
-    def array(self, role: str, layout: Layout) -> Array | None:
-        array = super().array(role, layout)
-        return (
-            replace(array, from_one=False) if array and array.variable.name == "pilots" else array
-        )
+    return Companions(kept, options, ap_first=("connectivity", "angle_rad"), ours=True)

@@ -101,7 +101,7 @@ def _value_columns(header: Header, sides: list[int], options: ReadOptions) -> di
     found = (
         (named(options.variable) if options.variable else [])
         or [c for c in others if c in header.given and _may_be_gains(meant[c])]
-        or [c for c in others if vocabulary.kind_of(meant[c]) in ("gain", "path-loss")]
+        or [c for c in others if vocabulary.kind_of(meant[c]) in vocabulary.GAINS]
         or [c for c in others if re.search("gain|loss", meant[c].lower())]
         or [c for c in measured if _may_be_gains(meant[c])]
         or measured

@@ -30,7 +30,7 @@ def open_plan(path: Path, options: ReadOptions) -> Iterator[Plan]:
                 variables, options = saved.as_any_file(variables, options)
             yield replace(plan_for_arrays(variables, suffix, options), trusted=own)
     elif suffix in spreadsheets.SUFFIXES:
-        yield _plan_for_sheets(_sheets(path, options.sheet, options), path.stem, options)
+        yield _plan_for_sheets(sheets_in(path, options.sheet, options), path.stem, options)
     else:
         path.stat()
         known = ", ".join(archives.SUFFIXES + spreadsheets.SUFFIXES)
@@ -57,7 +57,7 @@ def _plan(sources: list[Source], placed: _Placed, options: ReadOptions) -> Plan:
     return Plan(sources, options)
 
 
-def _sheets(path: Path, sheet: str | None, options: ReadOptions) -> list[Sheet]:
+def sheets_in(path: Path, sheet: str | None, options: ReadOptions) -> list[Sheet]:
     decimal, encoding = options.decimal, options.encoding
     return spreadsheets.read_sheets(path, sheet=sheet, decimal=decimal, encoding=encoding)
 
@@ -72,7 +72,7 @@ def _position_files(options: ReadOptions) -> _Placed:
         if name is None:
             continue
         with naming(name):
-            tables = _sheets(Path(name), None, options)
+            tables = sheets_in(Path(name), None, options)
             tables = [t for t in tables if vocabulary.side_of(t.title or "") == side] or tables
             own = options
             if not any(positions.holds_positions(table, own) for table in tables):
@@ -93,16 +93,13 @@ def _plan_for_sheets(sheets: list[Sheet], stem: str, options: ReadOptions) -> Pl
     """Of the one sheet of gains, if there is one, and of the sheets of positions."""
     if any(name.startswith("table[") for name in (options.variable or "", *options.given_roles())):
         return plan_for_arrays({"table": matrices.as_array(_only(sheets))}, ".csv", options)
-    placed, others = _position_files(options), []
+    placed, gains = _position_files(options), []
     for sheet in sheets:
-        paired = pairs.find_header(sheet, options) is not None
-        if options.kind == "positions" or (
-            not paired and positions.holds_positions(sheet, options)
-        ):
+        unpaired = pairs.find_header(sheet, options) is None
+        if options.kind == "positions" or (unpaired and positions.holds_positions(sheet, options)):
             _add_positions(sheet, placed, options)
         else:
-            others.append(sheet)
-    gains = others
+            gains.append(sheet)
     if len(gains) > 1 or (gains and gains[0].title and len(placed) == 2):
         gains = [s for s in gains if any(readings(cell) for row in s.rows for cell in row.cells)]
         gains = [s for s in gains if vocabulary.kind_of(s.title or "")] or gains
@@ -123,9 +120,8 @@ def _plan_for_sheets(sheets: list[Sheet], stem: str, options: ReadOptions) -> Pl
 
 def _only(sheets: list[Sheet]) -> Sheet:
     if len(titles := [sheet.title for sheet in sheets]) > 1:
-        raise one_of(
-            f"the gains may be on the sheets {listing(map(repr, titles))}", "sheet", titles
-        )
+        why = f"the gains may be on the sheets {listing(map(repr, titles))}"
+        raise one_of(why, "sheet", titles)
     return sheets[0]
 
 

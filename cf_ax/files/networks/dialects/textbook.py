@@ -1,18 +1,18 @@
 """Workspaces of the code of *Foundations of User-Centric Cell-Free Massive MIMO*, and its ports."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from cf_ax.files import vocabulary
-from cf_ax.files.formats.variables import Variable, Variables, leaf, squeezed
+from cf_ax.files.formats.variables import Variables, leaf, squeezed
 from cf_ax.files.messages import Unsettled, doubt
 from cf_ax.files.networks import axes
 from cf_ax.files.networks.axes import Layout, Order
-from cf_ax.files.networks.dialects import orders
+from cf_ax.files.networks.dialects import evidence, orders
 from cf_ax.files.networks.dialects.companions import Companions
 from cf_ax.files.networks.dialects.evidence import Clue
-from cf_ax.files.networks.plan import Array, Arrays
+from cf_ax.files.networks.plan import Arrays
 from cf_ax.files.read_options import ReadOptions
 
 GAIN = "gainOverNoisedB"
@@ -21,6 +21,7 @@ CHANNELS: dict[str, list[Order]] = {
     "R": [orders.ANTENNAS_FIRST, ("antenna", "antenna", "ue"), axes.GAIN],
     GAIN: [axes.GAIN],
 }
+_SHORT_NAMES = {"N": "antennas", "p": "pilot_power_mw", "D": "connectivity"}
 _MOST_WATTS = 1
 
 
@@ -62,11 +63,8 @@ def candidates(name: str, shape: tuple[int, ...], kind: str, matlab: bool) -> or
     """The readings that the channel's name stands for."""
     rank = len(orders.OWN[kind])
     # Ports to Python often move the set-ups to the front.
-    if (
-        name not in CHANNELS
-        or kind != vocabulary.kind_of(name)
-        or (len(shape) > rank and not matlab)
-    ):
+    ported = len(shape) > rank and not matlab
+    if name not in CHANNELS or kind != vocabulary.kind_of(name) or ported:
         return orders.Candidates([])
     usual = CHANNELS[name][: 1 if len(shape) > 3 else None]
     found = axes.readings(shape, [(*order, "setup") for order in usual], dropped=True)
@@ -82,7 +80,7 @@ def clues(name: str, scope: Variables) -> list[Clue]:
     says, shape = str(scope[GAIN]), scope[GAIN].shape
     return [
         Clue(says, "array", lambda it: it.companions(shape, [axes.GAIN, it.link_order])),
-        Clue(says, "hint", lambda it: it.companions(shape, [axes.GAIN])),
+        evidence.ap_first(scope[GAIN]),
         Clue(says, "hint", lambda it: it.shape_of(axes.GAIN) == shape[:2]),
     ]
 
@@ -92,7 +90,40 @@ def is_over_noise(name: str, gain: np.ndarray) -> bool:
     return name == "R" and bool(np.median(gain.max(axis=0)) > 1e-5)
 
 
-def doubt_watts(source: Arrays, scope: Variables) -> None:
+def companions(scope: Variables, options: ReadOptions, *, only_placed: bool = False) -> Companions:
+    """With the code's short names, where no other has their role. Positions alone need only N."""
+    taken = {vocabulary.meaning_of(name) for name in scope if name not in _SHORT_NAMES}
+    short = {
+        role: scope[name]
+        for name, role in _SHORT_NAMES.items()
+        if name in scope and vocabulary.meaning_of(role) not in taken
+        if (scope[name].size == 1 if name == "N" else not only_placed)
+    }
+    ap_first = short.keys() & {"connectivity"}
+    # MATLAB stores complex points on the real axis as real numbers.
+    return Companions({**scope, **short}, options, ap_first, real_points=not only_placed)
+
+
+def as_the_code_means(source: Arrays, name: str, scope: Variables) -> Arrays:
+    """What differs from plain arrays, beside a channel of this name."""
+    layout, roles = source.layout, dict(source.roles)
+    for role, array in source.roles.items():
+        short = leaf(array.variable.name)
+        if short == "N" and "antenna" in layout.order:  # it has served as a count
+            del roles[role]
+        elif short in ("APpositions", "UEpositions") and "setup" not in array.layout.order:
+            roles[role] = replace(array, only_setup=layout.size("setup") - 1)
+    # The code draws its samples from R, with APs and antennas on one axis.
+    stacked = layout.size("ap") * layout.size("antenna")
+    drawn = [
+        v for v in scope.values() if name == "R" and len(v.shape) == 3 and v.shape[0] == stacked
+    ]
+    spare = [v for n, v in scope.items() if v not in drawn or vocabulary.role_of(n) == "mean"]
+    _doubt_watts(source, scope)
+    return replace(source, roles=roles, spare=spare)
+
+
+def _doubt_watts(source: Arrays, scope: Variables) -> None:
     """`p` is in mW, although its name has no unit."""
     array = source.roles.get("pilot_power_mw")
     if array and array.variable is scope.get("p"):
@@ -104,62 +135,3 @@ def doubt_watts(source: Arrays, scope: Variables) -> None:
                 f"set pilot_power_mw = {1000 * power:g}{noise}. If not, set "
                 f"pilot_power_mw = {power:g}"
             )
-
-
-class Placed(Companions):
-    """A workspace of which only the positions are read."""
-
-    def role_of(self, name: str) -> str | None:
-        return "antennas" if name == "N" else super().role_of(name)
-
-
-@dataclass(frozen=True)
-class Textbook(Placed):
-    """A workspace whose `channel` is read."""
-
-    channel: str
-
-    def role_of(self, name: str) -> str | None:
-        powers = {"pilot_power_w", "pilot_power_dbm"}
-        if name == "p" and powers.isdisjoint(map(vocabulary.role_of, self.scope)):
-            return "pilot_power_mw"
-        return super().role_of(name)
-
-    def is_doubtful(self, role: str) -> bool:
-        return False
-
-    def is_expected(self, name: str, layout: Layout) -> bool:
-        """The code draws its samples from R, with APs and antennas on one axis."""
-        shape = self.scope[name].shape
-        drawn = len(shape) == 3 and shape[0] == layout.size("ap") * layout.size("antenna")
-        return self.channel == "R" and drawn and vocabulary.role_of(name) != "mean"
-
-    @property
-    def _links(self) -> Variable | None:
-        links = self.roles.get("connectivity")
-        return links if links and leaf(links.name) == "D" else None
-
-    def habits(self) -> list[Clue]:
-        links = self._links
-        return (
-            [Clue("D", "hint", lambda it: it.companions(links.shape, [axes.GAIN]))] if links else []
-        )
-
-    def orders(self, role: str, layout: Layout) -> list[Order]:
-        if role == "connectivity" and (links := self._links):
-            return [axes.GAIN if layout.companions(links.shape, [axes.GAIN]) else layout.link_order]
-        found = super().orders(role, layout)
-        # MATLAB stores complex points on the real axis as real numbers.
-        return list(dict.fromkeys([*found, (role[:2],)])) if "positions" in role else found
-
-    def number(self, role: str, layout: Layout) -> Array | None:
-        counted = leaf(self.roles[role].name) == "N" and "antenna" in layout.order
-        return None if counted else super().number(role, layout)
-
-    def array(self, role: str, layout: Layout) -> Array | None:
-        """The code keeps only the last set-up's positions."""
-        array = super().array(role, layout)
-        last = leaf(self.roles[role].name) in ("APpositions", "UEpositions")
-        if array and last and "setup" not in array.layout.order:
-            return replace(array, only_setup=layout.size("setup") - 1)
-        return array

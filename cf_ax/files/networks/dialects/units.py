@@ -55,7 +55,7 @@ def scaled(
     """
     finite = values.finite
     received = "transmit_power_dbm" in source.roles or options.transmit_power_dbm is not None
-    stated = options.kind in ("gain", "path-loss")
+    stated = options.kind in vocabulary.GAINS
     if not received and not stated:
         _refuse_other_quantity(label, finite, options)
     loss = options.kind == "path-loss" if stated else _says_loss(label)

@@ -4,13 +4,14 @@ import numpy as np
 
 from cf_ax.errors import InputError
 from cf_ax.files.messages import Unsettled, doubt, note
-from cf_ax.files.networks.load.parts import Parts, gain_of
+from cf_ax.files.networks.load.parts import Parts, gain_of, gain_of_mean
 from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio.correlation import outer
 from cf_ax.radio.network import Network
 from cf_ax.radio.samples import checked_samples, plainly_not_rayleigh
 
 _WIDEST_FACTOR_DB = 50
+_POSITIONS = {"ap_positions_m", "ue_positions_m"}
 
 
 def faded(parts: Parts, options: ReadOptions) -> Parts:
@@ -25,13 +26,11 @@ def faded(parts: Parts, options: ReadOptions) -> Parts:
         if options.fading == "rayleigh":
             _fold_mean(parts)
     elif options.fading == "rician":
-        why = (
-            "fading = 'rician' needs a mean, or samples, and there are none. Name the mean in roles"
-        )
-        if not {"ap_positions_m", "ue_positions_m"} <= parts.keys():
-            raise InputError(why)
-        why += "; or set kind = 'positions' to draw a Rician channel from the positions"
-        raise Unsettled(why, {"kind": "positions"})
+        why = "fading = 'rician' needs a mean, or samples, and there are none"
+        if not parts.keys() >= _POSITIONS:
+            raise InputError(f"{why}. Name the mean in roles")
+        drawn = "set kind = 'positions' to draw a Rician channel from the positions"
+        raise Unsettled(f"{why}. Name the mean in roles; or {drawn}", {"kind": "positions"})
     if options.los_phase is not None and "mean" in parts:
         parts["los_phase"] = options.los_phase
     elif options.los_phase is not None and options.fading != "rayleigh":
@@ -56,7 +55,7 @@ def _from_samples(samples: np.ndarray, options: ReadOptions) -> Parts:
     covariance = checked_samples(samples)[1]
     note(f"Each covariance is the mean of h h^H over {count} samples.")
     # By chance alone, the mean of zero-mean samples holds about 1 / count of their power.
-    steady = (np.abs(mean) ** 2).mean(axis=-1) > (0.5 + 5 / count) * gain_of(covariance)
+    steady = gain_of_mean(mean) > (0.5 + 5 / count) * gain_of(covariance)
     if options.fading is None and (steady.any() or plainly_not_rayleigh(samples)):
         doubt(
             "the samples plainly do not fade as Rayleigh channels do, as with line of sight, but "
@@ -67,7 +66,7 @@ def _from_samples(samples: np.ndarray, options: ReadOptions) -> Parts:
 
 
 def _check_mean(parts: Parts) -> None:
-    direct = (np.abs(parts["mean"]) ** 2).mean(axis=-1)
+    direct = gain_of_mean(parts["mean"])
     scattered = parts["gain"] if "gain" in parts else gain_of(parts["covariance"])
     parts.setdefault("antennas", parts["mean"].shape[-1])
     if "gain" in parts:
@@ -86,11 +85,9 @@ def _check_mean(parts: Parts) -> None:
 
 def _fold_mean(parts: Parts) -> None:
     """Put the mean's power and direction into the covariances."""
-    kept = ("gain", "covariance", "mean", "antennas", "correlation", "angle_rad")
-    placed = ("ap_positions_m", "ue_positions_m")
-    channel = {name: parts[name] for name in (*kept, *placed) if name in parts}
-    ues = parts["mean"].shape[1]
-    rician = Network.from_arrays(**channel, pilots=np.zeros(ues))
+    kept = {"gain", "covariance", "mean", "antennas", "correlation", "angle_rad", *_POSITIONS}
+    channel = {name: parts[name] for name in parts.keys() & kept}
+    rician = Network.from_arrays(**channel, pilots=np.zeros(parts["mean"].shape[1]))
     assert rician.mean is not None and rician.covariance is not None
     for name in ("gain", "mean", "los_phase"):
         parts.pop(name, None)

@@ -71,6 +71,11 @@ def gain_of(covariance: np.ndarray) -> np.ndarray:
     return np.asarray(np.einsum("lkmm->lk", covariance).real / covariance.shape[-1])
 
 
+def gain_of_mean(mean: np.ndarray) -> np.ndarray:
+    """The same from vectors (L, K, M)."""
+    return np.asarray((np.abs(mean) ** 2).mean(axis=-1))
+
+
 class Values(NamedTuple):
     """A real number for each link as the file has it, (L, K).
 
