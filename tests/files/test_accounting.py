@@ -241,3 +241,16 @@ def test_a_trace_under_unknown_headings(load, head):
 def test_one_side_in_another_unit(load):
     with pytest.warns(CfAxWarning, match="the APs span only 0.2 m"):
         load("a.csv", "x,y\n0,0\n0.2,0\n0,0.2\n", antennas=2, ue_file="x,y\n50,9\n150,70\n")
+
+
+def test_a_survey_at_complex_points(load):
+    survey = "spot,rssi_a,rssi_b\n(10+20j),-70,-80\n(40+25j),-80,-95\n(70+30j),-90,-70\n"
+    with pytest.warns(CfAxWarning, match=r"set ignore = \['spot'\]"):
+        load("a.csv", survey, antennas=2, ap_file="x,y\n0,0\n90,0\n")
+    network = load("a.csv", survey, antennas=2, axes="ue,ap", ignore="spot", transmit_power_dbm=0)
+    assert_gain(network, [[1e-7, 1e-8, 1e-9], [1e-8, 10**-9.5, 1e-7]])
+
+
+def test_a_role_outranks_the_textbook_s_meaning_of_a_name(load):
+    book = {"R": 1e10 * GAIN * np.eye(2)[..., None, None], "N": 3}
+    assert load("a.mat", book, roles={"N": "tau_p"}).tau_p == 3

@@ -1,7 +1,6 @@
 """A plan for a file of named arrays: which kind of channel, with which axes, and what beside it."""
 
 from collections.abc import Mapping
-from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -14,14 +13,12 @@ from cf_ax.files.messages import (
     Keys,
     all_but_one,
     doubt,
-    listening,
     listing,
-    mend_or_ignore,
     note,
     one_of,
 )
 from cf_ax.files.networks import axes
-from cf_ax.files.networks.axes import Layout, Order
+from cf_ax.files.networks.axes import Layout
 from cf_ax.files.networks.dialects import (
     discovery,
     evidence,
@@ -32,10 +29,10 @@ from cf_ax.files.networks.dialects import (
     textbook,
     units,
 )
-from cf_ax.files.networks.dialects.companions import Companions
+from cf_ax.files.networks.dialects.companions import Companions, fitted
 from cf_ax.files.networks.dialects.evidence import Clue
 from cf_ax.files.networks.load import arrays as load
-from cf_ax.files.networks.load.parts import check_size, gain_of, gain_of_mean, linear_gain
+from cf_ax.files.networks.load.parts import check_size, gain_of, linear_gain
 from cf_ax.files.networks.plan import Array, Arrays, sampled
 from cf_ax.files.read_options import ReadOptions
 
@@ -88,16 +85,11 @@ def propose(
     others, consulted = beside.cast(layout)
     if phase and "los_phase" in scope:
         consulted[scope["los_phase"].name] = "los_phase"
-    keys: Keys = {"variable": variable.name, "kind": kind, "axes": layout.key}
-    if layout.stacked:
-        keys["antennas"] = antennas
-    if (links := others.get("connectivity")) and "ap" in links.layout.order:
-        keys["connectivity_axes"] = links.layout.key
     source = Arrays(
         title=variable.name,
         names=names,
         consulted={c.count: "size" for c in clues if c.count and c.fits(layout)} | consulted,
-        keys=keys | {"los_phase": phase},
+        keys=_keys(variable, kind, layout, others.get("connectivity")) | {"los_phase": phase},
         layout=layout,
         roles=roles | others,
         spare=[v for n, v in scope.items() if not (beside.ours and n == "R")],
@@ -113,6 +105,15 @@ def propose(
     if options.transmit_power_dbm is not None and source.scale is None:
         doubt(f"transmit_power_dbm has no effect on the {kind}")
     return textbook.as_the_code_means(source, name, scope) if name in textbook.CHANNELS else source
+
+
+def _keys(variable: Variable, kind: str, layout: Layout, links: Array | None) -> Keys:
+    keys: Keys = {"variable": variable.name, "kind": kind, "axes": layout.key}
+    if layout.stacked:
+        keys["antennas"] = layout.size("antenna")
+    if links and "ap" in links.layout.order:
+        keys["connectivity_axes"] = links.layout.key
+    return keys
 
 
 def _kind(name: str, variable: Variable, timed: bool, options: ReadOptions) -> str:
@@ -186,40 +187,20 @@ def _with_gains(source: Arrays, name: str, scope: Variables, options: ReadOption
     """Gains scale covariances that are normalised. The textbook's gains check the others."""
     setup, layout = sampled(options, source.count), source.layout
     held = gain_of(load.covariances(source.roles["covariance"], setup))
-    normalised = np.allclose(held, 1, rtol=1e-3)
     names = [n for n in scope if vocabulary.kind_of(n) in vocabulary.GAINS and scope[n].size > 1]
-    names = [textbook.GAIN] if textbook.GAIN in scope else names if normalised else []
-    if len(names) > 1:
-        raise all_but_one(f"the gains may be any of {listing(names)}", names)
-    label = names[0] if names else name
-    if names:
-        gains = _fitted(scope[label], "covariances", layout, [layout.link_order])
-        with nullcontext() if normalised else listening():  # a check says nothing unless it fails
-            scaled = replace(source, roles={**source.roles, "gain": gains})
-            scaled = _with_scale(scaled, label, scope, options)
-            assert scaled.scale is not None
-            gain = linear_gain(
-                load.link_values(gains, setup), scaled.scale, options.transmit_power_dbm
-            )
-        if normalised:
-            note(f"The covariances have unit gain, so {gains.variable.name} scales them.")
-            source, held = scaled, held * gain
-        else:
-            source = replace(source, consulted={**source.consulted, gains.variable.name: "check"})
-            mean = source.roles.get("mean")
-            direct = gain_of_mean(mean.take(setup, axes.MEAN)) if mean else 0
-            if not any(np.allclose(it, gain, rtol=0.05, atol=0) for it in (held, held + direct)):
-                doubt(f"{gains.variable.name} disagrees with the covariances, and is ignored")
-                label = name
-    over_noise = textbook.is_over_noise(name, held) or units.is_over_noise(label, options)
-    return replace(source, over_noise=over_noise)
-
-
-def _fitted(variable: Variable, what: str, layout: Layout, orders: list[Order]) -> Array:
-    if not (found := layout.companions(variable.shape, orders)):
-        why = f"{variable} does not fit the {what}, which are {layout}"
-        raise mend_or_ignore(why, variable.name)
-    return Array(variable, found[0])
+    names = [textbook.GAIN] if textbook.GAIN in scope else names
+    if names and np.allclose(held, 1, rtol=1e-3):
+        if len(names) > 1:
+            raise all_but_one(f"the gains may be any of {listing(names)}", names)
+        gains = fitted(scope[names[0]], "covariances", layout, [layout.link_order])
+        note(f"The covariances have unit gain, so {gains.variable.name} scales them.")
+        source = replace(source, roles={**source.roles, "gain": gains})
+        source = _with_scale(source, names[0], scope, options)
+        assert source.scale is not None
+        held = linear_gain(load.link_values(gains, setup), source.scale, options.transmit_power_dbm)
+    elif textbook.GAIN in scope:
+        source = textbook.checked(source, held, scope[textbook.GAIN], setup)
+    return replace(source, over_noise=source.over_noise or textbook.is_over_noise(name, held))
 
 
 def _of_positions(scope: Variables, options: ReadOptions) -> Arrays:
@@ -245,7 +226,7 @@ def _of_positions(scope: Variables, options: ReadOptions) -> Arrays:
     evidence.report_contradictions(title, layout, clues)
     roles, consulted = beside.cast(layout)
     for shadow in [v for v in vocabulary.with_role(scope, "shadow_db").values() if v.size > 1][:1]:
-        roles["shadow_db"] = _fitted(shadow, "positions", layout, [axes.GAIN, axes.GAIN[::-1]])
+        roles["shadow_db"] = fitted(shadow, "positions", layout, [axes.GAIN, axes.GAIN[::-1]])
     return Arrays(
         title=title, consulted=consulted, layout=layout, roles=roles, spare=[*scope.values()]
     )

@@ -10,7 +10,7 @@ from cf_ax.files import vocabulary
 from cf_ax.files.formats.variables import Variable, Variables, squeezed
 from cf_ax.files.messages import all_but_one, doubt, listing, mend_or_ignore, note, one_of
 from cf_ax.files.networks import axes
-from cf_ax.files.networks.axes import Layout
+from cf_ax.files.networks.axes import Layout, Order
 from cf_ax.files.networks.dialects import evidence
 from cf_ax.files.networks.dialects.evidence import Clue
 from cf_ax.files.networks.plan import SETTINGS, Array, sampled
@@ -22,6 +22,14 @@ _COUNTS = {"ues": "ue", "aps": "ap", "antennas": "antenna"}
 _ROLES = {*_ARRAYS, *_NAMES, *_COUNTS, *SETTINGS}
 _DOUBTFUL = "D"
 """It is as likely to hold distances as who serves whom."""
+
+
+def fitted(variable: Variable, what: str, layout: Layout, orders: list[Order]) -> Array:
+    """In the first of the orders that suits `what`, which have this layout."""
+    if not (found := layout.companions(variable.shape, orders)):
+        why = f"{variable} does not fit the {what}, which are {layout}"
+        raise mend_or_ignore(why, variable.name)
+    return Array(variable, found[0])
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from cf_ax.files.formats.variables import Variables, leaf
 from cf_ax.files.messages import BY_CODE, Unsettled, doubt, listing, naming, one_of
 from cf_ax.files.networks import saved
 from cf_ax.files.networks.dialects import arrays, headers, matrices, pairs, positions
+from cf_ax.files.networks.load.positions import points_of
 from cf_ax.files.networks.plan import Plan, Points, Source, Table
 from cf_ax.files.read_options import ReadOptions
 
@@ -134,7 +135,7 @@ def _add_positions(sheet: Sheet, placed: _Placed, options: ReadOptions) -> None:
         missing = [side for side in ("ap", "ue") if side not in placed]
         if not (side or titled) and len(missing) == 2:
             raise Unsettled(
-                f"it holds {len(points.setups[0])} positions, but not whose. If they are the "
+                f"it holds {len(points_of(points, 0))} positions, but not whose. If they are the "
                 "APs', set ue_file; if the UEs', ap_file; if both, add a column type of AP or UE"
             )
         if missing and (whose := side or titled or missing[0]) not in placed:

@@ -1,17 +1,19 @@
 """Workspaces of the code of *Foundations of User-Centric Cell-Free Massive MIMO*, and its ports."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from cf_ax.files import vocabulary
-from cf_ax.files.formats.variables import Variables, leaf, squeezed
+from cf_ax.files.formats.variables import Variable, Variables, leaf, squeezed
 from cf_ax.files.messages import Unsettled, doubt
 from cf_ax.files.networks import axes
 from cf_ax.files.networks.axes import Layout, Order
 from cf_ax.files.networks.dialects import evidence, orders
-from cf_ax.files.networks.dialects.companions import Companions
+from cf_ax.files.networks.dialects.companions import Companions, fitted
 from cf_ax.files.networks.dialects.evidence import Clue
+from cf_ax.files.networks.load.parts import gain_of_mean
 from cf_ax.files.networks.plan import Arrays
 from cf_ax.files.read_options import ReadOptions
 
@@ -85,6 +87,19 @@ def clues(name: str, scope: Variables) -> list[Clue]:
     ]
 
 
+def checked(source: Arrays, held: np.ndarray, gains: Variable, setup: int) -> Arrays:
+    """Covariances with the gain `held` (L, K) are over noise, if the textbook's gains agree."""
+    layout, mean = source.layout, source.roles.get("mean")
+    given = fitted(gains, "covariances", layout, [layout.link_order]).take(setup, axes.GAIN).real
+    direct = gain_of_mean(mean.take(setup, axes.MEAN)) if mean else 0
+    with np.errstate(over="ignore"):
+        pairs = product((held, held + direct), (10 ** (given / 10), given))
+    if not (agree := any(np.allclose(own, other, rtol=0.05, atol=0) for own, other in pairs)):
+        doubt(f"{gains.name} disagrees with the covariances, and is ignored")
+    consulted = {**source.consulted, gains.name: "check"}
+    return replace(source, consulted=consulted, over_noise=source.over_noise or agree)
+
+
 def is_over_noise(name: str, gain: np.ndarray) -> bool:
     """A UE's best gain (L, K) is about -100 dB, or 0 dB over noise. The line is drawn halfway."""
     return name == "R" and bool(np.median(gain.max(axis=0)) > 1e-5)
@@ -109,18 +124,16 @@ def as_the_code_means(source: Arrays, name: str, scope: Variables) -> Arrays:
     layout, roles = source.layout, dict(source.roles)
     for role, array in source.roles.items():
         short = leaf(array.variable.name)
-        if short == "N" and "antenna" in layout.order:  # it has served as a count
-            del roles[role]
+        if (short, role) == ("N", "antennas") and "antenna" in layout.order:
+            del roles[role]  # it has served as a count
         elif short in ("APpositions", "UEpositions") and "setup" not in array.layout.order:
             roles[role] = replace(array, only_setup=layout.size("setup") - 1)
     # The code draws its samples from R, with APs and antennas on one axis.
     stacked = layout.size("ap") * layout.size("antenna")
-    drawn = [
-        v for v in scope.values() if name == "R" and len(v.shape) == 3 and v.shape[0] == stacked
-    ]
-    spare = [v for n, v in scope.items() if v not in drawn or vocabulary.role_of(n) == "mean"]
+    drawn = {n for n, v in scope.items() if len(v.shape) == 3 and v.shape[0] == stacked}
+    drawn = {n for n in drawn if name == "R" and vocabulary.role_of(n) != "mean"}
     _doubt_watts(source, scope)
-    return replace(source, roles=roles, spare=spare)
+    return replace(source, roles=roles, spare=[v for n, v in scope.items() if n not in drawn])
 
 
 def _doubt_watts(source: Arrays, scope: Variables) -> None:

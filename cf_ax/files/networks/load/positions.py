@@ -23,7 +23,7 @@ def add_positions(parts: Parts, tables: Mapping[str, Points], setup: int) -> Non
     for side, table in tables.items():
         at = setup if table.count > 1 else 0
         with naming(table.path):
-            points[side] = np.array([_point(table, row) for row in table.setups[at]])
+            points[side] = points_of(table, at)
             if "name" in table.roles:
                 names[side] = table.labels("name", at)
     if in_degrees := [table for table in tables.values() if "lat" in table.roles]:
@@ -39,8 +39,12 @@ def add_positions(parts: Parts, tables: Mapping[str, Points], setup: int) -> Non
     parts |= {f"{side}_positions_m": own for side, own in points.items()}
 
 
+def points_of(table: Points, setup: int) -> np.ndarray:
+    """(n, 2 or 3): x and y in metres, or longitude and latitude; then the height."""
+    return np.array([_point(table, row) for row in table.setups[setup]])
+
+
 def _point(table: Points, row: Row) -> list[float]:
-    """x and y in metres, or longitude and latitude; then any height."""
     if (column := table.roles.get("point")) is None:
         return [_coordinate(table, row, axis) for axis in table.units]
     sheet, point = table.sheet, cells.point(cell := row.at(column))
