@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 
-from cf_ax import network_from_arrays
+from cf_ax.scenario.lineup import problem_of
+from cf_ax.scenario.registry import load_scenario
 from tests.files.support import assert_gain
 from tests.support import ROOT
 
@@ -20,9 +21,11 @@ def test_the_recipe_gives_the_traced_gains(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("deepmimo.npy", list(channels.astype(np.complex64)))
 
-    manual, recipe = (ROOT / "docs/files.md").read_text("utf-8"), {}
-    exec(re.search(r"### DeepMIMO.*?```python\n(.*?)```", manual, re.DOTALL)[1], recipe)
-    network = network_from_arrays(**recipe["draw"](1))
+    manual = (ROOT / "docs/files.md").read_text("utf-8").partition("### DeepMIMO")[2]
+    (tmp_path / "drops.py").write_text(re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1])
+    key = re.search(r"`(python = .*?)`", manual)[1]
+    (tmp_path / "s.toml").write_text(f"[network]\n{key}\n")
+    network = problem_of(load_scenario(tmp_path / "s.toml")).network
     assert network.samples.shape == (32, 3, 8, 4)
     heard = gain[:, gain[0] > 0]
     assert_gain(network, heard[:, heard[0].argsort()[network.gain[0].argsort().argsort()]], 1e-5)
