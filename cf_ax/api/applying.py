@@ -12,6 +12,11 @@ from cf_ax.scenario.parameters import SEARCHABLE
 from cf_ax.schemes.knobs import Parameters
 from cf_ax.torch_state import own_torch
 
+_IN_DECISION = tuple(
+    f"network.{key}" for key in ("tau_p", "pilot_assignment", "ap_selection", "serving_aps")
+)
+"""The keys whose whole effect an access rule's decision shows."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TunedPolicy:
@@ -35,7 +40,8 @@ class TunedPolicy:
                 "this run set each link of one network, which means nothing on another. Export "
                 "its allocation, or tune space = 'feedback', 'fractional' or 'policy'"
             )
-        if keys := [f"{key} = {parameters[key]!r}" for key in SEARCHABLE if key in parameters]:
+        assumed = [k for k in SEARCHABLE if not (problem.scenario.access and k in _IN_DECISION)]
+        if keys := [f"{key} = {parameters[key]!r}" for key in assumed if key in parameters]:
             warn(f"this policy was tuned with {', '.join(keys)}: its allocations assume that")
 
     def __call__(self, network: Network) -> Allocation:

@@ -13,7 +13,8 @@ from cf_ax.execution.answers import allocation_from
 from cf_ax.execution.code import Code
 from cf_ax.execution.evaluator import Evaluator, Plan
 from cf_ax.execution.tasks import drop_seed
-from cf_ax.files.allocations.exchange import read_allocation
+from cf_ax.files.allocations.exchange import read_allocation, read_decision
+from cf_ax.files.messages import naming
 from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.evaluation import Evaluation, combined, pooled
 from cf_ax.radio.model import RadioModel
@@ -121,7 +122,8 @@ def evaluate(
     Args:
         scenario: A name, a TOML file, a network file or a `Scenario`.
         allocation: An `Allocation`, a mapping of its arrays (scalars broadcast), a file, or a
-            function from a network to one of the first two.
+            function from a network to one of the first two. A file's pilots, links and awake APs
+            stand in for those of the scenario.
         trial: Picks one allocation from a file that holds several.
         seed: Chooses the Monte Carlo realisations.
         parameters: A point of the scenario's search space. Without an `allocation`, the
@@ -156,7 +158,10 @@ def evaluate(
             return Plan(model, allocation_of(model, given))
         if by_policy:
             return evaluator.plan(model, point, own_seed, case)
-        model = evaluator.accessed(model, point, own_seed, case)
+        file = allocation if isinstance(allocation, str | os.PathLike) else None
+        decision = None if file is None else read_decision(file, model.network, trial)
+        with naming(file if decision else None):
+            model = evaluator.accessed(model, point, own_seed, case, decision)
         return Plan(model, allocation_of(model, allocation, trial))
 
     def on(case: Case) -> Evaluation:

@@ -12,11 +12,13 @@ from cf_ax.api.applying import TunedPolicy
 from cf_ax.errors import CfAxError, InputError, RunError, warn
 from cf_ax.files.allocations.exchange import Exported, write_allocations
 from cf_ax.files.formats.table_export import write_table
+from cf_ax.radio.model import RadioModel
+from cf_ax.radio.network import Network
 from cf_ax.scenario.pieces import OURS
 from cf_ax.scenario.sources import drops_of
 from cf_ax.scenario.spec import NetworkSpec
 from cf_ax.scoring.scorer import result_of
-from cf_ax.scoring.trials import trial_model, trial_plan
+from cf_ax.scoring.trials import trial_plan
 from cf_ax.storage import opening
 from cf_ax.storage.network_copies import DROPS
 from cf_ax.storage.run import Run
@@ -68,18 +70,13 @@ def export(
             "the allocation is that of the first drop, and the metrics are over all searched "
             "drops. For another network, use `cf-ax apply` or study.policy",
         )
-    trials = [pick.record.trial for pick in picks]
-    own = list(search.scenario.parameters)
-    items = [
-        Exported(
-            n,
-            trial_plan(search, n)[1],
-            p.metrics,
-            {name: p.record.parameters[name] for name in own},
-        )
-        for n, p in zip(trials, picks, strict=True)
-    ]
-    models = [trial_model(search, number) for number in trials]
+    models, items = [], []
+    for pick in picks:
+        trial, point = pick.record.trial, pick.record.parameters
+        model, allocation = trial_plan(search, trial)
+        own = {name: point[name] for name in search.scenario.parameters}
+        models.append(model)
+        items.append(Exported(trial, allocation, pick.metrics, own, _whole(search.run, model)))
     # Trials may serve a UE from different APs, and a table needs a row for each such link.
     limits = replace(models[0].limits, links=np.any([m.limits.links for m in models], axis=0))
     write_allocations(out, models[0].network, limits, items, stacked=front)
@@ -103,7 +100,14 @@ def write_applied(
         raise
     except Exception as error:
         raise RunError(f"the policy failed: {type(error).__name__}: {error}") from error
-    write_allocations(out, model.network, model.limits, [Exported(None, allocation, {})])
+    item = Exported(None, allocation, {}, network=_whole(run, model))
+    write_allocations(out, model.network, model.limits, [item])
+
+
+def _whole(run: Run, model: RadioModel) -> Network:
+    """The network for a file. Where any scheme has an access rule, each one's decision is told."""
+    decides = any(problem.scenario.access for problem in run.lineup.problems.values())
+    return replace(model.network, asleep=~model.network.awake) if decides else model.network
 
 
 def _test_table(run: Run) -> pd.DataFrame:

@@ -62,9 +62,12 @@ def with_links(network: Network, deployment: Deployment, among: np.ndarray) -> N
 
 
 def candidates(network: Network, deployment: Deployment) -> np.ndarray:
-    """The links (L, K) to select from. Those that no rule selected are a file's own, and all."""
+    """The links (L, K) to select from. Those that no rule selected are a file's own, and all.
+
+    A sleeping AP has lost its links, and may have any once it wakes.
+    """
     selected = deployment.ap_selection != "all" or deployment.serving_aps is not None
-    return np.asarray(network.connectivity | selected)
+    return np.asarray(network.connectivity | selected | ~network.awake[:, None])
 
 
 def decided(network: Network, deployment: Deployment, decision: Any, draws: Draws) -> Network:
@@ -73,33 +76,48 @@ def decided(network: Network, deployment: Deployment, decision: Any, draws: Draw
     Raises:
         InputError: If the decision cannot work.
     """
-    if not isinstance(decision, Mapping):
-        kind = type(decision).__name__
-        raise InputError(f"it is a {kind}, not a dictionary with any of {', '.join(DECISIONS)}")
-    for name in decision.keys() - set(DECISIONS):
-        raise InputError(unknown("key", str(name), DECISIONS))
-    given = {name: value for name, value in decision.items() if value is not None}
+    given, before = _given(decision), network
     tau_p = checks.count("tau_p", given.get("tau_p", network.tau_p))
     require_data_symbols(tau_p, network.tau_c)
-    if "awake" in given:
-        network = replace(network, asleep=~_flags("awake", given["awake"], (network.aps,), "AP"))
+    awake = _flags("awake", given.get("awake", network.awake), (network.aps,), "AP")
+    if not awake.any():
+        raise InputError("awake leaves every AP asleep")
+    network = replace(network, asleep=~awake)
     if "pilots" in given:
         pilots = checks.shaped("pilots", given["pilots"], (network.ues,), "UE")
         wrong = (pilots < 0) | (pilots >= tau_p) | (pilots % 1 != 0)
-        checks.refuse("pilots", pilots, wrong, f"a pilot is a whole number below tau_p = {tau_p}")
+        why = f"a pilot is a whole number from 0, and below tau_p = {tau_p}"
+        checks.refuse("pilots", pilots, wrong, why)
         network = replace(network, pilots=pilots.astype(int), tau_p=tau_p)
-    elif tau_p != network.tau_p or ("awake" in given and deployment.pilot_assignment == "textbook"):
+    elif tau_p != network.tau_p or ("awake" in given and _pilots_follow_aps(before, deployment)):
         network = with_pilots(network, deployment, tau_p, draws)
     if "connectivity" in given:
         links = _flags("connectivity", given["connectivity"], network.gain.shape, "AP, UE")
-        for ap, ue in np.argwhere(links & ~network.awake[:, None])[:1]:
+        for ap, ue in np.argwhere(links & ~awake[:, None])[:1]:
             raise InputError(f"connectivity links UE {ue} to AP {ap}, which is asleep")
         network = replace(network, connectivity=links & (network.gain > 0))
     elif given:
-        network = with_links(network, deployment, candidates(network, deployment))
+        network = with_links(network, deployment, candidates(before, deployment))
     if not network.connectivity.any():
         raise InputError("it leaves no link: no AP that is awake serves any UE")
     return network
+
+
+def _given(decision: Any) -> dict[str, Any]:
+    if not isinstance(decision, Mapping):
+        found = "None" if decision is None else f"a {type(decision).__name__}"
+        raise InputError(f"it is {found}, not a dictionary with any of {', '.join(DECISIONS)}")
+    for name in decision.keys() - set(DECISIONS):
+        raise InputError(unknown("key", str(name), DECISIONS))
+    return {name: value for name, value in decision.items() if value is not None}
+
+
+def _pilots_follow_aps(network: Network, deployment: Deployment) -> bool:
+    """Whether the pilots come from a rule that looks at the APs. A file's own stay as they are."""
+    if deployment.pilot_assignment != "similarity":
+        return deployment.pilot_assignment == "textbook"
+    shared = network.tau_p < network.ues
+    return shared and np.array_equal(network.pilots, network.pilots_by_similarity(network.tau_p))
 
 
 def decision_of(network: Network) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from cf_ax.scenario.objectives import needed_metrics
 from cf_ax.scenario.problem import Problem
 
 _SES = ("se_ul", "se_dl")
+_WITHOUT_SES = ("transmit_power_mw", "consumed_power_w", "awake_aps")
 _OF_ARRAYS = r"se_[ud]l|.*_stderr"
 _Arrays = dict[str, np.ndarray]
 
@@ -157,7 +158,7 @@ def _on_network(model: RadioModel, allocation: Allocation, values: Mapping[str, 
             raise InputError(f"{name} has shape {array.shape}, not ({ues},): one value per UE")
     streams = {name: _on_streams(array, shape) for name, array in arrays.items()}
     performance = model.from_stream_se(allocation.tensors(), *_draws(streams, shape))
-    known = list(METRICS) if arrays else ["transmit_power_mw"]
+    known = list(METRICS if arrays else _WITHOUT_SES)
     if arrays and any(arrays[name].shape != shape for name in _SES):
         known.remove("min_link_se")
     per_ue = {
@@ -165,7 +166,7 @@ def _on_network(model: RadioModel, allocation: Allocation, values: Mapping[str, 
         for name, array in arrays.items()
     }
     found = _measured(performance, known, per_ue)
-    return replace(found, stderr={"transmit_power_mw": 0.0} | found.stderr)
+    return replace(found, stderr=dict.fromkeys(_WITHOUT_SES, 0.0) | found.stderr)
 
 
 def _on_any_drops(values: Mapping[str, Any], ues: int | None) -> Evaluation:

@@ -58,19 +58,20 @@ class Evaluator:
     ) -> RadioModel:
         """A drop's simulator with the scenario keys among the parameters, and the access rule.
 
-        A saved `decision` stands in for the rule.
+        A `decision` that was saved, or read from a file, stands in for the rule.
         """
         problem, condition = self.problem, self.problem.condition(case)
         changed = model
         if any(name in parameters for name in SEARCHABLE):
             changed = condition.model_at(model.network, parameters, case)
-        if problem.scenario.access is not None:
+        if problem.scenario.access is not None or decision is not None:
+            whose = "the access rule's" if decision is None else "its"
             if decision is None:
                 decision = self._select(changed.network, parameters, derived_seed(seed, 0, 6))
             try:
                 network = condition.decided(changed.network, parameters, decision, case)
             except InputError as error:
-                raise InputError(f"the access rule's decision is refused: {error}") from None
+                raise InputError(f"{whose} decision is refused: {error}") from None
             limits = replace(changed.limits, links=network.connectivity)
             changed = replace(changed, network=network, limits=limits)
         if problem.name != OURS and "ul_share" in problem.space.fixed:  # a rule has no such knob

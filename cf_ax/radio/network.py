@@ -37,7 +37,8 @@ class Network:
         los_phase: With a `mean`, whether its phase is "fixed", or "random" in each block.
         samples: What each link's channel is drawn from, complex, (S, L, K, M). `covariance` is
             their mean of `h h^H`.
-        asleep: Whether an AP sleeps, (L,), or None if none does. It then serves nobody.
+        asleep: Whether an AP sleeps, (L,), or None if no access rule has set the network. A
+            sleeping AP serves nobody.
         power_limits_mw: The uplink and downlink limits of the scenario that the network was taken
             from. They are the defaults of a scenario that is made from it.
     """
@@ -111,13 +112,18 @@ class Network:
         )
 
     def pilots_by_similarity(self, tau_p: int) -> np.ndarray:
-        """A pilot for each UE, (K,), shared by those whose covariances are least alike."""
-        model = self.angle_rad, self.correlation, self.antennas
-        return _by_similarity(self.gain, self.covariance, self.mean, *model, tau_p)
+        """A pilot for each UE, (K,), shared by those whose covariances are least alike.
+
+        Only the APs that are awake count.
+        """
+        aps = slice(None) if self.awake.all() else self.awake
+        covariance, mean = (None if x is None else x[aps] for x in (self.covariance, self.mean))
+        model = self.angle_rad[aps], self.correlation, self.antennas
+        return _by_similarity(self.gain[aps], covariance, mean, *model, tau_p)
 
     def same_as(self, other: "Network") -> bool:
         """Whether every attribute is equal, names and positions included."""
-        keys = vars(self).keys() - {"power_limits_mw"}
+        keys = vars(self).keys() - {"power_limits_mw", "asleep"} | {"awake"}
         return all(np.array_equal(getattr(self, key), getattr(other, key)) for key in keys)
 
     def __repr__(self) -> str:
@@ -200,6 +206,8 @@ class Network:
         pilots, tau_p = _pilots(pilots, tau_p, ues)
         tau_c = checks.count("tau_c", tau_c)
         require_data_symbols(tau_p, tau_c)
+        asleep = None if asleep is None else checks.shaped("asleep", asleep, (aps,), "AP") > 0
+        heard = gain if asleep is None else gain * ~asleep[:, None]
         return cls(
             gain=gain,
             antennas=antennas,
@@ -208,7 +216,7 @@ class Network:
             correlation=float(mu),
             noise_mw=checks.positive("noise_mw", noise_mw),
             pilots=pilots,
-            connectivity=_links(gain, connectivity, serving_aps),
+            connectivity=_links(heard, connectivity, serving_aps),
             tau_p=tau_p,
             tau_c=tau_c,
             pilot_power_mw=checks.positive("pilot_power_mw", pilot_power_mw),
@@ -219,7 +227,7 @@ class Network:
             mean=mean,
             los_phase=None if mean is None else str(los_phase or LOS_PHASES[0]),
             samples=samples,
-            asleep=None if asleep is None else checks.shaped("asleep", asleep, (aps,), "AP") > 0,
+            asleep=asleep,
         )
 
 

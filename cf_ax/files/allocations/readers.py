@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from cf_ax.errors import InputError
 from cf_ax.files import vocabulary
 from cf_ax.files.formats import cells
 from cf_ax.files.formats.sheets import Row, Sheet
-from cf_ax.files.formats.variables import Variable, squeezed
+from cf_ax.files.formats.variables import Variable, Variables, squeezed
 from cf_ax.files.messages import doubt, listing
 from cf_ax.radio.allocation import Limits, Powers
 from cf_ax.radio.network import Network
@@ -18,31 +19,50 @@ from cf_ax.radio.network import Network
 _QUANTITIES = {cells.slug(name): name for name in Powers._fields}
 
 
+class Arrays(NamedTuple):
+    """A file's variables, as those of one trial in the network's order of APs and UEs.
+
+    Attributes:
+        powers: The variables of the allocation itself, by their proper names.
+        trials, chosen: The numbers of the file's allocations, and of the one to read.
+        aps, ues: Where each of the network's stands in the file.
+    """
+
+    powers: dict[str, Variable]
+    trials: list[int]
+    chosen: int | None
+    aps: list[int]
+    ues: list[int]
+
+    @classmethod
+    def of(cls, variables: Variables, network: Network, trial: int | None) -> "Arrays":
+        slugs = {cells.slug(name): variable for name, variable in variables.items()}
+        found = {name: slugs[slug] for slug, name in _QUANTITIES.items() if slug in slugs}
+        found |= {name: variables[name] for name in Powers._fields if name in variables}
+        _require_powers(list(found), listing(variables.values()))
+        trials = _stacked_trials(variables.get("trial"), found["p_dl_mw"])
+        chosen = _choose(trials, trial)
+        aps = _order("AP", variables.get("ap_names"), network.ap_names)
+        ues = _order("UE", variables.get("ue_names"), network.ue_names)
+        return cls(found, trials, chosen, aps, ues)
+
+    def values(self, variable: Variable, *layouts: tuple[list[int], ...]) -> np.ndarray:
+        """In the first layout that fits, such as `(aps, ues)`; or else as the file has them."""
+        layered = len(self.trials) > 1 and variable.shape[:1] == (len(self.trials),)
+        array = variable.numbers((self.trials.index(self.chosen or 0),) if layered else ())
+        for orders in layouts:
+            if squeezed(array.shape) == squeezed(shape := tuple(map(len, orders))):
+                return np.asarray(array.reshape(shape)[np.ix_(*orders)])
+        return array
+
+
 def from_variables(
-    variables: Mapping[str, Variable], network: Network, trial: int | None
+    variables: Variables, network: Network, trial: int | None
 ) -> dict[str, np.ndarray]:
     """Arrays of shape (), (K,) or (L, K), in the network's order of APs and UEs."""
-    found = {
-        _QUANTITIES[s]: v for name, v in variables.items() if (s := cells.slug(name)) in _QUANTITIES
-    }
-    found |= {name: variables[name] for name in Powers._fields if name in variables}
-    _require_powers(list(found), listing(variables.values()))
-    trials = _stacked_trials(variables.get("trial"), found["p_dl_mw"])
-    chosen = _choose(trials, trial)
-    aps = _order("AP", variables.get("ap_names"), network.ap_names)
-    ues = _order("UE", variables.get("ue_names"), network.ue_names)
-    values = {}
-    for name, variable in found.items():
-        layered = len(trials) > 1 and variable.shape[:1] == (len(trials),)
-        array = variable.numbers((trials.index(chosen or 0),) if layered else ())
-        if array.size == 1:
-            array = array.reshape(())
-        elif squeezed(array.shape) == (network.ues,):
-            array = array.ravel()[ues]
-        elif squeezed(array.shape) == squeezed(network.gain.shape):
-            array = array.reshape(network.gain.shape)[aps][:, ues]
-        values[name] = array
-    return values
+    arrays = Arrays.of(variables, network, trial)
+    layouts = (), (arrays.ues,), (arrays.aps, arrays.ues)
+    return {name: arrays.values(variable, *layouts) for name, variable in arrays.powers.items()}
 
 
 def _require_powers(names: Sequence[str], found: str) -> None:
@@ -84,39 +104,88 @@ def _order(kind: str, stored: Variable | None, names: Sequence[str]) -> list[int
     return list(range(len(names)))
 
 
+class Table(NamedTuple):
+    """The rows of one trial, below their `head`, whose cells have the `slugs`."""
+
+    sheet: Sheet
+    head: Row
+    slugs: list[str]
+    rows: list[Row]
+
+    @classmethod
+    def of(cls, sheets: Sequence[Sheet], trial: int | None) -> "Table":
+        for sheet in sheets:
+            header = sheet.header(lambda slugs: bool({"pulmw", "pdlmw"} & set(slugs)))
+            if header is not None:
+                break
+        else:
+            raise InputError("no header has the columns ap, ue, p_ul_mw and p_dl_mw")
+        head, slugs = sheet.rows[header], sheet.slugs(header)
+        columns = _columns(slugs)
+        _require_powers(list(columns), listing(head.cells))
+        for slug in _QUANTITIES:
+            if slugs.count(slug) > 1:
+                raise InputError(f"{sheet.place(head)} has {_QUANTITIES[slug]} twice")
+        rows = sheet.records(header, list(columns.values()))
+        if "trial" in slugs:
+            rows = _rows_of_trial(sheet, rows, slugs.index("trial"), trial)
+        return cls(sheet, head, slugs, rows)
+
+    @property
+    def name_columns(self) -> tuple[int | None, int | None]:
+        """Those of the APs and of the UEs."""
+        return vocabulary.name_column("ap", self.slugs), vocabulary.name_column("ue", self.slugs)
+
+    @property
+    def links(self) -> list[Row]:
+        """In a table with a decision, other rows only tell of an AP or a UE."""
+        if not {"awake", "connectivity"} <= set(self.slugs):
+            return self.rows
+        column, power = self.slugs.index("connectivity"), self.slugs.index("pdlmw")
+        for row in (row for row in self.rows if row.at(power) != "" and not self.flag(row, column)):
+            if (power_mw := self.sheet.number(row, power)) != 0:
+                place = self.sheet.place(row, power)
+                raise InputError(f"{place} is {power_mw:g}, but connectivity says there is no link")
+        return [row for row in self.rows if self.flag(row, column)]
+
+    def indices(self, kind: str, rows: list[Row], column: int, names: Sequence[str]) -> list[int]:
+        """The AP or the UE that each of some rows names. All rows show how the table counts."""
+        lines = {row.line for row in rows}
+        named = [row for row in self.rows if row.line in lines or row.at(column) != ""]
+        found = zip(named, _indices(kind, self.sheet, named, column, names), strict=True)
+        return [index for row, index in found if row.line in lines]
+
+    def flag(self, row: Row, column: int) -> bool:
+        words = {"true": 1.0, "false": 0.0}
+        value = words.get(cells.slug(row.at(column)))
+        value = self.sheet.number(row, column) if value is None else value
+        if value not in (0, 1):
+            raise InputError(f"{self.sheet.place(row, column)} is {value:g}: it must be 0 or 1")
+        return value == 1
+
+
+def _columns(slugs: Sequence[str]) -> dict[str, int]:
+    return {_QUANTITIES[slug]: column for column, slug in enumerate(slugs) if slug in _QUANTITIES}
+
+
 def from_sheets(
     sheets: Sequence[Sheet], network: Network, limits: Limits, trial: int | None
 ) -> dict[str, np.ndarray]:
     """The same from a row per link, a row per UE, or one row for the whole network."""
-    for sheet in sheets:
-        if (
-            header := sheet.header(lambda slugs: bool({"pulmw", "pdlmw"} & set(slugs)))
-        ) is not None:
-            break
-    else:
-        raise InputError("no header has the columns ap, ue, p_ul_mw and p_dl_mw")
-    head = sheet.rows[header]
-    slugs = sheet.slugs(header)
-    columns = {_QUANTITIES[s]: i for i, s in enumerate(slugs) if s in _QUANTITIES}
-    _require_powers(list(columns), listing(head.cells))
-    for slug in _QUANTITIES:
-        if slugs.count(slug) > 1:
-            raise InputError(f"{sheet.place(head)} has {_QUANTITIES[slug]} twice")
-    rows = sheet.records(header, list(columns.values()))
-    if "trial" in slugs:
-        rows = _rows_of_trial(sheet, rows, slugs.index("trial"), trial)
-    ap_column, ue_column = (vocabulary.name_column(side, slugs) for side in ("ap", "ue"))
+    table = Table.of(sheets, trial)
+    sheet, head, rows, columns = table.sheet, table.head, table.links, _columns(table.slugs)
+    ap_column, ue_column = table.name_columns
     if ue_column is None:
         if len(rows) > 1 or ap_column is not None:
             raise InputError(f"{sheet.place(head)} has no column ue, to say whose each row is")
         return {name: np.array(_amount(sheet, rows[0], i)) for name, i in columns.items()}
 
-    ues = _indices("UE", sheet, rows, ue_column, network.ue_names)
+    ues = table.indices("UE", rows, ue_column, network.ue_names)
     places: list[tuple[int, ...]]
     if ap_column is None:
         places, wanted = [(ue,) for ue in ues], network.served
     else:
-        aps = _indices("AP", sheet, rows, ap_column, network.ap_names)
+        aps = table.indices("AP", rows, ap_column, network.ap_names)
         places, wanted = list(zip(aps, ues, strict=True)), limits.links
     _check_coverage(sheet, rows, places, wanted)
     values = {}
