@@ -176,7 +176,7 @@ class Run:
             self.ledger.add(subject, case, outcome)
 
     def save_notes(self) -> None:
-        content, path = self.notes.model_dump_json().encode(), self.folder / NOTES
+        content, path = journal.encode(self.notes.model_dump()), self.folder / NOTES
         if not path.exists() or path.read_bytes() != content:
             self.write(path, content)
 
