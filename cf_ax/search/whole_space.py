@@ -2,7 +2,7 @@
 
 A model can be sure and wrong, and then polishes a low hill for ever. So while our own search gains
 little, every other trial is optimistic: it multiplies the model's deviations, and looks either
-along one knob from the front (a probe), or over the whole space.
+at single moves of one knob from the best trial (probes), or over the whole space.
 """
 
 import numpy as np
@@ -20,11 +20,11 @@ _RAW = 256
 _STARTS = 3
 _LISTED = 2048  # up to this many points, every one is scored
 
-_LEAST_GAIN = 0.02
+_LEAST_GAIN = 0.05
 _PROBE_AFTER, _EDGES_UNTIL, _EXPLORE_AFTER = 2, 3, 4  # trials for each knob
 _PROBE_OPTIMISM, _EXPLORE_OPTIMISM = 6.0, 12.0
 _EARLY_EDGE_COST, _EXPLORE_EDGE_COST = 0.5, 2.0
-_PROBE_DISTANCE = 0.3  # from every trial
+_NEAR = 0.2  # to an end or to a trial, in the unit cube
 
 
 def propose(
@@ -48,7 +48,8 @@ def propose(
     if per_knob > _PROBE_AFTER and len(taken) % 2 == 0 and _stalled(history):
         # Where the trials are too few to cover the space, a look far from the front is wasted.
         covered = per_knob >= max(_EXPLORE_AFTER, len(space))
-        if not (covered and len(taken) % 4) and len(probes := _probes(space, front, taken, rng)):
+        probes = _probes(space, history, scorer.leaders)
+        if len(probes) and not (covered and len(taken) % 4):
             return Proposal(_best(gain(_PROBE_OPTIMISM), probes, taken, 1)[0], "Probe")
         if covered:
             return Proposal(best(gain(_EXPLORE_OPTIMISM), _EXPLORE_EDGE_COST), "Explore")
@@ -62,15 +63,17 @@ def _stalled(history: History) -> bool:
     return bool(0 < trace[-1] < (1 + _LEAST_GAIN) * trace[0])
 
 
-def _probes(
-    space: Space, front: np.ndarray, taken: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """Points (any, d) that differ from one of the front in one knob, and are near no trial."""
-    centres = front[rng.integers(len(front), size=2 * _RAW)]
-    moved = np.arange(len(space)) == rng.integers(len(space), size=(len(centres), 1))
-    points = space.repair(np.where(moved, rng.uniform(-0.1, 1.1, centres.shape), centres))
-    gaps = distance.cdist(*map(Encoding(space.categories).features, (points, taken)))
-    return np.asarray(points[gaps.min(axis=1) > _PROBE_DISTANCE])
+def _probes(space: Space, history: History, leaders: list[int]) -> np.ndarray:
+    """The best trial with one knob moved to its nearer end, or from an end to the middle, (any, d).
+
+    Those that lie near a trial are left out, so no move is made twice.
+    """
+    centre = history.x[leaders[history.gains()[leaders].prod(axis=1).argmax()]]
+    values = np.where(np.abs(centre - 0.5) > 0.5 - _NEAR, 0.5, centre.round())
+    moved = np.eye(len(space), dtype=bool)[space.categories == 0]
+    points = space.repair(np.where(moved, values, centre))
+    gaps = distance.cdist(*map(Encoding(space.categories).features, (points, history.taken)))
+    return np.asarray(points[gaps.min(axis=1) > _NEAR])
 
 
 def _maximum(
