@@ -12,6 +12,7 @@ from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio.metrics import METRICS
 from cf_ax.scenario import spec
 from cf_ax.scenario.lineup import problem_of
+from cf_ax.scenario.motion import MOTION_METRICS, MotionSpec
 from cf_ax.scenario.parameters import SEARCHABLE, ParameterSpec
 from cf_ax.schemes.catalog import POLICIES
 
@@ -86,6 +87,10 @@ def page() -> str:
         keys(ReadOptions, DeploymentKeys),
         "## `[radio]`",
         keys(spec.RadioSpec),
+        "## `[motion]`",
+        keys(MotionSpec),
+        "An [episode](motion.md) has these metrics too. All are minimised.",
+        table(["Metric", "Meaning"], [(f"`{n}`", about) for n, about in MOTION_METRICS.items()]),
         "## `[search]`",
         keys(spec.SearchSpec),
         "## `[parameters]`",

@@ -1,14 +1,17 @@
 """Taking a tuned scheme to any network."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from cf_ax.deployments.drops import Case
 from cf_ax.errors import InputError, warn
-from cf_ax.execution.evaluator import Evaluator
+from cf_ax.execution.evaluator import Evaluator, Past
+from cf_ax.radio import checks
 from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.network import Network
 from cf_ax.scenario.parameters import SEARCHABLE
+from cf_ax.schemes.base import Report
 from cf_ax.schemes.knobs import Parameters
 from cf_ax.torch_state import own_torch
 
@@ -23,6 +26,9 @@ class TunedPolicy:
     """A tuned scheme: call it with a network of any size, and it gives an `Allocation`.
 
     Its access rule runs first. The power limits are those that it was tuned with.
+
+    To run it step by step, pass one dictionary as `state` in every call, and as `report` the SINRs
+    `(sinr_ul, sinr_dl)` that its last allocation gave. Without a `state`, the network stands still.
     """
 
     _evaluator: Evaluator
@@ -44,34 +50,51 @@ class TunedPolicy:
         if keys := [f"{key} = {parameters[key]!r}" for key in assumed if key in parameters]:
             warn(f"this policy was tuned with {', '.join(keys)}: its allocations assume that")
 
-    def __call__(self, network: Network) -> Allocation:
-        return self.planned(network)[1]
+    def __call__(
+        self, network: Network, *, report: Any = None, state: dict[str, Any] | None = None
+    ) -> Allocation:
+        if state is None and report is None:
+            return self.planned(network)[1]
+        if not isinstance(state, dict):
+            raise InputError("state must be a dictionary: empty at first, then the same each step")
+        past = state.setdefault("past", Past())
+        past.report = None if report is None else _checked(report, network)
+        return self.planned(network, past)[1]
 
     @own_torch()
-    def planned(self, network: Network) -> tuple[RadioModel, Allocation]:
+    def planned(self, network: Network, past: Past | None = None) -> tuple[RadioModel, Allocation]:
         """The network with the scheme's keys, access and limits, and its allocation."""
-        return self._on(network, self._seed, self._case)
+        model = self._accessed(network, self._seed, self._case, past)
+        return model, self._allocate(model, self._seed, self._case, past)
 
-    def _on(self, network: Network, seed: int, case: Case) -> tuple[RadioModel, Allocation]:
-        model = self._accessed(network, seed, case)
-        allocation = self._evaluator.allocate(model, self._parameters, seed, case)
+    def _allocate(self, model: RadioModel, seed: int, case: Case, past: Past | None) -> Allocation:
+        allocation = self._evaluator.allocate(model, self._parameters, seed, case, past)
         while self._evaluator.notes:
             warn(self._evaluator.notes.pop())
-        return model, allocation
+        return allocation
 
     @own_torch()
     def _network(self, network: Network) -> Network:
         return self._accessed(network, self._seed, self._case).network
 
-    def _accessed(self, network: Network, seed: int, case: Case) -> RadioModel:
+    def _accessed(
+        self, network: Network, seed: int, case: Case, past: Past | None = None
+    ) -> RadioModel:
         if not isinstance(network, Network):
             raise InputError(
                 f"a policy takes a network, not a {type(network).__name__}: make one with "
                 "cf_ax.network_from_arrays"
             )
         model = self._evaluator.problem.condition(case).model_at(network, {}, case)
-        return self._evaluator.accessed(model, self._parameters, seed, case)
+        return self._evaluator.accessed(model, self._parameters, seed, case, past=past)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value!r}" for name, value in self._parameters.items())
         return f"Policy of {self._title}: {values}"
+
+
+def _checked(report: Any, network: Network) -> Report:
+    shape = (2, getattr(network, "ues", 0))
+    sinr = checks.shaped("report", report, shape, "uplink then downlink, UE")
+    checks.refuse("report", sinr, sinr < 0, "an SINR is linear, and cannot be negative")
+    return sinr[0], sinr[1]

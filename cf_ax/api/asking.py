@@ -40,8 +40,8 @@ def require_askable(problem: Problem) -> None:
     measures = problem.policy is not None and problem.policy.measures and problem.scenario.simulator
     if problem.many_drops or measures:
         raise InputError(
-            "ask gives one allocation for each trial, so it cannot go with several drops or "
-            "with feedback. Give the simulator as a function or a command"
+            "ask gives one allocation for each trial, so it cannot go with several drops, "
+            "[motion] or feedback. Give the simulator as a function or a command"
         )
     if not problem.space.knobs:
         raise InputError("there is nothing to ask for: give one of [parameters] a range")

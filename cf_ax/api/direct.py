@@ -11,7 +11,8 @@ from cf_ax.deployments.drops import Case
 from cf_ax.errors import CfAxError, InputError, RunError, unknown, warn
 from cf_ax.execution.answers import allocation_from
 from cf_ax.execution.code import Code
-from cf_ax.execution.evaluator import Evaluator, Plan
+from cf_ax.execution.episodes import Player, play, steps_of
+from cf_ax.execution.evaluator import Evaluator, Past
 from cf_ax.execution.tasks import drop_seed
 from cf_ax.files.allocations.exchange import read_allocation, read_decision
 from cf_ax.files.messages import naming
@@ -78,6 +79,7 @@ def drops(
     """The networks that a study searches on, or with `test` those that it tests on.
 
     Each is made when it is asked for. With `[conditions]`, say which: `{"network.ues": 40}`.
+    Under `[motion]`, each is the network that an episode starts from.
     """
     problem = _of_one_condition(scenario, condition).problem
     _ = problem.model  # refuses a scenario with no network
@@ -117,7 +119,8 @@ def evaluate(
 ) -> Evaluation:
     """Simulate each of the scenario's drops; by default at full, equal power and an even split.
 
-    With several drops, `se_ul` and `se_dl` are (drops, K).
+    With several drops, `se_ul` and `se_dl` are (drops, K). Under `[motion]`, a drop's row has the
+    UEs of each scored step in turn.
 
     Args:
         scenario: A name, a TOML file, a network file or a `Scenario`.
@@ -147,28 +150,16 @@ def evaluate(
     tuned = next((each for each in (policy, allocation) if isinstance(each, TunedPolicy)), None)
     by_policy = allocation is None and (policy is not None or parameters is not None)
 
-    def plan_on(case: Case, own_seed: int) -> Plan:
-        if problem.first is None:
-            return Plan(None, None)
-        model = _model_on(problem, case, {})
-        if tuned is not None:
-            place = case._replace(condition=tuned._case.condition)
-            theirs, given = tuned._on(model.network, own_seed, place)
-            model = problem.condition(case).model_at(theirs.network, _of_radio(point), case)
-            return Plan(model, allocation_of(model, given))
-        if by_policy:
-            return evaluator.plan(model, point, own_seed, case)
-        file = allocation if isinstance(allocation, str | os.PathLike) else None
-        decision = None if file is None else read_decision(file, model.network, trial)
-        with naming(file if decision else None):
-            model = evaluator.accessed(model, point, own_seed, case, decision)
-        return Plan(model, allocation_of(model, allocation, trial))
-
     def on(case: Case) -> Evaluation:
-        own_seed = drop_seed(seed, case)
-        return evaluator.simulate(
-            plan_on(case, own_seed), point, own_seed, problem.drop_count(test) == 1
-        )
+        scheme = evaluator, point, drop_seed(seed, case), case, problem.drop_count(test) == 1
+        player = Player(*scheme) if by_policy else _GivenPlayer(*scheme, given=(allocation, trial))
+        if tuned is not None:
+            player = _TunedPlayer(*scheme, policy=tuned)
+        model = None if problem.first is None else _model_on(problem, case, {})
+        (found,) = play([player], steps_of(problem.condition(case), case, model))
+        if isinstance(found, BaseException):
+            raise found
+        return found
 
     try:
         with closing(evaluator.code):
@@ -182,6 +173,61 @@ def evaluate(
     for note in dict.fromkeys(evaluator.notes):
         warn(note)
     return combined(parts, (), problem.definitions)
+
+
+@dataclass(eq=False, kw_only=True)
+class _GivenPlayer(Player):
+    """The arguments of `allocation_of`, in place of the scenario's policy."""
+
+    given: tuple[AllocationLike | None, int | None]
+
+    @property
+    def listens(self) -> bool:
+        return self.evaluator.takes_report("access")
+
+    @property
+    def is_memoryless(self) -> bool:
+        return super().is_memoryless and not callable(self.given[0])
+
+    def accessed(self, model: RadioModel, past: Past | None) -> RadioModel:
+        given, trial = self.given
+        file = given if isinstance(given, str | os.PathLike) else None
+        decision = None if file is None else read_decision(file, model.network, trial)
+        with naming(file if decision else None):
+            return self.evaluator.accessed(
+                model, self.parameters, self.seed, self.case, decision, past
+            )
+
+    def allocate(self, model: RadioModel, seed: int, past: Past | None) -> Allocation:
+        return allocation_of(model, *self.given)
+
+
+@dataclass(eq=False, kw_only=True)
+class _TunedPlayer(Player):
+    """Another run's scheme, with its own access and limits, on this scenario's simulator."""
+
+    policy: TunedPolicy
+
+    @property
+    def listens(self) -> bool:
+        return self.policy._evaluator.listens
+
+    @property
+    def is_memoryless(self) -> bool:
+        return super().is_memoryless and not self.policy._evaluator.problem.code
+
+    def accessed(self, model: RadioModel, past: Past | None) -> RadioModel:
+        self._theirs = self.policy._accessed(model.network, self.seed, self._place, past)
+        keys = _of_radio(self.parameters)
+        return self._condition.model_at(self._theirs.network, keys, self.case)
+
+    def allocate(self, model: RadioModel, seed: int, past: Past | None) -> Allocation:
+        theirs = replace(self._theirs, network=model.network)
+        return allocation_of(model, self.policy._allocate(theirs, seed, self._place, past))
+
+    @property
+    def _place(self) -> Case:
+        return self.case._replace(condition=self.policy._case.condition)
 
 
 @own_torch()
@@ -238,6 +284,8 @@ class Solvable:
                 "scenario with strategy = 'emulator'"
             )
         cases = _cases(problem.conditions[0], test)
+        if problem.scenario.motion is not None:
+            warn("solve takes no account of [motion]: this is the drop that starts an episode")
         if drop is None and len(cases) > 1:
             warn(f"an allocation belongs to one network: this is the first of {len(cases)} drops")
         if drop is not None and drop not in range(len(cases)):

@@ -123,6 +123,10 @@ def _test_table(run: Run) -> pd.DataFrame:
                     se_ul, se_dl = np.atleast_2d(part.se_ul), np.atleast_2d(part.se_dl)
                     drop, ue = np.nonzero(real := ~np.isnan(se_ul))
                     columns = {"drop": drop, "ue": ue, "se_ul": se_ul[real], "se_dl": se_dl[real]}
+                    if condition.scenario.motion and condition.drops:
+                        starts = map(condition.drops.network, condition.cases(test=True))
+                        ues = np.array([start.ues for start in starts])[drop]
+                        columns |= {"ue": ue % ues, "scored_step": ue // ues}
                     frames.append(pd.DataFrame({"policy": name, **columns, **condition.values}))
     if not frames:
         raise InputError(

@@ -47,10 +47,25 @@ def draw_network(
     aps, ues = deployment.aps, deployment.ues
     assert aps is not None and ues is not None
     checks.check_size(aps, ues, deployment.antennas)
-    side_m = deployment.side_m or max(500.0, 220 * aps**0.5)
+    side_m = side_of(deployment)
     ap_m, ue_m = placement.place(aps, ues, side_m, deployment.least_distances, draws, ap_m)
     parts = channel_at(ap_m, ue_m, replace(deployment, side_m=side_m), draws)
     return equipped(parts | {"ap_positions_m": ap_m, "ue_positions_m": ue_m}, keys, drop, test)
+
+
+def side_of(deployment: Deployment) -> float:
+    """In m. By default it gives the AP density of the paper's networks."""
+    return deployment.side_m or max(500.0, 220 * (deployment.aps or 1) ** 0.5)
+
+
+def geometry(
+    ap_m: np.ndarray, ue_m: np.ndarray, deployment: Deployment
+) -> tuple[np.ndarray, np.ndarray]:
+    """From each AP to each UE, the vector (L, K, 3) and the distance (L, K) for path loss."""
+    ap_m, ue_m = _raised(ap_m, deployment.ap_height_m), _raised(ue_m, deployment.ue_height_m)
+    wrap_m = deployment.side_m if deployment.wrap_around else None
+    offset_m = placement.offsets_m(ap_m, ue_m, wrap_m)
+    return offset_m, np.linalg.norm(offset_m, axis=-1).clip(propagation.NEAREST_M)
 
 
 def channel_at(
@@ -69,9 +84,7 @@ def channel_at(
     if deployment.wrap_around and deployment.side_m is None:
         raise InputError("wrap_around needs the side of the square: set side_m")
     wrap_m = deployment.side_m if deployment.wrap_around else None
-    ap_m, ue_m = _raised(ap_m, deployment.ap_height_m), _raised(ue_m, deployment.ue_height_m)
-    offset_m = placement.offsets_m(ap_m, ue_m, wrap_m)
-    distance_m = np.linalg.norm(offset_m, axis=-1).clip(propagation.NEAREST_M)
+    offset_m, distance_m = geometry(ap_m, ue_m, deployment)
     loss = propagation.PATH_LOSSES[deployment.path_loss]
     if shadow_db is None:
         normals = draws.standard_normal(distance_m.shape)

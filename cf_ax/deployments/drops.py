@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cf_ax.deployments.building import draw_network
 from cf_ax.deployments.keys import DeploymentKeys
 from cf_ax.radio.network import Network
@@ -33,6 +35,8 @@ class Drops:
         fixed_aps: Whether the APs of every drawn drop stand where those of the first do.
         stored: The user's own, of which the first are searched on and the last tested on. None
             for drops that are drawn from `keys`.
+        traces_m: Where a file says how the UEs move on from each drop, their positions
+            (searched + tested, moments, K, 2 or 3).
     """
 
     first: Network
@@ -41,10 +45,12 @@ class Drops:
     tested: int = 0
     fixed_aps: bool = False
     stored: Sequence[Network] | None = None
+    traces_m: np.ndarray | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker may not see the files, so each stored drop travels with its task."""
-        return type(self), (self.first, self.keys, self.searched, self.tested, self.fixed_aps)
+        counts = self.searched, self.tested
+        return type(self), (self.first, self.keys, *counts, self.fixed_aps, None, self.traces_m)
 
     def count(self, test: bool) -> int:
         return self.tested if test else self.searched

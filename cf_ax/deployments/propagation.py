@@ -31,14 +31,19 @@ PATH_LOSSES = {
 
 
 def correlated(normals: np.ndarray, apart_m: np.ndarray, decorrelation_m: float) -> np.ndarray:
-    """White normals (L, K), made to correlate as `2^(-x / decorrelation_m)` between UEs x apart.
+    """White normals (L, K), made to correlate as `2^(-x / decorrelation_m)` for UEs x apart."""
+    return np.asarray(normals @ unit_root(2 ** (-apart_m / decorrelation_m)))
+
+
+def unit_root(correlation: np.ndarray) -> np.ndarray:
+    """A matrix (K, K) with columns of length 1, whose products are these correlations (K, K).
 
     The symmetric root is unique, so the result does not depend on the linear algebra library.
     Wrapped distances can make the correlations slightly indefinite.
     """
-    levels, vectors = np.linalg.eigh(2 ** (-apart_m / decorrelation_m))
+    levels, vectors = np.linalg.eigh(correlation)
     root = (vectors * np.sqrt(levels.clip(0))) @ vectors.T
-    return normals @ (root / np.linalg.norm(root, axis=0))
+    return np.asarray(root / np.linalg.norm(root, axis=0))
 
 
 def local_scattering(

@@ -1,24 +1,23 @@
 """What runs a task, here or on a worker: every scheme of a lineup, on drops that it keeps ready."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 from cf_ax.deployments.access import decision_of
 from cf_ax.deployments.drops import Case
 from cf_ax.execution.code import Code
-from cf_ax.execution.evaluator import Evaluator, Plan
+from cf_ax.execution.episodes import Player, Step, footprint_bytes, play, steps_of
+from cf_ax.execution.evaluator import Evaluator
 from cf_ax.execution.tasks import Outcome, Task, drop_seed
-from cf_ax.radio.model import RadioModel
 from cf_ax.radio.network import Network
 from cf_ax.scenario.lineup import Lineup
 from cf_ax.usercode.functions import reason_of
 
 KEPT_BYTES = 600 * 2**20
-"""About how much memory may go to keeping searched drops ready. Any others are made anew."""
-_Result = TypeVar("_Result")
+"""About how much memory may go to keeping searched cases ready. Any others are made anew."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,25 +41,15 @@ class Bench:
         case, start_s, seed = task.case, time.perf_counter(), drop_seed(task.seed, task.case)
         work = [(self.evaluator(name, case.condition), point) for name, point in task.contenders]
         self.code.check(slot for evaluator, _ in work for slot in evaluator.problem.code)
-        problem, model = work[0][0].problem, self.model_of(case, task.network)
-        if model is not None and task.effort > 1 and problem.noisy:
-            model = replace(model, realizations=task.effort * model.realizations)
-        # All plans come first, as the simulator remembers only the fading that it drew last.
-        plans = [_attempt(evaluator.plan, model, point, seed, case) for evaluator, point in work]
+        problem = work[0][0].problem
+        steps = self._steps(case, task.network, task.effort if problem.noisy else 1)
         errors, outcomes = problem.drop_count(case.test) == 1, []
-        for (evaluator, point), plan in zip(work, plans, strict=True):
-            found = (
-                plan
-                if isinstance(plan, str)
-                else _attempt(evaluator.simulate, plan, point, seed, errors)
-            )
-            outcome = Outcome(reason=found) if isinstance(found, str) else Outcome(found)
-            if (
-                isinstance(plan, Plan)
-                and plan.model
-                and case.is_first
-                and not evaluator.problem.replayable
-            ):
+        players = [Player(evaluator, point, seed, case, errors) for evaluator, point in work]
+        for player, found in zip(players, play(players, steps), strict=True):
+            evaluator, plan = player.evaluator, player.first
+            failed = isinstance(found, BaseException)
+            outcome = Outcome(reason=reason_of(found)) if failed else Outcome(found)  # type: ignore[arg-type]
+            if plan.model and case.is_first and not evaluator.problem.replayable:
                 accesses = evaluator.problem.scenario.access is not None
                 decision = decision_of(plan.model.network) if accesses else None
                 outcome = replace(outcome, allocation=plan.allocation, decision=decision)
@@ -68,31 +57,30 @@ class Bench:
         share_s = round((time.perf_counter() - start_s) / len(outcomes), 6)
         return [replace(outcome, duration_s=share_s) for outcome in outcomes]
 
-    def model_of(self, case: Case, network: Network | None = None) -> RadioModel | None:
-        """The built-in simulator on a drop, with the scenario's own keys."""
-        condition = self.lineup.conditions[case.condition]
-        if case.is_first or condition.drops is None:
-            return condition.first
-        if case not in self._kept:
-            model = condition.model_at(network or condition.drops.network(case), {}, case)
-            held = sum(size for _, size in self._kept.values())
-            if case.test or held + (size := model.footprint_bytes) > self.kept_bytes:
-                return model
-            self._kept[case] = model, size
-        return self._kept[case][0]
-
     def forget(self) -> None:
-        """Let go of the drops that are kept ready."""
+        """Let go of the cases that are kept ready."""
         self._kept.clear()
 
+    def _steps(self, case: Case, network: Network | None, effort: int) -> Iterable[Step]:
+        """The built-in simulator at each step of a case, with the scenario's own keys."""
+        if effort == 1 and case in self._kept:
+            return self._kept[case][0]
+        condition = self.lineup.conditions[case.condition]
+        model = condition.first
+        if condition.drops is not None and not case.is_first:
+            model = condition.model_at(network or condition.drops.network(case), {}, case)
+        if model is not None and effort > 1:
+            model = replace(model, realizations=effort * model.realizations)
+        steps = steps_of(condition, case, model)
+        held_anyway = case.is_first and condition.scenario.motion is None
+        if model is None or case.test or effort > 1 or held_anyway:
+            return steps
+        size = footprint_bytes(condition, model)
+        if size + sum(held for _, held in self._kept.values()) > self.kept_bytes:
+            return steps
+        self._kept[case] = list(steps), size
+        return self._kept[case][0]
+
     @cached_property
-    def _kept(self) -> dict[Case, tuple[RadioModel, float]]:
+    def _kept(self) -> dict[Case, tuple[list[Step], float]]:
         return {}
-
-
-def _attempt(step: Callable[..., _Result], *arguments: Any) -> _Result | str:
-    """The step's result, or why it failed."""
-    try:
-        return step(*arguments)
-    except (Exception, SystemExit) as error:
-        return reason_of(error)

@@ -8,7 +8,7 @@ from typing import Any
 
 from cf_ax.errors import InputError
 from cf_ax.execution.command import Command
-from cf_ax.execution.isolation import Call, Isolated, callable_of
+from cf_ax.execution.isolation import Call, Isolated, arguments_of, callable_of
 from cf_ax.scenario.slots import slots_of
 from cf_ax.scenario.spec import Scenario
 from cf_ax.usercode import fingerprints
@@ -17,6 +17,7 @@ from cf_ax.usercode.parcels import Parcel
 
 POLICY_ARGUMENTS = ("network", "parameters", "limits", "measure", "seed")
 _ACCESS_ARGUMENTS = ("network", "parameters", "seed")
+_EPISODE_ARGUMENTS = ("report", "state")
 _METRIC_ARGUMENTS = ("se_ul", "se_dl", "allocation", "network")
 
 
@@ -47,6 +48,10 @@ class Code:
             self.require_allowed([slot])
             self._calls[slot] = self._load(slot, self.specs[slot])
         return self._calls[slot]
+
+    def takes(self, slot: str, argument: str) -> bool:
+        """Whether a function asks for an argument."""
+        return argument in arguments_of(self[slot])
 
     def knows(self, slot: str) -> bool:
         """Whether it has the code, as a function or by name."""
@@ -115,8 +120,12 @@ class Code:
         if slot != "simulator":
             access = slot == "access" or (slot.endswith(".access") and slot.count(".") > 1)
             offered: Sequence[str] = _ACCESS_ARGUMENTS if access else POLICY_ARGUMENTS
-            offered = _METRIC_ARGUMENTS if slot.startswith("metrics.") else offered
-            return offered[:2], offered
+            if slot.startswith("metrics."):
+                return _METRIC_ARGUMENTS[:2], _METRIC_ARGUMENTS
+            if self.scenario.motion is None:  # an argument with a default is the function's own
+                return offered[:2], offered, _EPISODE_ARGUMENTS
+            kept = [name for name in offered if name != "measure"]
+            return offered[:2], [*kept, *_EPISODE_ARGUMENTS], ["measure"] * (not access)
         if self.scenario.network is None:
             return ["parameters"], ["parameters", "seed"]
         offered = ["allocation", "network", "seed"]

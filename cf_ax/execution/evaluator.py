@@ -1,8 +1,9 @@
 """One scheme on one network: access, powers, SE. Workers import no Ax for this."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,10 +21,11 @@ from cf_ax.radio.network import Network
 from cf_ax.scenario.parameters import SEARCHABLE
 from cf_ax.scenario.pieces import OURS
 from cf_ax.scenario.problem import Problem
-from cf_ax.schemes.base import Meter, Site
+from cf_ax.schemes.base import Meter, Report, Site
 from cf_ax.schemes.knobs import Parameters
 from cf_ax.threads import one_thread
 from cf_ax.torch_state import own_torch
+from cf_ax.usercode.functions import State
 
 
 class Plan(NamedTuple):
@@ -31,6 +33,15 @@ class Plan(NamedTuple):
 
     model: RadioModel | None
     allocation: Allocation | None
+
+
+@dataclass(eq=False)
+class Past:
+    """What a scheme has of an episode so far: the last report, and what each part has kept."""
+
+    report: Report | None = None
+    access: State = field(default_factory=State)
+    policy: State = field(default_factory=State)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +57,17 @@ class Evaluator:
         """For a scheme that is `replayable`, or whose code its own scenario names."""
         return cls(problem, Code(problem.scenario))
 
+    @cached_property
+    def listens(self) -> bool:
+        """Whether the scheme takes the reports of an episode."""
+        measures = self.problem.policy is not None and self.problem.policy.measures
+        return measures or self.takes_report("policy") or self.takes_report("access")
+
+    def takes_report(self, part: str) -> bool:
+        """Whether its "policy" or its "access" is a function that asks for the reports."""
+        slot = self.problem.slots[part]
+        return slot in self.problem.code and self.code.takes(slot, "report")
+
     def plan(self, model: RadioModel | None, parameters: Parameters, seed: int, case: Case) -> Plan:
         """What the scheme decides on a drop's simulator, which `seed` will score it on."""
         if model is None:
@@ -54,7 +76,13 @@ class Evaluator:
         return Plan(model, self.allocate(model, parameters, seed, case))
 
     def accessed(
-        self, model: RadioModel, parameters: Parameters, seed: int, case: Case, decision: Any = None
+        self,
+        model: RadioModel,
+        parameters: Parameters,
+        seed: int,
+        case: Case,
+        decision: Any = None,
+        past: Past | None = None,
     ) -> RadioModel:
         """A drop's simulator with the scenario keys among the parameters, and the access rule.
 
@@ -67,7 +95,9 @@ class Evaluator:
         if problem.scenario.access is not None or decision is not None:
             whose = "the access rule's" if decision is None else "its"
             if decision is None:
-                decision = self._select(changed.network, parameters, derived_seed(seed, 0, 6))
+                decision = self._select(
+                    changed.network, parameters, derived_seed(seed, 0, 6), past or Past()
+                )
             try:
                 network = condition.decided(changed.network, parameters, decision, case)
             except InputError as error:
@@ -84,9 +114,17 @@ class Evaluator:
         return Site(model, seed, partial(self._measure, model, parameters, seed) if users else None)
 
     def allocate(
-        self, model: RadioModel, parameters: Parameters, seed: int, case: Case
+        self,
+        model: RadioModel,
+        parameters: Parameters,
+        seed: int,
+        case: Case,
+        past: Past | None = None,
     ) -> Allocation:
+        """In an episode, `model` is on the channels of the step before."""
         problem, site = self.problem, self.site(model, parameters, seed)
+        if past is not None:
+            site = replace(site, state=past.policy, report=past.report)
         if (policy := problem.policies.get(case.condition)) is not None:
             if model.limits.share_shape is None and len(problem.policies) > 1:
                 parameters = {k: v for k, v in parameters.items() if k != "ul_share"}
@@ -94,6 +132,7 @@ class Evaluator:
                 return policy.allocate(site, parameters)
         offered = {"network": model.network, "parameters": dict(parameters), "seed": site.seed}
         offered |= {"limits": model.limits, "measure": _measuring(site)}
+        offered |= {"report": site.report, "state": (past or Past()).policy}
         answer = self.code[problem.slots["policy"]](offered)
         try:
             return allocation_from(answer, model.limits, self.notes.append)
@@ -134,25 +173,32 @@ class Evaluator:
         answer = self.code["simulator"](offered)
         return evaluation_of(self.problem, answer, model, allocation, self.notes.append)
 
-    def _select(self, network: Network, parameters: Parameters, seed: int) -> Any:
+    def _select(self, network: Network, parameters: Parameters, seed: int, past: Past) -> Any:
         if (rule := self.problem.access) is not None:
             return rule.select(network, parameters, seed)
         offered = {"network": network, "parameters": dict(parameters), "seed": seed}
+        offered |= {"report": deepcopy(past.report), "state": past.access}
         return self.code[self.problem.slots["access"]](offered)
 
     def _measure(
         self, model: RadioModel, parameters: Parameters, seed: int, allocation: Allocation
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The SINRs (K,) that the SEs of the user's simulator stand for."""
-        result = self._call(Plan(model, allocation), parameters, seed, errors=False)
-        if result.se_ul is None or result.se_dl is None:
-            raise RunError("feedback needs se_ul and se_dl from the simulator, for each UE")
+    ) -> Report:
+        plan = Plan(model, allocation)
+        return sinrs_of(self._call(plan, parameters, seed, errors=False), plan)
 
-        def sinr(se: np.ndarray, share: np.ndarray) -> np.ndarray:
-            share = np.atleast_2d(share * model.limits.streams).max(axis=0) * model.network.prelog
-            return np.exp2((se / np.where(share > 0, share, np.inf)).clip(max=100)) - 1
 
-        return sinr(result.se_ul, allocation.w_ul), sinr(result.se_dl, allocation.w_dl)
+def sinrs_of(result: Evaluation, plan: Plan) -> Report:
+    """The SINRs (K,) that a simulator's SEs stand for."""
+    model, allocation = plan
+    assert model is not None and allocation is not None
+    if result.se_ul is None or result.se_dl is None:
+        raise RunError("feedback needs se_ul and se_dl from the simulator, for each UE")
+
+    def sinr(se: np.ndarray, share: np.ndarray) -> np.ndarray:
+        share = np.atleast_2d(share * model.limits.streams).max(axis=0) * model.network.prelog
+        return np.exp2((se / np.where(share > 0, share, np.inf)).clip(max=100)) - 1
+
+    return sinr(result.se_ul, allocation.w_ul), sinr(result.se_dl, allocation.w_dl)
 
 
 def _measuring(site: Site) -> Callable[[Any], tuple[np.ndarray, np.ndarray]]:

@@ -4,6 +4,7 @@ Its own process can be ended at a time limit, and may crash. On a Dask worker it
 processes, which a worker may not, and hold the GIL, which would stop the worker's heartbeat.
 """
 
+import inspect
 import json
 import os
 import pickle
@@ -46,6 +47,11 @@ def callable_of(function: UserFunction, timeout_s: float | None) -> Call:
         return users_torch()(function.bound())
 
 
+def arguments_of(call: Call) -> list[str]:
+    """The names of what a function of `callable_of` asks for."""
+    return list(inspect.unwrap(call).takes)
+
+
 class Isolated:
     """Calls a function in another process, kept for the next call. Threads may share it."""
 
@@ -59,6 +65,7 @@ class Isolated:
             self._idle.append(_Server(function))
         except _Crash as crash:
             raise InputError(f"{crash} while it was being loaded") from None
+        self.takes = self._idle[0].takes
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         for _ in range(self._attempts - 1):
@@ -98,17 +105,17 @@ class _Server:
         Thread(target=_listen, args=(self.process.stdout, self._replies), daemon=True).start()
         try:
             self._send(function)
-            kind, self._takes = self._receive()
+            kind, self.takes = self._receive()
             if kind == "failed":
-                raise InputError(self._takes)
+                raise InputError(self.takes)
         except BaseException:
             self.end()
             raise
 
     def call(self, values: Mapping[str, Any], timeout_s: float | None) -> tuple[str, Any]:
         """The time limit starts once the arguments have arrived, with the imports they need."""
-        callbacks = [name for name in self._takes if callable(values[name])]
-        self._send(({n: values[n] for n in self._takes if n not in callbacks}, callbacks))
+        callbacks = [name for name in self.takes if callable(values[name])]
+        self._send(({n: values[n] for n in self.takes if n not in callbacks}, callbacks))
         self._receive()
         deadline_s = time.monotonic() + (timeout_s or float("inf"))
         try:
@@ -118,6 +125,9 @@ class _Server:
                     self._send(values[name](*arguments, **keywords))
                 except CfAxError as error:
                     self._send(error)
+            if reply[0] == "state":
+                packed, reply = reply[1], self._receive(deadline_s)
+                values["state"].packed = packed
         except TimeoutError:
             raise RunError(f"the {self._what} timed out after {timeout_s:g} s") from None
         return reply

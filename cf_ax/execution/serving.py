@@ -2,7 +2,8 @@
 
 It gets a `UserFunction`, and replies "ready" with the names of the arguments that the
 function takes. For each set of arguments it replies "begun", then "returned" or "failed". In
-between it may ask its owner to "call" an argument that is itself a function.
+between it may ask its owner to "call" an argument that is itself a function, and hand it the
+"state" that the function has left.
 """
 
 import os
@@ -13,10 +14,11 @@ from functools import partial
 from numbers import Number
 from typing import IO, Any
 
+import cloudpickle
 import numpy as np
 
 from cf_ax.errors import CfAxError
-from cf_ax.usercode.functions import reason_of
+from cf_ax.usercode.functions import State, reason_of
 
 _KNOWN_PACKAGES = ("numpy", "torch", "pandas", "cf_ax")
 
@@ -51,12 +53,16 @@ def _answer(requests: IO[bytes], replies: IO[bytes]) -> None:
     except CfAxError as error:
         send(replies, ("failed", str(error)))
         return
-    send(replies, ("ready", [*function.by_position, *function.by_keyword]))
+    send(replies, ("ready", function.takes))
     while (request := receive()) is not None:
         values, callbacks = request
         send(replies, ("begun", None))
         try:
+            if (state := values.get("state")) is not None and state.packed is not None:
+                state = values["state"] = State(pickle.loads(state.packed))
             answer = function(values | {name: partial(call_back, name) for name in callbacks})
+            if state is not None:
+                send(replies, ("state", cloudpickle.dumps(dict(state))))
             send(replies, ("returned", _plain(answer)))
         except (Exception, SystemExit) as error:
             send(replies, ("failed", reason_of(error)))

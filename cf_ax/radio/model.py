@@ -66,9 +66,19 @@ class RadioModel:
     @property
     def footprint_bytes(self) -> int:
         """The most that the model's arrays take, with its network and with every cache full."""
+        return self.resting_bytes + (0 if self.exact else self._sampler.sampled_bytes)
+
+    @property
+    def resting_bytes(self) -> int:
+        """The same after `rest`."""
         arrays = (x for x in vars(self.network).values() if isinstance(x, np.ndarray))
         held = sum(x.nbytes for x in arrays) + moments_bytes(self.network, joint=self.limits.joint)
-        return held if self.exact else held + self._sampler.footprint_bytes
+        return held if self.exact else held + self._sampler.estimator_bytes
+
+    def rest(self) -> None:
+        """Let go of the fading that it has sampled, and keep what follows from the network."""
+        if "_sampler" in vars(self):
+            vars(self)["_sampler"] = Sampler(self._sampler.scheme, self.realizations)
 
     @cached_property
     def moments(self) -> Moments:

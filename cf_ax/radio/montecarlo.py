@@ -38,14 +38,18 @@ class Sampler:
     _responses: dict[tuple[int, bytes], Response] = field(default_factory=dict)
 
     @property
-    def footprint_bytes(self) -> int:
-        """The most that it keeps, with its estimator."""
-        draws, estimator = self.realizations * self.scheme.draw_bytes, self.scheme.estimator
+    def sampled_bytes(self) -> int:
+        """The most that it keeps of draws and responses."""
+        draws = self.realizations * self.scheme.draw_bytes
         kept = KEPT_SEEDS * draws if draws <= KEPT_DRAW_BYTES else 0
+        return kept + KEPT_RESPONSES * self.scheme.response_bytes
+
+    @property
+    def estimator_bytes(self) -> int:
+        estimator = self.scheme.estimator
         # Where the phase turns, the estimator also keeps roots of the covariances.
         roots = estimator.error.nbytes if estimator.network.los_phase == "random" else 0
-        matrices = estimator.filters.nbytes + estimator.error.nbytes + roots
-        return matrices + kept + KEPT_RESPONSES * self.scheme.response_bytes
+        return estimator.filters.nbytes + estimator.error.nbytes + roots
 
     def responses(self, ue_mw: Tensor, seed: int, *, jackknife: bool) -> Iterator[Response]:
         """Those of the combiners made for UE powers (K,), differentiable in those too.

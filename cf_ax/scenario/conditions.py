@@ -8,18 +8,20 @@ from typing import Any
 
 from cf_ax.deployments.building import accessed, rewired
 from cf_ax.deployments.drops import Case, Drops
+from cf_ax.deployments.motion import require_movable
 from cf_ax.errors import InputError
 from cf_ax.radio import checks
 from cf_ax.radio.allocation import Limits, Split
 from cf_ax.radio.metrics import EnergyModel
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.network import Network
+from cf_ax.scenario.motion import MOST_SES, USUAL_STEPS, MotionSpec
 from cf_ax.scenario.parameters import SEARCHABLE
 from cf_ax.scenario.spec import Scenario
 from cf_ax.schemes.knobs import Parameters, Value
 
-DropSource = Callable[[int, Any], Drops]
-"""From a condition's number and its `[network]` to its drops."""
+DropSource = Callable[[int, Any, MotionSpec | None], Drops]
+"""From a condition's number, its `[network]` and its `[motion]` to its drops."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,13 @@ class Condition:
     def label(self) -> str:
         return ", ".join(f"{key} = {value}" for key, value in self.shown.items())
 
+    @property
+    def steps(self) -> int:
+        """How many each case has."""
+        if self.drops is not None and self.drops.traces_m is not None:
+            return self.drops.traces_m.shape[1]
+        return 1 if self.scenario.motion is None else self.scenario.motion.steps or USUAL_STEPS
+
     def cases(self, test: bool = False) -> list[Case]:
         """A simulator that draws its own networks is called once, as if on one drop."""
         count = int(not test) if self.drops is None else self.drops.count(test)
@@ -61,6 +70,11 @@ class Condition:
         changed = rewired(network, self.drops.keys, _of_table("network", parameters), *case[:2])
         radio = {"p_dl_max_mw": self.first.limits.p_dl_max_mw} | _of_table("radio", parameters)
         return _model_on(self.scenario, changed, radio)
+
+    def reselected(self, network: Network, case: Case) -> Network:
+        """The network with its pilots and links chosen anew, by the deployment's rules."""
+        assert self.drops is not None
+        return rewired(network, self.drops.keys, {"tau_p": network.tau_p}, *case[:2])
 
     def decided(
         self, network: Network, parameters: Parameters, decision: Any, case: Case
@@ -86,8 +100,11 @@ def condition_of(scenario: Scenario, number: int, source: DropSource) -> Conditi
         own = scenario.replace(**tables, conditions={}) if values else scenario
         if own.network is None:
             return Condition(number, values, own)
-        drops = source(number, own.network)
-        return Condition(number, values, own, drops, _model_on(own, drops.first, {}))
+        drops = source(number, own.network, own.motion)
+        condition = Condition(number, values, own, drops, _model_on(own, drops.first, {}))
+        if own.motion is not None:
+            _require_playable(condition, drops, own.motion)
+        return condition
     except InputError as error:
         if not values:
             raise
@@ -114,6 +131,19 @@ def one_chosen(options: Sequence[Mapping[str, Value]], wanted: Mapping[str, Any]
     if others:
         raise InputError(f"say which condition, as in condition={dict(options[first])}")
     return first
+
+
+def _require_playable(condition: Condition, drops: Drops, motion: MotionSpec) -> None:
+    episodes, steps, ues = drops.searched + drops.tested, condition.steps, drops.first.ues
+    if episodes * steps * ues > MOST_SES:
+        raise InputError(
+            f"{episodes} episodes of {steps} steps with {ues} UEs are too many: a setting would "
+            f"have {episodes * steps * ues:,} SEs, where the limit is {MOST_SES:,}"
+        )
+    if drops.traces_m is not None and "motion.speed_mps" in condition.values:
+        raise InputError("the UEs follow the file's trace, so their speed cannot be swept")
+    motion.scored_of(steps)
+    require_movable(drops.first, drops.keys)
 
 
 def _has(values: Mapping[str, Value], key: str, value: Any) -> bool:

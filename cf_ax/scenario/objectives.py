@@ -10,6 +10,7 @@ from cf_ax.radio.allocation import Limits
 from cf_ax.radio.evaluation import Definitions, extreme
 from cf_ax.radio.metrics import METRICS, percentile_metric, share_metric
 from cf_ax.scenario.conditions import Condition
+from cf_ax.scenario.motion import MOTION_METRICS
 from cf_ax.scenario.parameters import tried
 from cf_ax.scenario.spec import Scenario, parse_constraint
 
@@ -40,9 +41,10 @@ def goals_of(scenario: Scenario, conditions: Sequence[Condition]) -> Goals:
 
 
 def needed_metrics(scenario: Scenario) -> list[str]:
-    """What the result of each case must have."""
+    """What each call of the simulator must give."""
     bounded = [parse_constraint(text).metric for text in scenario.search.constraints]
-    return list(dict.fromkeys([*scenario.search.objectives, *bounded]))
+    names = dict.fromkeys([*scenario.search.objectives, *bounded])
+    return [name for name in names if not _is_of_motion(scenario, name)]
 
 
 def minimizes(scenario: Scenario, metric: str) -> bool:
@@ -50,12 +52,16 @@ def minimizes(scenario: Scenario, metric: str) -> bool:
         return scenario.simulator.metrics[metric] == "min"
     if metric in scenario.metrics:
         return scenario.metrics[metric].minimize
-    return metric in METRICS and METRICS[metric].minimize
+    return _is_of_motion(scenario, metric) or (metric in METRICS and METRICS[metric].minimize)
+
+
+def _is_of_motion(scenario: Scenario, metric: str) -> bool:
+    return scenario.motion is not None and metric in MOTION_METRICS
 
 
 def _threshold(scenario: Scenario, condition: Condition, metric: str) -> float | None:
     """No better than any feasible allocation, so that no front is empty; None if not known."""
-    if metric in scenario.metrics or metric in (
+    if metric not in METRICS or metric in (
         scenario.simulator.metrics if scenario.simulator else ()
     ):
         return None
@@ -88,6 +94,6 @@ def _widest(scenario: Scenario, condition: Condition) -> Limits:
     limits, keys = condition.first.limits, ("p_ul_max_mw", "p_dl_max_mw")
     most = {k: max(tried(scenario.parameters, f"radio.{k}") or [getattr(limits, k)]) for k in keys}
     rewires = scenario.access or any(name.startswith("network.") for name in scenario.parameters)
-    if rewires or len(condition.cases()) > 1:
+    if rewires or len(condition.cases()) > 1 or scenario.motion:
         most["links"] = np.ones_like(limits.links) & limits.links.any(axis=0)
     return replace(limits, **most)

@@ -6,6 +6,7 @@ from itertools import product
 from typing import Any
 
 from cf_ax.deployments.drops import Case, Drops
+from cf_ax.deployments.motion import decorrelation_m
 from cf_ax.errors import InputError
 from cf_ax.goals import Goals
 from cf_ax.radio.allocation import Limits
@@ -20,7 +21,7 @@ from cf_ax.scenario.spaces import space_of
 from cf_ax.scenario.spec import NetworkSpec, Scenario
 from cf_ax.scenario.strategies import STRATEGIES
 from cf_ax.schemes.base import BOTH, CENTRALISED, REPORTS, Policy
-from cf_ax.schemes.catalog import ACCESS_RULES, POLICIES, first_name
+from cf_ax.schemes.catalog import ACCESS_RULES, POLICIES, TRACKING, first_name
 from cf_ax.schemes.knobs import Value
 from cf_ax.schemes.sleep import AccessRule
 from cf_ax.schemes.space import Space
@@ -60,7 +61,7 @@ class Problem:
         if scenario.network is None and scenario.simulator is None:
             raise InputError("network: is required, unless there is a simulator of your own")
         models = {c.number: c.first for c in conditions if c.first is not None}
-        processings, kind = tried(scenario.parameters, "radio.processing"), POLICIES[search.policy]
+        processings, kind = tried(scenario.parameters, "radio.processing"), kind_of(scenario)
         policies = {n: kind(m, processings, search.vary) for n, m in models.items()}
         policies = {} if scenario.policy is not None else policies
         rule = scenario.access and scenario.access.rule
@@ -82,9 +83,10 @@ class Problem:
             raise InputError("there is nothing to search: give one of [parameters] a range")
         if self.policy is not None and not self.policy.portable and not self.one_model:
             cause = f"a search of {min(keys)}" if keys else "an access rule"
+            cause = "several drops or test drops" if self.many_drops else cause
             raise InputError(
                 f"{name} sets each link of one network, so it cannot go with "
-                f"{'several drops or test drops' if self.many_drops else cause}. Tune a policy "
+                f"{'[motion]' if self.scenario.motion else cause}. Tune a policy "
                 "instead: space = 'feedback', 'fractional' or 'policy', with strategy = 'nehvi'"
             )
         if allocates and (self.scenario.parameters or search.parameter_constraints):
@@ -188,11 +190,13 @@ class Problem:
             sampled = scenario.simulator or any(
                 not c.first.exact for c in problem.conditions if c.first
             )
-            seeded = problem.many_drops and (sampled or problem.code or scenario.access)
+            random = sampled or problem.code or scenario.access or scenario.motion
+            seeded = problem.many_drops and random
             return {
                 "[conditions]": [condition.values for condition in problem.conditions],
                 "[radio]": [dict(condition.scenario.radio) for condition in problem.conditions],
                 "[energy]": scenario.energy,
+                "[motion]": [_motion(condition) for condition in problem.conditions],
                 "[metrics]": metrics,
                 **{what: spec and spec.model_dump(include=names) for what, spec in code.items()},
                 "number of drops": problem.drops and problem.drops.searched,
@@ -218,8 +222,9 @@ class Problem:
 
     @property
     def many_drops(self) -> bool:
-        """Whether there is more than one case. All trials then get the same fading draws."""
-        return len(self.conditions) * (self.drop_count() + self.drop_count(test=True)) > 1
+        """Whether there is more than one network. All trials then get the same fading draws."""
+        cases = len(self.conditions) * (self.drop_count() + self.drop_count(test=True))
+        return cases > 1 or self.scenario.motion is not None
 
     @property
     def one_model(self) -> bool:
@@ -265,7 +270,36 @@ class Problem:
     def caveats(self) -> list[str]:
         """What a reader must know to interpret results on this problem."""
         notes = (note for c in self.conditions if c.first for note in _caveats(c.first))
-        return list(dict.fromkeys(notes))
+        moving = (note for c in self.conditions if c.scenario.motion for note in _of_motion(c))
+        return list(dict.fromkeys([*notes, *moving]))
+
+
+def kind_of(scenario: Scenario) -> type[Policy]:
+    """Its built-in policy. Under `[motion]`, a closed loop has its tracking form."""
+    kind = POLICIES[scenario.search.policy]
+    return TRACKING.get(kind, kind) if scenario.motion else kind
+
+
+def _motion(condition: Condition) -> Any:
+    """All that decides a condition's episodes, given their first networks."""
+    if (motion := condition.scenario.motion) is None or (drops := condition.drops) is None:
+        return None
+    trace = None if drops.traces_m is None else drops.traces_m[: drops.searched].tobytes()
+    return dict(motion), drops.keys.resolved(), decorrelation_m(drops.keys), trace
+
+
+def _of_motion(condition: Condition) -> list[str]:
+    assert condition.drops is not None
+    notes = ["UEs move between steps only: ageing within a coherence block is not modelled."]
+    if condition.drops.traces_m is not None:
+        notes.append("The UEs follow the file's trace, so motion.speed_mps has no effect.")
+    deployment, half_m = condition.drops.keys.resolved(), decorrelation_m(condition.drops.keys)
+    if deployment.shadowing_db and half_m != deployment.shadowing_decorrelation_m:
+        notes.append(
+            "This deployment has no shadowing_decorrelation_m, so a UE's shadowing is taken to "
+            f"correlate as 0.5 after {half_m:g} m of its path."
+        )
+    return notes
 
 
 def _caveats(model: RadioModel) -> list[str]:

@@ -14,7 +14,9 @@ from cf_ax.errors import CfAxError, InputError
 from cf_ax.files.networks.reading import network_from_arrays, read_setups
 from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio.network import Network
+from cf_ax.scenario.motion import MotionSpec
 from cf_ax.scenario.spec import NetworkSpec
+from cf_ax.scenario.traces import episodes_of
 from cf_ax.torch_state import users_torch
 from cf_ax.usercode.functions import Functions, UserFunction, reason_of
 
@@ -26,10 +28,12 @@ _OF_LAYOUT = ("aps", "ues", "side_m", "seed")
 
 
 def drop_source(functions: Functions) -> "DropSource":
-    return lambda _, source: drops_of(source, functions.get("network"))
+    return lambda _, source, motion: drops_of(source, functions.get("network"), motion)
 
 
-def drops_of(source: NetworkSpec | Network, function: Any = None) -> Drops:
+def drops_of(
+    source: NetworkSpec | Network, function: Any = None, motion: MotionSpec | None = None
+) -> Drops:
     """`function` stands in for the one that `source` names."""
     if isinstance(source, Network):
         return Drops(replace(source, power_limits_mw=None), DeploymentKeys())
@@ -42,9 +46,11 @@ def drops_of(source: NetworkSpec | Network, function: Any = None) -> Drops:
             raise InputError(f"network.{key} says how to read a file, but there is no network.file")
         return Drops(draw_network(source), source, searched, tested, source.fixed_aps)
     path = Path(source.file)
-    if source.setup is None and searched + tested > 1:
+    if source.setup is None and (searched + tested > 1 or motion is not None):
         source = source.model_copy(update={"setup": "all"})
-    setups = read_setups(path, source)
+    setups = read_setups(path, source, moving=motion is not None)
+    if motion is not None and setups.trace:
+        return episodes_of(setups, source, motion)
     if searched + tested > len(setups):
         which = "" if source.setup == "all" else f" with setup = {source.setup}, and not 'all',"
         raise InputError(

@@ -21,6 +21,7 @@ from cf_ax.goals import Constraint
 from cf_ax.radio.metrics import METRICS, EnergyModel
 from cf_ax.radio.network import Network
 from cf_ax.scenario import pieces
+from cf_ax.scenario.motion import MOTION_METRICS, MotionSpec
 from cf_ax.scenario.names import is_free_metric_name
 from cf_ax.scenario.parameters import Entries, as_choices, flattened, parse_bound
 from cf_ax.scenario.pieces import AccessSpec, Function, MetricSpec, PolicySpec, RivalSpec
@@ -32,7 +33,7 @@ from cf_ax.schemes.catalog import POLICIES
 Quantity = Literal["p_ul_mw", "p_dl_mw", "w_ul", "w_dl"]
 MOST_DROPS = 100_000
 MOST_CONDITIONS = 1000
-_SWEPT = ("network", "radio", "energy")
+_SWEPT = ("network", "radio", "energy", "motion")
 
 _CONSTRAINT = re.compile(
     rf"\s*({NAME})\s*(<=|>=)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{{1,2}})?)\s*"
@@ -305,6 +306,7 @@ class Scenario(Table):
     network: Any = None
     radio: RadioSpec = Field(default=RadioSpec(), validate_default=True)
     energy: EnergySpec = EnergySpec()
+    motion: MotionSpec | None = Field(default=None, validate_default=True)
     parameters: Entries = Field(default_factory=dict)
     access: Annotated[AccessSpec | None, BeforeValidator(pieces.access_table)] = None
     policy: PolicySpec | None = None
@@ -342,6 +344,12 @@ class Scenario(Table):
         usual = deployment.p_ul_max_mw, deployment.p_dl_max_mw
         return radio.under(*getattr(network, "power_limits_mw", None) or usual)
 
+    @field_validator("motion")
+    @classmethod
+    def _moves_if_swept(cls, motion: MotionSpec | None, info: Any) -> MotionSpec | None:
+        swept = any(name.startswith("motion.") for name in info.data.get("conditions", {}))
+        return MotionSpec() if motion is None and swept else motion
+
     @field_serializer("network")
     def _dump_network(self, network: NetworkSpec | Network | None) -> dict[str, Any] | None:
         if isinstance(network, Network):
@@ -354,7 +362,7 @@ class Scenario(Table):
             raise ValueError("network: is required, unless your simulator has [parameters]")
         if self.network is None and self.policy is not None:
             raise ValueError("network: is required, for the policy to set its powers")
-        for table in ("access", "rivals", "conditions"):
+        for table in ("access", "rivals", "conditions", "motion"):
             if self.network is None and getattr(self, table):
                 raise ValueError(f"network: is required, for [{table}]")
         self._check_conditions()
@@ -362,6 +370,7 @@ class Scenario(Table):
             if name == pieces.OURS or not re.fullmatch(r"[^\x00-\x1f]{1,64}", name):
                 raise ValueError(f"rivals: {name!r} cannot name a rival")
         known = [*METRICS, *(self.simulator.metrics if self.simulator else ())]
+        known += MOTION_METRICS if self.motion else ()
         for name in self.metrics:
             if name in known or name in self.parameters or not is_free_metric_name(name):
                 raise ValueError(
@@ -372,6 +381,8 @@ class Scenario(Table):
         for name in (*self.search.objectives, *constrained):
             if name not in known:
                 hint = ". Declare a metric of your own in [metrics] or [simulator] metrics"
+                if name in MOTION_METRICS:
+                    raise ValueError(f"the metric {name} needs [motion]")
                 raise ValueError(unknown("metric", name, known) + hint)
         return self
 

@@ -8,14 +8,16 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from cf_ax.errors import InputError
 from cf_ax.radio.allocation import Allocation, Limits
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.rates import Sinr
 from cf_ax.schemes.knobs import Knob, Parameters
 from cf_ax.solvers.solutions import Solution
 
-Meter = Callable[[Allocation], tuple[np.ndarray, np.ndarray]]
-"""From an allocation to each UE's uplink and downlink SINR, (K,) each."""
+Report = tuple[np.ndarray, np.ndarray]
+"""Each UE's uplink and downlink SINR, (K,) each."""
+Meter = Callable[[Allocation], Report]
 
 CENTRALISED = ("mmse", "p-mmse")
 
@@ -39,17 +41,27 @@ class Site:
     Attributes:
         seed: Of the fading that the policy measures. It is never that which scores the policy.
         users_meter: The user's simulator, if the scenario has one.
+        state: In an episode, what the policy keeps from step to step. `model` is then on the
+            channels of the step before.
+        report: That step's SINRs; None at an episode's first.
     """
 
     model: RadioModel
     seed: int = 0
     users_meter: Meter | None = None
+    state: dict[str, Any] | None = None
+    report: Report | None = None
 
     def meter(self, start: Allocation) -> Meter:
         """Measures allocations on the scenario's simulator.
 
         The built-in one keeps the combiners of `start`, so that it samples the fading only once.
         """
+        if self.state is not None:
+            raise InputError(
+                "under [motion] a scheme cannot measure at will: it gets one `report` a step. "
+                "Tune it on a scenario that has [motion]"
+            )
         if self.users_meter is not None:
             return self.users_meter
         model, key = self.model, (self.seed, start.p_ul_mw.tobytes())

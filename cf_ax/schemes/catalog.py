@@ -1,6 +1,6 @@
 """The one registry of built-in schemes. A name serves as a `space`, a rival and a `method`."""
 
-from cf_ax.schemes import optimisers, rules, sleep
+from cf_ax.schemes import optimisers, rules, sleep, tracking
 from cf_ax.schemes.base import Policy
 from cf_ax.schemes.feedback import Feedback
 from cf_ax.schemes.fixed_point import FixedPoint
@@ -32,6 +32,12 @@ POLICIES: dict[str, type[Policy]] = {
     "equal-power": rules.Equal,
     "3gpp-open-loop": rules.ThreeGpp,
 }
+
+TRACKING: dict[type[Policy], type[Policy]] = {
+    Feedback: tracking.TrackingFeedback,
+    FixedPoint: tracking.TrackingFixedPoint,
+}
+"""What stands in for a closed loop under `[motion]`, where it has one report a step."""
 
 ACCESS_RULES: dict[str, type[sleep.AccessRule]] = {
     "sleep": sleep.Sleep,

@@ -37,11 +37,11 @@ class FixedPoint(Policy):
         allocation = limits.allocation(equal.p_ul_mw, equal.p_dl_mw, parameters.get("ul_share"))
         measure = meter_of(site, allocation)
         for _ in range(parameters["rounds"]):
-            allocation = _stepped(limits, allocation, measure(allocation), parameters)
+            allocation = stepped(limits, allocation, measure(allocation), parameters)
         return allocation
 
 
-def _stepped(
+def stepped(
     limits: Limits, old: Allocation, sinrs: tuple[np.ndarray, np.ndarray], parameters: Parameters
 ) -> Allocation:
     """One round, from the SINRs (K,) of each direction."""

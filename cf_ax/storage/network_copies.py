@@ -5,15 +5,22 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cf_ax.deployments.drops import Case, Drops
 from cf_ax.errors import InputError
+from cf_ax.files.formats.archives import open_archive
 from cf_ax.files.formats.atomic import write_atomically
+from cf_ax.files.formats.writers import write_npz
+from cf_ax.files.messages import naming
 from cf_ax.files.networks.saved import load_saved_network, save_network
 from cf_ax.radio.network import Network
 from cf_ax.scenario.spec import NetworkSpec
 
 NETWORK = "network.npz"
 DROPS = "drops"
+_TRACES = "traces.npz"
+"""Every moving run on a file has one, so that its loss is noticed. It is empty with no trace."""
 
 
 @dataclass(frozen=True)
@@ -27,19 +34,17 @@ class _Saved(Sequence[Network]):
         return self.size
 
     def __getitem__(self, position: Any) -> Any:
-        path = _path(self.folder, range(self.size)[position])
-        if not path.exists():
-            raise InputError(f"{path} is missing: a run moves as a whole folder")
-        return load_saved_network(path)
+        return load_saved_network(_existing(_path(self.folder, range(self.size)[position])))
 
 
-def saved_drops(folder: Path, condition: int, spec: NetworkSpec) -> Drops:
+def saved_drops(folder: Path, condition: int, spec: NetworkSpec, moving: bool = False) -> Drops:
     saved = _Saved(home(folder, condition), (spec.drops or 1) + spec.test_drops)
     stored = None if spec.file is None and spec.python is None else saved
-    return Drops(saved[0], spec, spec.drops or 1, spec.test_drops, spec.fixed_aps, stored)
+    traces_m = _traces_m(saved.folder / DROPS / _TRACES) if moving and spec.file else None
+    return Drops(saved[0], spec, spec.drops or 1, spec.test_drops, spec.fixed_aps, stored, traces_m)
 
 
-def save_drops(folder: Path, condition: int, drops: Drops) -> Drops:
+def save_drops(folder: Path, condition: int, drops: Drops, moving: bool = False) -> Drops:
     """The same drops, which no longer depend on the user's file or function."""
     folder = home(folder, condition)
     every = [Case(n, test) for test in (False, True) for n in range(drops.count(test))]
@@ -47,12 +52,28 @@ def save_drops(folder: Path, condition: int, drops: Drops) -> Drops:
         _path(folder, position).parent.mkdir(parents=True, exist_ok=True)
         with write_atomically(_path(folder, position)) as file:
             save_network(drops.network(case), file)
+    if moving and drops.stored is not None:
+        (folder / DROPS).mkdir(exist_ok=True)
+        with write_atomically(folder / DROPS / _TRACES) as file:
+            write_npz(file, {"ue_m": np.empty(0) if drops.traces_m is None else drops.traces_m})
     return drops if drops.stored is None else replace(drops, stored=_Saved(folder, len(every)))
 
 
 def home(folder: Path, condition: int) -> Path:
     """Where a condition's networks are. The first's are in the run's own folder."""
     return folder / DROPS / f"condition-{condition}" if condition else folder
+
+
+def _traces_m(path: Path) -> np.ndarray | None:
+    with naming(_existing(path)), open_archive(path) as variables:
+        traces_m = variables["ue_m"].load()
+    return traces_m if traces_m.size else None
+
+
+def _existing(path: Path) -> Path:
+    if not path.exists():
+        raise InputError(f"{path} is missing: a run moves as a whole folder")
+    return path
 
 
 def _path(folder: Path, position: int) -> Path:

@@ -146,9 +146,9 @@ def _start(folder: Path, heads: Iterable[dict[str, Any] | None]) -> Contents:
     """The lineup of the first file whose scenario is valid."""
     cause, damaged = f"neither {EXPERIMENT} nor {SCENARIO} can be read", set()
 
-    def source(condition: int, spec: NetworkSpec) -> Drops:
+    def source(condition: int, spec: NetworkSpec, motion: object) -> Drops:
         if (home(folder, condition) / NETWORK).exists() or spec.file or spec.python:
-            return saved_drops(folder, condition, spec)
+            return saved_drops(folder, condition, spec, moving=motion is not None)
         damaged.add(NETWORK)
         return drops_of(spec)
 

@@ -206,8 +206,9 @@ class Run:
         self.write(self.folder / SCENARIO, journal.encode(head))
 
     def _write_networks(self) -> None:
+        moving = self.scenario.motion is not None
         conditions = tuple(
-            replace(c, drops=c.drops and save_drops(self.folder, c.number, c.drops))
+            replace(c, drops=c.drops and save_drops(self.folder, c.number, c.drops, moving))
             for c in self.lineup.conditions
         )
         self._set_lineup(Lineup.on(self.scenario, conditions))

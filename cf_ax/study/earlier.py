@@ -12,9 +12,8 @@ from cf_ax.execution.code import Code
 from cf_ax.execution.evaluator import Evaluator, Plan
 from cf_ax.files.frames import read_points
 from cf_ax.radio.evaluation import Evaluation
-from cf_ax.scenario.problem import Problem
+from cf_ax.scenario.problem import Problem, kind_of
 from cf_ax.scenario.start import ADDED
-from cf_ax.schemes.catalog import POLICIES
 from cf_ax.schemes.knobs import Value
 from cf_ax.scoring.trials import trial_seed
 from cf_ax.storage.records import Record
@@ -41,7 +40,7 @@ def point_of(
         return Point(checked)
     plan = Plan(None, None)
     evaluator = Evaluator(problem, code)
-    if problem.replayable and len(cases := problem.cases()) == 1:
+    if problem.replayable and len(cases := problem.cases()) == 1 and not problem.scenario.motion:
         plan = evaluator.plan(problem.model, checked, problem.scenario.search.seed, cases[0])
     point = Point(checked, evaluator.told(answer, plan))
     for note in evaluator.notes:
@@ -73,10 +72,7 @@ def from_table(problem: Problem, code: Code, table: pd.DataFrame | Path) -> list
 def from_run(problem: Problem, code: Code, source: Search) -> list[Point]:
     """Its results, if they are of the same problem. Else its front, to be tried again."""
     name = f"the run {source.folder.name}"
-    spaces = {
-        (POLICIES[p.scenario.search.policy], p.scenario.search.vary)
-        for p in (problem, source.problem)
-    }
+    spaces = {(kind_of(p.scenario), p.scenario.search.vary) for p in (problem, source.problem)}
     if len(spaces) > 1:
         raise InputError(f"{name} searched another space, whose knobs mean something else")
     differences = [f"has another {what}" for what in problem.differences(source.problem)]

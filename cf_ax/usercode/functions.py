@@ -26,6 +26,16 @@ Functions = Mapping[str, Function | Parcel]
 """Those given in Python, by their place in the scenario: "policy", or "rivals.theirs"."""
 
 
+class State(dict[str, Any]):
+    """What a function keeps from call to call. It is the one argument that is not a copy.
+
+    Attributes:
+        packed: Its content, if another process calls the function. Only that one opens it.
+    """
+
+    packed: bytes | None = None
+
+
 @dataclass(frozen=True)
 class UserFunction:
     """Where to find a function, and what it may ask for. See `Bound.of` for the last three.
@@ -153,6 +163,10 @@ class Bound:
                 )
         return cls(function, by_position, by_keyword)
 
+    @property
+    def takes(self) -> list[str]:
+        return [*self.by_position, *self.by_keyword]
+
     def __call__(self, values: Mapping[str, Any]) -> Any:
         """It gets copies, so that a change in place spoils no later trial."""
         return self.function(
@@ -162,7 +176,7 @@ class Bound:
 
 
 def _copy(value: _Data) -> _Data:
-    if isinstance(value, dict):
+    if isinstance(value, dict) and not isinstance(value, State):
         return value.copy()  # type: ignore[return-value]
     fields = getattr(value, "__dataclass_fields__", ())
     arrays = {n: a.copy() for n in fields if isinstance(a := getattr(value, n), np.ndarray)}

@@ -34,8 +34,16 @@ def read_setups(
 ) -> "OneSetup | EverySetup":
     """With `setup = "all"`, every set-up of the file, each read when asked for; else the one.
 
-    `moving` says that the caller makes an episode of a trace, so that no warning is due.
+    `moving` says that the caller moves the UEs. Their gains must then follow from their positions,
+    and no warning of a trace is due.
     """
+    if moving:
+        with naming(path), listening(), open_plan(Path(path), options or ReadOptions()) as plan:
+            if not plan.is_modelled:
+                raise InputError(
+                    "it gives the gains, so there are none for UEs that move. [motion] needs a "
+                    "file of positions, or drawn drops"
+                )
     if options is None or options.setup != "all":
         return OneSetup([read_network(path, options)])
     return EverySetup(Path(path).absolute(), options, moving)
