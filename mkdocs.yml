@@ -15,6 +15,7 @@ markdown_extensions:
 
 plugins:
   - search
+  - offline  # so that the search works there as well
   - mkdocstrings:
       handlers:
         python:
@@ -32,28 +33,30 @@ plugins:
 nav:
   - index.md
   - tutorial.md
-  - Set up a study:
-      - choosing.md
+  - Compare schemes:
+      - comparing.md
       - scenarios.md
       - deployments.md
-      - drops.md
-      - policies.md
-      - parameters.md
-      - files.md
-      - simulators.md
-  - Run it:
-      - steering.md
       - reports.md
-      - storage.md
+  - Tune your own:
+      - policies.md
+      - access.md
+      - motion.md
+      - steering.md
+  - Use your simulator:
+      - simulators.md
+      - emulator.md
       - clusters.md
-      - ax.md
+  - Bring your channels:
+      - files.md
   - Methods:
       - model.md
       - search.md
-      - emulator.md
       - solvers.md
       - benchmarks.md
   - Reference:
       - keys.md
       - api.md
+      - storage.md
+      - ax.md
       - architecture.md

@@ -29,15 +29,15 @@ def saving(folder: Path) -> list[bool]:
     costs_ms = {}
     for trials in (60, 600):
         study = cf_ax.launch(
-            "paper-5x5", folder / str(trials), trials, strategy="sobol", progress=False
+            "paper-5x5", folder / str(trials), trials, strategy="sobol", rivals={}, progress=False
         )
-        snapshot_s = least_cpu_s(study._mirror.save)
+        snapshot_s = least_cpu_s(study._mirror(study._run.main).save)
         run, times_s = Run.open(study.folder), []
         with run.writing():
             for trial in range(trials, trials + 30):
-                ended, start_s = replace(run.records[0], trial=trial), time.perf_counter()
-                run.start(replace(ended, evaluation=None))
-                run.end(ended)
+                ended, start_s = replace(run.main.records[0], trial=trial), time.perf_counter()
+                run.main.start(replace(ended, evaluation=None))
+                run.main.end(ended)
                 times_s.append(time.perf_counter() - start_s)
         own_ms, shared_ms = 1e3 * float(np.median(times_s)), 1e3 * snapshot_s / (trials / 4)
         print(f"at {trials} trials: {own_ms:.2f} ms to journal, {shared_ms:.2f} ms of snapshots")
@@ -47,7 +47,7 @@ def saving(folder: Path) -> list[bool]:
 
 def memory(folder: Path) -> list[bool]:
     """Resident memory as one NEHVI run grows. It holds its trials, so some growth is due."""
-    study, sizes_mb = cf_ax.launch("paper-5x5", folder, 10, progress=False), []
+    study, sizes_mb = cf_ax.launch("paper-5x5", folder, 10, rivals={}, progress=False), []
     for trials in (100, 200, 300):
         study.run(trials, progress=False)
         gc.collect()

@@ -10,11 +10,11 @@ import cf_ax
 from cf_ax.deployments.keys import DeploymentKeys
 from cf_ax.files.read_options import ReadOptions
 from cf_ax.radio.metrics import METRICS
-from cf_ax.scenario import spec
+from cf_ax.scenario import pieces, spec
 from cf_ax.scenario.lineup import problem_of
 from cf_ax.scenario.motion import MOTION_METRICS, MotionSpec
 from cf_ax.scenario.parameters import SEARCHABLE, ParameterSpec
-from cf_ax.schemes.catalog import POLICIES
+from cf_ax.schemes.catalog import ACCESS_RULES, POLICIES, first_name
 
 PAGE = Path(__file__).with_name("keys.md")
 
@@ -31,7 +31,7 @@ def keys(model: type[BaseModel], without: type[BaseModel] | None = None) -> str:
     rows = []
     for name, field in model.model_fields.items():
         if field.description and not (without and name in without.model_fields):
-            empty = field.default in (None, (), {}, "")
+            empty = field.default_factory or field.default in (None, (), {}, "")
             default = "" if empty else f"`{json.dumps(field.default)}`"
             rows.append((f"`{name}`", default, field.description))
     if any(default for _, default, _ in rows):
@@ -52,16 +52,27 @@ def metrics() -> str:
     return table(["Metric", "Unit", "Meaning", "Over drops"], rows)
 
 
-def knobs(space: str) -> str:
-    ranges: dict[tuple[str, str], dict[str, None]] = {}
-    for radio in _RADIOS:
-        scenario = cf_ax.Scenario(network={"aps": 2, "ues": 2, "antennas": 1}, radio=radio)
-        for knob in POLICIES[space](problem_of(scenario).model).knobs():
-            ranges.setdefault((knob.name, knob.label), {})[f"{knob.low:g} to {knob.high:g}"] = None
-    rows = [
-        (f"`{name}`", "; per-link ".join(ends), label) for (name, label), ends in ranges.items()
+def knobs() -> str:
+    models = [
+        problem_of(cf_ax.Scenario(network={"aps": 2, "ues": 2, "antennas": 1}, radio=radio)).model
+        for radio in _RADIOS
     ]
-    return table(["Knob", "Range", "Meaning"], rows)
+    found = [("access rules", knob) for rule in ACCESS_RULES.values() for knob in rule().knobs()]
+    for name, kind in POLICIES.items():
+        policies = [kind(model) for model in models if kind.portable and name == first_name(name)]
+        found += [
+            (f"`{name}`", knob) for each in policies for knob in (*each.knobs(), *each.options())
+        ]
+    rows: dict[tuple[str, str], tuple[dict[str, None], dict[str, None]]] = {}
+    for scheme, knob in found:
+        schemes, ranges = rows.setdefault((f"`{knob.name}`", knob.label), ({}, {}))
+        schemes[scheme] = None
+        ranges[", ".join(map(str, knob.values)) or f"{knob.low:g} to {knob.high:g}"] = None
+    lines = [
+        (n, ", ".join(schemes), "; ".join(ends), label)
+        for (n, label), (schemes, ends) in rows.items()
+    ]
+    return table(["Knob", "Of", "Range", "Meaning"], lines)
 
 
 def page() -> str:
@@ -74,7 +85,7 @@ def page() -> str:
     parts = [
         "<!-- Written by `make docs`. Change the descriptions in the source, not this page. -->",
         "# Keys, metrics and knobs",
-        "Every key of a [scenario](scenarios.md). Two may stand above the tables:",
+        "Every key of a [scenario](scenarios.md). These may stand above the tables:",
         keys(spec.Scenario),
         "## `[network]`",
         keys(spec.NetworkSpec, ReadOptions),
@@ -94,11 +105,19 @@ def page() -> str:
         "## `[search]`",
         keys(spec.SearchSpec),
         "## `[parameters]`",
-        "Each [parameter](parameters.md) is a small table with these keys.",
+        "Each [parameter](scenarios.md#parameters) is a small table with these keys.",
         keys(ParameterSpec),
         f"These scenario keys can be parameters: {searchable}.",
         "## `[policy]`",
-        keys(spec.PolicySpec),
+        keys(pieces.PolicySpec),
+        "The next three tables take those keys too.",
+        "## `[access]`",
+        keys(pieces.AccessSpec, pieces.CodeSpec),
+        "## `[rivals]`",
+        keys(pieces.RivalSpec, pieces.CodeSpec),
+        "## Metrics of your own",
+        "An entry of `[metrics]` has `python`, or one of the first three keys.",
+        keys(pieces.MetricSpec, pieces.CodeSpec),
         "## `[simulator]`",
         keys(spec.SimulatorSpec),
         "## `[energy]`",
@@ -106,12 +125,11 @@ def page() -> str:
         "## Metrics",
         metrics(),
         "## Knobs",
-        "A knob is a parameter of a built-in [policy](policies.md). Those that cannot matter in "
-        "a scenario are left out of its search.",
+        "Those that cannot matter in a scenario are left out of its search. `typical_se` and "
+        "`dl_split` exist only where `[parameters]` names them. A second range is that of per-link "
+        "transmission, or of the next [scheme](policies.md).",
+        knobs(),
     ]
-    for name, policy in POLICIES.items():
-        parts += [f"### `{name}`", f"What it needs: {policy.needs}"]
-        parts += [knobs(name)] if policy.portable else []
     parts += ["## Built-in scenarios", table(["Name", "What it is"], built_in)]
     return "\n\n".join(parts) + "\n"
 

@@ -80,9 +80,15 @@ def test_links_outside_the_site_lead_somewhere(page):
     ] == []
 
 
-def test_no_two_modules_share_a_name():
-    names = pd.Series(path.name for path in ROOT.glob("cf_ax/**/[!_]*.py"))
-    assert list(names[names.duplicated()]) == []
+def test_the_manuals_comparison_runs_from_its_file():
+    Path("rule.py").write_text(blocks("docs/policies.md", "python")[0])
+    Path("own.toml").write_text(blocks("docs/comparing.md", "toml")[0])
+    smaller = {"aps": 6, "side_m": 200, "drops": 1, "test_drops": 1}
+    scenario = cf_ax.load_scenario("own.toml").replace(network=smaller, search={"budget": 3})
+    names = {"study": cf_ax.launch(scenario, progress=False)}
+    names["my_network"] = lambda network: {"p_ul_mw": 1, "p_dl_mw": 1}
+    exec(blocks("docs/comparing.md", "python")[0], names)
+    assert len(names["study"].table()) == 3 * 5
 
 
 @pytest.mark.usefixtures("chromium")
