@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from cf_ax.report import wording
 from cf_ax.scenario.parameters import SEARCHABLE
+from cf_ax.scenario.problem import key_values
 from cf_ax.scenario.strategies import EXACT_OBJECTIVES
 from cf_ax.schemes.base import knows_more
 from cf_ax.scoring.intervals import LEAST_DROPS
@@ -51,14 +52,15 @@ def rival_settings(standing: Standing) -> list[str]:
     theirs = [entry.points[0] for entry in standing.scored]
     for knob in problem.space.knobs:
         if knob.name in SEARCHABLE and any(knob.name not in point for point in theirs):
-            used[knob.name] = knob.usual
+            used[knob.name] = key_values(problem.conditions[0])[knob.name]
         elif problem.scenario.simulator and knob.name in problem.scenario.parameters:
             used[knob.name] = theirs[0].get(knob.name) if theirs else None
     remedy = "To choose otherwise, give the rival its own parameters"
     remedy += ", or the parameter a usual value" * bool(used.keys() - set(SEARCHABLE))
-    return [f"Rivals ran with {setting_text(used)}, which only ours tuned. {remedy}."] * bool(
-        used and theirs
-    )
+    partly = any(name in point for name in used.keys() & set(SEARCHABLE) for point in theirs)
+    who, only = ("Some rivals", "") if partly else ("Rivals", "only ")
+    said = f"{who} ran with {setting_text(used)}, which {only}ours tuned. {remedy}."
+    return [said] if used and theirs else []
 
 
 def caveats(searches: Sequence[Search]) -> list[str]:

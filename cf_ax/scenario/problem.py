@@ -66,7 +66,7 @@ class Problem:
         policies = {} if scenario.policy is not None else policies
         rule = scenario.access and scenario.access.rule
         access = ACCESS_RULES[rule]() if rule else None
-        settings = _settings(conditions[0]) | ({} if name == OURS else {"ul_share": 0.5})
+        settings = key_values(conditions[0]) | ({} if name == OURS else {"ul_share": 0.5})
         space = space_of(scenario, list(policies.values()), access, settings)
         for model in models.values():
             _check_keys(scenario, model.network)
@@ -324,7 +324,7 @@ def _caveats(model: RadioModel) -> list[str]:
     return notes
 
 
-def _settings(condition: Condition) -> dict[str, Any]:
+def key_values(condition: Condition) -> dict[str, Any]:
     """The value of each searchable key in the scenario itself."""
     if (model := condition.first) is None or condition.drops is None:
         return {}

@@ -34,7 +34,10 @@ def test_each_rival_has_its_own_access(tmp_path):
     def first_three(network):
         return {"awake": np.arange(network.aps) < 3}
 
-    parameters = {"awake_share": {"range": [0.4, 0.6]}, "network.tau_p": {"range": [2, 5]}}
+    parameters = {
+        "awake_share": {"range": [0.4, 0.6]},
+        "network.tau_p": {"range": [2, 5], "usual": 4},
+    }
     rivals = {
         "equal": {},
         "random": {"access": "random-sleep"},
@@ -45,6 +48,7 @@ def test_each_rival_has_its_own_access(tmp_path):
     awake = study.table().set_index("scheme").awake_aps
     assert (awake["equal"], awake["three"]) == (9, 3) and {awake.ours, awake.random} <= {4, 5}
     assert study.tuning("random").trials()["network.tau_p"].nunique() > 1
+    assert "Some rivals ran with network.tau_p = 3" in repr(study)
 
     trial, drop = study.trials().iloc[3], cf_ax.drops(scenario, test=True)[2]
     decided = study.access(3)(drop)
