@@ -103,7 +103,7 @@ def ax_json(
         if index not in data_cache:
             data_cache[index] = object_to_json(data)
     lean = encoders.generation_strategy_to_dict(strategy)
-    lean.update(experiment=None, generator_runs=[])
+    lean |= {"__type": "GenerationStrategy", "experiment": None, "generator_runs": []}
     return {
         "experiment": object_to_json(fields) | {"data_by_trial": data_cache},
         "generation_strategy": object_to_json(lean),

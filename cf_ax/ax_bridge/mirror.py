@@ -24,6 +24,7 @@ from cf_ax.scoring.estimates import comparable
 from cf_ax.storage.records import Record
 from cf_ax.storage.search import Search
 from cf_ax.threads import one_thread
+from cf_ax.torch_state import own_torch
 
 
 class Mirror:
@@ -42,6 +43,7 @@ class Mirror:
         self._labels = self._read_labels()
         self._mirrored: dict[int, Record] = {}
         self._data_json: dict[int, Any] = {}
+        self._adapter: Adapter | None = None
         self.sync()
 
     def sync(self) -> None:
@@ -64,10 +66,11 @@ class Mirror:
             self._update(self.experiment.trials.get(index) or self._restore(record), record)
         self._replace_data([record for record in news.values() if record.status != "pending"])
         mirrored.update(news)
-        if (
-            self.revision != self.search.revision
-        ):  # a discarded trial may take the search a step back
-            self.strategy = strategy_of(self.search.problem, partial(comparable, self.search))
+        if news:
+            self._adapter = None
+        if self.revision != self.search.revision:  # a discarded trial may take the search back
+            results = partial(comparable, self.search)
+            self.strategy = strategy_of(self.search.problem, results, self._fitted)
             self.strategy.experiment = self.experiment
             self.strategy._maybe_transition_to_next_node(raise_data_required_error=False)
             self.revision = self.search.revision
@@ -156,7 +159,7 @@ class Mirror:
             source._gen_metadata = node.about or None
         else:
             seed = derived_seed(search.scenario.search.seed, len(self.experiment.trials))
-            data = surgery.data_for_models(self.experiment)
+            data = surgery.data_for_models(self.experiment, comparable(search))
             with one_thread(), with_rng_seed(seed):
                 ((source,),) = self.strategy.gen(self.experiment, data, n=1)
         return self.experiment.new_trial(source)
@@ -166,9 +169,18 @@ class Mirror:
 
     def adapter(self) -> Adapter:
         """Ax's own model of the objectives and constraints, which its analyses need."""
-        data = surgery.data_for_models(self.experiment)
+        if not self.search.completed:
+            raise InputError("Ax's model needs a completed trial, and the run has none")
+        data = surgery.data_for_models(self.experiment, comparable(self.search))
         with one_thread(), with_rng_seed(self.search.scenario.search.seed):
             return Generators.BOTORCH_MODULAR(self.experiment, data, fit_tracking_metrics=False)
+
+    @own_torch()
+    def _fitted(self) -> Adapter | None:
+        """That model for the strategy. Each of Ax's analyses asks for it, so it is kept."""
+        if self._adapter is None and self.search.completed:
+            self._adapter = self.adapter()
+        return self._adapter
 
 
 def _state(record: Record) -> tuple[Any, ...]:

@@ -35,9 +35,14 @@ def status_of(record: Record) -> TrialStatus:
 
 
 def noise_of(search: Search, record: Record) -> dict[str, float]:
-    """The standard errors that Ax is given. Drops that all trials share are no noise to them."""
-    result = record.evaluation or record.set_aside
-    return {} if result is None or record.drops else search.problem.as_searched(result).stderr
+    """The standard errors that Ax is given.
+
+    Drops that all trials share are no noise to them. They are to a trial that has had only some.
+    """
+    if (result := record.evaluation or record.set_aside) is None:
+        return {}
+    by_drops = record.drops is not None and not search.problem.noisy
+    return result.stderr if by_drops else search.problem.as_searched(result).stderr
 
 
 def metadata_of(search: Search, record: Record) -> dict[str, Any]:

@@ -1,11 +1,15 @@
 """Changes to an Ax experiment that Ax has no method for."""
 
 import math
+from collections.abc import Mapping
 from copy import copy
 
 from ax.core.base_trial import BaseTrial
 from ax.core.data import Data
 from ax.core.experiment import Experiment
+from ax.core.trial_status import TrialStatus
+
+from cf_ax.radio.evaluation import Evaluation
 
 
 def drop_data(experiment: Experiment, index: int) -> None:
@@ -43,11 +47,23 @@ def renumber(trial: BaseTrial, index: int) -> None:
         experiment.attach_data(Data(data_rows=rows))
 
 
-def data_for_models(experiment: Experiment) -> Data:
-    """Ax's models give NaN for a metric with only some standard errors. Then they get none."""
-    rows = experiment.data._data_rows
+def data_for_models(experiment: Experiment, estimates: Mapping[int, Evaluation]) -> Data:
+    """The objectives and constraints, with `estimates` for the trials that were stopped early.
+
+    Ax's cross-validation looks for every metric of the data, even one that its model left out. And
+    its models give NaN for a metric with only some standard errors, so then they get none.
+    """
+    config, stopped = experiment.optimization_config, TrialStatus.EARLY_STOPPED
+    assert config is not None
+    rows = [
+        copy(row) for row in experiment.data._data_rows if row.metric_name in config.metric_names
+    ]
+    for row in rows:
+        if experiment.trials[row.trial_index].status == stopped and row.trial_index in estimates:
+            estimate = estimates[row.trial_index]
+            row.mean = estimate.metrics[row.metric_name]
+            row.se = estimate.stderr.get(row.metric_name, math.nan)
     unknown = {row.metric_name for row in rows if row.se is None or math.isnan(row.se)}
-    rows = [copy(row) for row in rows]
     for row in rows:
         if row.metric_name in unknown:
             row.se = math.nan
