@@ -11,7 +11,7 @@ import pandas as pd
 from cf_ax.api.applying import TunedPolicy
 from cf_ax.errors import CfAxError, InputError, RunError, warn
 from cf_ax.files.allocations.exchange import Exported, write_allocations
-from cf_ax.files.formats.table_export import write_table
+from cf_ax.files.formats.table_export import write_table, write_tex
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.network import Network
 from cf_ax.scenario.pieces import OURS
@@ -23,7 +23,7 @@ from cf_ax.storage import opening
 from cf_ax.storage.network_copies import DROPS
 from cf_ax.storage.run import Run
 from cf_ax.storage.search import Search
-from cf_ax.study import assessment, results, schedule, tables
+from cf_ax.study import assessment, results, schedule, standings, tables
 from cf_ax.study.results import Pick
 
 
@@ -48,6 +48,10 @@ def export(
     require_outside(search.run, out)
     if (trial is not None) + (best is not None) + front + test > 1:
         raise InputError("choose one of trial, best, front and test")
+    if out.suffix.lower() == ".tex":
+        if trial is not None or best is not None or front or test:
+            raise InputError(f"{out}: LaTeX is for the table of schemes, so leave out the options")
+        return _write_schemes(search.run, out)
     if test or (trial is None and best is None and not front):
         write_table(
             out,
@@ -80,6 +84,19 @@ def export(
     # Trials may serve a UE from different APs, and a table needs a row for each such link.
     limits = replace(models[0].limits, links=np.any([m.limits.links for m in models], axis=0))
     write_allocations(out, models[0].network, limits, items, stacked=front)
+    return out
+
+
+def _write_schemes(run: Run, out: Path) -> Path:
+    from cf_ax.report.pages.schemes import schemes_table
+
+    if (picks := standings.suggestions(run)) is None:
+        raise InputError("there is no table of schemes: no trial of ours can be suggested yet")
+    standing = standings.standing(picks)
+    for sentence in standing.missing:
+        warn(f"the table is not whole. {sentence}")
+    table = schemes_table(standing, brief=True)
+    write_tex(out, table.header, table.rows, table.words, table.caption)
     return out
 
 

@@ -7,6 +7,7 @@ from plotly.graph_objects import Figure
 
 from cf_ax.api.exports import require_outside
 from cf_ax.report.digest import Digest
+from cf_ax.report.figures import paper
 from cf_ax.report.pages import page
 from cf_ax.scenario.pieces import OURS
 from cf_ax.storage.run import Run
@@ -22,9 +23,11 @@ def write(run: Run, others: Sequence[Run], path: Path) -> None:
         page.write_report(digests(run, others), path)
 
 
-def figures(run: Run, others: Sequence[Run]) -> dict[str, Figure]:
+def figures(run: Run, others: Sequence[Run], style: str | None) -> dict[str, Figure]:
+    paper.require_style(style)
     with one_thread():
-        return page.figures(digests(run, others))
+        found = page.figures(digests(run, others))
+    return {key: paper.restyled(each, style) for key, each in found.items()} if style else found
 
 
 def digests(run: Run, others: Sequence[Run] = ()) -> list[Digest]:

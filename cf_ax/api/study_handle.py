@@ -330,7 +330,8 @@ class Study:
         """Write the table of trials, or the allocations of one trial, the best, or the front.
 
         With `test`, write each UE's SE on the test drops instead. A run with no network has no
-        allocations, so the chosen trials' parameters are written.
+        allocations, so the chosen trials' parameters are written. A `.tex` file gets the table of
+        schemes, with their intervals.
         """
         one = trial is not None or best is not None or front
         searches = [self._search()] if one else self._searches()
@@ -347,12 +348,17 @@ class Study:
         return path
 
     @own_torch()
-    def figures(self, *, others: Sequence["Study"] = ()) -> dict[str, "Figure"]:
-        """The report's Plotly figures by name; `write_image` gives SVG, PDF or PNG."""
+    def figures(
+        self, *, others: Sequence["Study"] = (), style: str | None = None
+    ) -> dict[str, "Figure"]:
+        """The report's Plotly figures by name; `write_image` gives SVG, PDF or PNG.
+
+        With `style="ieee"` they fit one column of a paper.
+        """
         with quiet():
             from cf_ax.api import reporting
 
-            return reporting.figures(self._current, [study._current for study in others])
+            return reporting.figures(self._current, [study._current for study in others], style)
 
     @own_torch()
     def __repr__(self) -> str:

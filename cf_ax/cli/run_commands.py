@@ -115,27 +115,39 @@ def report(
     figures: Annotated[
         Path | None, Option(metavar="FOLDER", help="Also save each figure here; needs Chrome.")
     ] = None,
-    figure_format: Annotated[str, Option(help="svg, pdf or png.")] = "svg",
+    figure_format: Annotated[
+        str | None, Option(help="svg, pdf or png. Default: svg, or pdf with a style.")
+    ] = None,
+    style: Annotated[
+        str | None, Option(help="ieee: figures for one column of a paper, each with a CSV.")
+    ] = None,
 ) -> None:
     """Write the offline HTML report of one run or several, and print its path."""
+    from cf_ax.report import images
+    from cf_ax.report.figures.paper import require_style
+
+    require_style(style)
+    if style is not None and figures is None:
+        raise InputError("--style is for saved figures: give --figures FOLDER too")
     first, *others = map(cf_ax.load, paths)
     print(first.report(out, others=others))
     if figures is not None:
-        from cf_ax.report.images import write_images
-
-        for path in write_images(first.figures(others=others), figures, figure_format):
-            print(path)
+        drawn = first.figures(others=others, style=style)
+        saved = images.write_images(drawn, figures, figure_format or ("pdf" if style else "svg"))
+        print(*saved, *(images.write_data(drawn, figures) if style else ()), sep="\n")
 
 
 def export(
     path: RunPath,
-    out: Annotated[Path, Option(metavar="FILE", help="A .csv, .tsv, .xlsx, .npz or .mat file.")],
+    out: Annotated[
+        Path, Option(metavar="FILE", help="A .csv, .tsv, .xlsx, .npz, .mat or .tex file.")
+    ],
     trial: Annotated[int | None, Option(help="This trial's allocation.")] = None,
     best: Best = None,
     front: Annotated[bool, Option("--front", help="Every allocation on the front.")] = False,
     test: Annotated[bool, Option("--test", help="Each UE's SE on the test drops.")] = False,
 ) -> None:
-    """Write the table of trials, or allocations."""
+    """Write the table of trials, or allocations; or to a .tex file, the table of schemes."""
     print(cf_ax.load(path).export(out, trial=trial, best=best, front=front, test=test))
 
 

@@ -68,6 +68,7 @@ class MetricInfo:
         pools: Whether it is taken over the UEs of all drops together, and not as a mean over drops.
         geometric: Whether it pools as a geometric mean; else as a mean, or as its `quantile`.
         radio: Whether it needs a whole `Performance`, and not only `Directions`.
+        most: The greatest value that it can have.
     """
 
     label: str
@@ -80,6 +81,7 @@ class MetricInfo:
     pools: bool = False
     geometric: bool = False
     radio: bool = False
+    most: float = math.inf
 
     def __call__(self, performance: Directions) -> Tensor:
         terms = self.terms(performance)
@@ -141,7 +143,9 @@ METRICS = {
     "p5_ue_se": _percentile(
         "5th-percentile UE SE", "The SE that 95% of UEs reach: the 95%-likely SE", "ue_se", 0.05
     ),
-    "jain": MetricInfo("Jain's fairness index", "", "From 1/K to 1, where all are equal", _jain),
+    "jain": MetricInfo(
+        "Jain's fairness index", "", "From 1/K to 1, where all are equal", _jain, most=1.0
+    ),
     "transmit_power_mw": MetricInfo(
         "Mean transmit power",
         "mW",
@@ -203,7 +207,7 @@ def share_metric(level: float, direction: str, above: bool) -> MetricInfo:
         " UE SE", " SE"
     )
     terms = partial(_share, of, level, above)
-    return MetricInfo(label, "", label, terms, minimize=not above, pools=True)
+    return MetricInfo(label, "", label, terms, minimize=not above, pools=True, most=1.0)
 
 
 def _share(of: str, level: float, above: bool, performance: Directions) -> Tensor:

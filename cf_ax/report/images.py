@@ -13,10 +13,13 @@ from pathlib import Path
 from plotly.graph_objects import Figure
 
 from cf_ax.errors import CfAxError, InputError, unknown
+from cf_ax.files.formats.table_export import write_table
+from cf_ax.report.figures.paper import data_of
 from cf_ax.report.pages.output import write_file
 
 _FORMATS = ("svg", "pdf", "png")
 _WIDTH, _HEIGHT = 640, 420
+_LEAST_PNG_PX = 1280  # over 300 dpi in a journal's column
 _START_S = 90
 _NEITHER = "The HTML report needs neither"
 
@@ -36,6 +39,14 @@ def write_images(figures: Mapping[str, Figure], folder: Path, format: str) -> li
     paths = [Path(folder) / f"{key}.{format}" for key in figures]
     for path, image in zip(paths, images, strict=True):
         write_file(path, image)
+    return paths
+
+
+def write_data(figures: Mapping[str, Figure], folder: Path) -> list[Path]:
+    """Write `folder/KEY.csv` for each figure."""
+    paths = [Path(folder) / f"{key}.csv" for key in figures]
+    for path, figure in zip(paths, figures.values(), strict=True):
+        write_table(path, data_of(figure))
     return paths
 
 
@@ -89,10 +100,11 @@ def _browser_output() -> Iterator[list[logging.LogRecord]]:
             logger.propagate, logger.handlers = propagate, handlers
 
 
-def _options(figure: Figure, format: str) -> dict[str, str | int]:
+def _options(figure: Figure, format: str) -> dict[str, str | float]:
+    width = figure.layout.width or _WIDTH
     return {
         "format": format,
-        "width": figure.layout.width or _WIDTH,
+        "width": width,
         "height": figure.layout.height or _HEIGHT,
-        "scale": 2 if format == "png" else 1,
+        "scale": max(2, _LEAST_PNG_PX / width) if format == "png" else 1,
     }

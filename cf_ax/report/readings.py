@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable
 
 from cf_ax.report import wording
+from cf_ax.scenario.spec import parse_constraint
+from cf_ax.schemes.base import GAINS, REPORTS, STATISTICS
 from cf_ax.scoring.intervals import LEAST_DROPS
 from cf_ax.study.standings import Entry, Standing
 
@@ -12,6 +14,7 @@ _EACH_WAY = {
     "p5_ue_se": ("p5_ue_ul_se", "p5_ue_dl_se"),
     "min_ue_se": ("min_ue_ul_se", "min_ue_dl_se"),
 }
+_LETTERS = {"G": GAINS, "R": REPORTS, "S": STATISTICS}
 _COSTS = "consumed_power_w", "awake_aps"
 
 
@@ -20,17 +23,17 @@ def entries(standing: Standing) -> list[Entry]:
     return [standing.ours, *standing.scored]
 
 
-def metrics(standing: Standing) -> list[str]:
-    """The goals, the user's own metrics, the field's usual two, and the costs that differ."""
+def metrics(standing: Standing, asked: bool = False) -> list[str]:
+    """Those that the user has `asked` for, then the field's usual two, and any costs."""
     problem, scenario = standing.problem, standing.problem.scenario
-    bounded = [text.partition("=")[0].strip(" <>") for text in scenario.search.constraints]
+    bounded = [parse_constraint(text).metric for text in scenario.search.constraints]
     one_network = problem.first is not None and not problem.many_drops
     usual = ("total_se", "min_ue_se") if one_network else ("p5_ue_se", "mean_ue_se")
     known = standing.ours.on().metrics
     moving = [name for name in known if name.startswith(("reports_per", "handovers"))]
     own = [*scenario.metrics, *(scenario.simulator.metrics if scenario.simulator else ())]
-    costs = _COSTS if scenario.access else ()
-    return _known(standing, [*problem.goals.names, *bounded, *own, *usual, *costs, *moving])
+    more = [*usual, *(_COSTS if scenario.access else ()), *moving]
+    return _known(standing, [*problem.goals.names, *bounded, *own, *(() if asked else more)])
 
 
 def directions(standing: Standing) -> list[str]:
@@ -61,12 +64,26 @@ def estimate(
 def gain(standing: Standing, other: Entry, metric: str, position: int | None = None) -> str:
     """Ours over another's, with the paired interval if there is one."""
     found = standing.gain(other, metric, position)
-    bounds = wording.interval(found.low, found.high)
-    return wording.change(found.ours, found.theirs) + f" ({bounds})" * bool(bounds)
+    bounds = wording.interval(found.low, found.high).replace(" to ", ",\N{NO-BREAK SPACE}")
+    return wording.change(found.ours, found.theirs) + f" [{bounds}]" * bool(bounds)
 
 
 def knows(entry: Entry) -> str:
     return entry.knows or "not stated"
+
+
+def tagged(label: str, known: str | None, certified: bool) -> str:
+    """With what the scheme must know, and whether it is certified, where space is short."""
+    tag = "".join(letter for letter, words in _LETTERS.items() if words in (known or ""))
+    tag += "*" * certified
+    return label + f"\N{NO-BREAK SPACE}[{tag}]" * bool(tag)
+
+
+def key(known: Iterable[str | None], certified: bool) -> str:
+    """What the tags of these schemes mean."""
+    used = " ".join(filter(None, known))
+    letters = ", ".join(f"{letter} {words}" for letter, words in _LETTERS.items() if words in used)
+    return " ".join([f"Knows: {letters}."] * bool(letters) + ["* Certified."] * certified)
 
 
 def is_certified(entry: Entry, position: int | None = None) -> bool:

@@ -83,10 +83,14 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def measured(value: float, low: float, high: float) -> str:
-    """A value with its interval, if it has one."""
-    if not high > low:
+    """A value with its interval, if it has one, to as many places as tell the bounds apart."""
+    if not (width := high - low) > 1e-9 * abs(value):
         return number(value, 4)
-    return f"{number(value)} [{number(low)}, {number(high)}]"
+    texts = [number(each) for each in (value, low, high)]
+    if 1e-4 <= (size := max(abs(value), width)) < 1e9:
+        places = max(0, 2 - math.floor(math.log10(size)), -math.floor(math.log10(width / 3)))
+        texts = [f"{each:,.{places}f}" for each in (value, low, high)]
+    return "{} [{},\N{NO-BREAK SPACE}{}]".format(*texts)
 
 
 def percent(fraction: float) -> str:
@@ -126,11 +130,18 @@ def setting(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
+def cases(problem: Problem, count: int | None = None) -> str:
+    """What one case is called; or so many of them."""
+    noun = "episode" if getattr(problem.scenario, "motion", None) else "drop"
+    return noun if count is None else counted(count, noun)
+
+
 def drops(problem: Problem, test: bool) -> str:
     count = problem.drop_count(test)
     if test:
-        return counted(count, "test drop")
-    return f"the {f'{count:,} drops' if count > 1 else 'one drop'} that it was tuned on"
+        return counted(count, f"test {cases(problem)}")
+    which = cases(problem, count) if count > 1 else f"one {cases(problem)}"
+    return f"the {which} that it was tuned on"
 
 
 def without_paths(text: str, folders: Iterable[str] = ()) -> str:

@@ -44,7 +44,8 @@ def interval(
         return np.nan, np.nan
     samples, value = _resampled(result, metric, definitions), result.metrics[metric]
     half = _half_width(samples, result.drops, 1.0 if _is_percentile(metric, definitions) else 0.5)
-    return max(value - half, 0.0 if samples.min() >= 0 else -np.inf), value + half
+    most = definitions[metric].most if metric in definitions else np.inf
+    return max(value - half, 0.0 if samples.min() >= 0 else -np.inf), min(value + half, most)
 
 
 def gain(

@@ -5,23 +5,21 @@ from shutil import copytree
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import cf_ax
-from cf_ax.storage.run import Run
-from tests.report.support import MARKUP, NETWORK, flaky, named, run_of, small
+from tests.report.support import MARKUP, flaky, named, run_of, small
+from tests.support import many
 
-_FORMAT_1 = Path(__file__).parents[1] / "data" / "runs" / "format-1"
+_SAVED = Path(__file__).parents[1] / "data" / "runs"
 THREE = ["total_se", "min_ue_se", "transmit_power_mw"]
-EIGHT = [f"m{number}" for number in range(8)]
+SIX = [f"m{number}" for number in range(6)]
 SCHEMES = ["even", MARKUP, "odd"]
 LIKELY = ["p5_ue_se", "mean_ue_se"]
-
-
-def many(network=None, search=None, **tables):
-    """A scenario of 4 searched drops and 12 test drops, which starts with the field's rules."""
-    network = NETWORK | {"ues": 5, "drops": 4, "test_drops": 12} | (network or {})
-    search = {"objectives": LIKELY} | (search or {})
-    return cf_ax.Scenario(name="many", network=network, search=search, **tables)
+LOADS = [4, 6, 9]
+LABEL = r"=A&B_1 100% {x} \input{y} $z$ <b> #~^ größe β"
+EQUAL = {"equal": {}}
+TESTED = {"test_drops": 5}
 
 
 def own_rule(network, parameters):
@@ -44,9 +42,9 @@ def _own_metric(allocation):
     return {"delay": float(allocation.p_ul_mw.sum())}
 
 
-def _eight(parameters):
+def _six(parameters):
     shift = parameters["rounds"] + (parameters["scheme"] == "even") + parameters["step"]
-    return {name: float(np.sin(at + at * shift) - 2) for at, name in enumerate(EIGHT, 1)}
+    return {name: float(np.sin(at + at * shift) - 2) for at, name in enumerate(SIX, 1)}
 
 
 def _own_drops(parameters):
@@ -61,15 +59,15 @@ _PARAMETERS = {
 
 
 def _steered(out):
-    """No network and eight objectives, with an added trial and a discarded one."""
-    simulator = {"metrics": dict.fromkeys(EIGHT, "max") | {"m1": "min"}}
-    search = {"objectives": EIGHT}
+    """No network and six objectives, with an added trial and a discarded one."""
+    simulator = {"metrics": dict.fromkeys(SIX, "max") | {"m1": "min"}}
+    search = {"objectives": SIX}
     scenario = cf_ax.Scenario(parameters=_PARAMETERS, simulator=simulator, search=search)
-    study = cf_ax.load(run_of(scenario, out, 6, simulator=_eight).folder)
+    study = run_of(scenario, out, 6, simulator=_six)
     point = {"step": 0.5, "rounds": 2, "scheme": MARKUP}
-    study.add(point, _eight(point))
+    study.add(point, _six(point))
     study.discard(2, f"cable loose {MARKUP}")
-    return Run.open(study.folder)
+    return study
 
 
 def _warm(out):
@@ -88,39 +86,97 @@ def _stalled(out):
     return run_of(scenario, out, 20, simulator=lambda parameters: {"flat": 1.0})
 
 
+def _loads(out):
+    """Three loads, with a tuned rival, an optimiser, and a metric and a label of the user's."""
+    scenario = many(
+        network={"test_drops": 6},
+        conditions={"network.ues": LOADS},
+        search={"space": "feedback", "trials": 6},
+        rivals={"equal": {"label": LABEL}, "fractional": {}, "max-min": {}},
+        metrics={"served": {"share_above": 0.5}},
+    )
+    return run_of(scenario, out)
+
+
+def _apart(out):
+    """Two keys whose values have no order. With one AP for a UE, max-min is certified."""
+    conditions = {"network.fading": ["rayleigh", "rician"], "radio.decoding": ["optimal", "equal"]}
+    scenario = many(
+        network={"drops": 2, "serving_aps": 1, **TESTED},
+        conditions=conditions,
+        search={"tune": "apart", "trials": 3, "objectives": ["p5_ue_se"]},
+        rivals={"max-min": {}},
+    )
+    return run_of(scenario, out)
+
+
+def _failing(out, slot):
+    """A function of the user's that raises on the second test drop."""
+    scenario = many(network=TESTED, rivals=EQUAL, policy={} if slot == "policy" else None)
+    cursed = cf_ax.drops(scenario.replace(search={"space": "policy"}), test=True)[1]
+
+    def rule(network):
+        if network.same_as(cursed):
+            raise RuntimeError("no licence in /home/someone/private/rule.py")
+        return {"p_ul_mw": np.full(network.ues, 50.0), "p_dl_mw": 10.0 * network.connectivity}
+
+    own = {"policy": rule} if slot == "policy" else {"rivals": {"theirs": rule, **EQUAL}}
+    with pytest.warns(UserWarning, match="could not be scored"):
+        return run_of(scenario, out, 2, **own)
+
+
+def _ragged(seed):
+    rng = np.random.default_rng(seed)
+    gain = 10 ** rng.uniform(-11, -9, (3, rng.integers(4, 9)))
+    return cf_ax.Network.from_arrays(gain, antennas=2)
+
+
+def _uneven(out):
+    """Drops of different sizes, under a budget that leaves most trials short of drops."""
+    network = {"python": "tests.report.cases:_ragged", "drops": 8, "test_drops": 4}
+    search = {"objectives": LIKELY, "space": "fractional", "budget": 36}
+    return run_of(cf_ax.Scenario(network=network, search=search, rivals=EQUAL), out)
+
+
 _OWN = {"simulator": {"metrics": {"delay": "min"}}, "search": {"objectives": ["delay"]}}
-_PILOTS = {"network.tau_p": {"range": [2, 5], "type": "int"}}
+_PILOTS = {"network.tau_p": {"range": [2, 5], "type": "int"}, "level": {"value": 0.1234567}}
+_JOINT, _CROWD = {"transmission": "joint"}, {"ues": 20, "aps": 5, "antennas": 2}
+_SLEEP = {"objectives": ["p5_ue_se", "awake_aps"], "trials": 6}
 CASES = {
-    "plain": lambda out: run_of(small({"transmission": "joint"}), out, 14),
-    "other seed": lambda out: run_of(small({"transmission": "joint"}), out, 5, seed=1),
+    "plain": lambda out: run_of(small(_JOINT, _CROWD), out, 14),
+    "other seed": lambda out: run_of(small(_JOINT, _CROWD), out, 5, seed=1),
     "three noisy": lambda out: run_of(
         small(objectives=THREE, constraints=["jain >= 0.7"], noise=0.05, confirm=2), out, 9
     ),
     "least power": lambda out: run_of(
         small(objectives=["transmit_power_mw"], constraints=["total_se >= 1"]), out, 8
     ),
-    "infeasible": lambda out: run_of(small(constraints=["total_se >= 1000"]), out, 1),
-    "monte carlo": lambda out: run_of(
-        small({"transmission": "joint", "processing": "l-mmse", "realizations": 20}), out, 1
+    "infeasible": lambda out: run_of(
+        many(search={"constraints": ["total_se >= 1000"]}, rivals=EQUAL), out, 1
     ),
-    "link": lambda out: run_of("link-shares", out, 6, batch=2),
+    "link": lambda out: run_of(
+        cf_ax.load_scenario("link-shares").replace(rivals=EQUAL), out, 6, batch=2
+    ),
     "named": lambda out: run_of(named(), out, 8, simulator=flaky),
-    "own metric": lambda out: run_of(small().replace(**_OWN), out, 3, simulator=_own_metric),
+    "own metric": lambda out: run_of(
+        small().replace(rivals=None, **_OWN), out, 3, simulator=_own_metric
+    ),
     "no trials": lambda out: run_of(small().replace(simulator={}), out, 3),
     "emulator": lambda out: run_of(small(objectives=["total_se"]), out, 2, strategy="emulator"),
-    "many": lambda out: run_of(many(search={"space": "feedback"}), out, 9),
-    "untested": lambda out: run_of(
-        many({"test_drops": 0, "fading": "rician"}, {"space": "fractional"}), out, 4
+    "loads": _loads,
+    "apart": _apart,
+    "uneven": _uneven,
+    "rival fails": lambda out: _failing(out, "rival"),
+    "ours fails": lambda out: _failing(out, "policy"),
+    "sleep": lambda out: run_of(
+        many(access="sleep", search=_SLEEP, rivals={"dice": {"access": "random-sleep"}, **EQUAL}),
+        out,
     ),
+    "untested": lambda out: run_of(many(network={"test_drops": 0}, rivals=EQUAL), out, 3),
     "own policy": lambda out: run_of(
-        many(parameters=_PARAMETERS | _PILOTS), out, 5, policy=own_rule
+        many(policy={}, parameters=_PARAMETERS | _PILOTS, rivals=EQUAL), out, 4, policy=own_rule
     ),
-    "own simulator": lambda out: run_of(
-        many(search={"space": "fractional"}), out, 4, simulator=interference_free
-    ),
-    "pilots": lambda out: run_of(
-        small({"transmission": "joint"}).replace(parameters=_PILOTS), out, 3
-    ),
+    "own simulator": lambda out: run_of(many(), out, 3, simulator=interference_free),
     "own drops": lambda out: run_of(
         cf_ax.Scenario(parameters=_PARAMETERS, simulator={}, search={"objectives": LIKELY}),
         out,
@@ -130,5 +186,6 @@ CASES = {
     "steered": _steered,
     "warm": _warm,
     "stalled": _stalled,
-    "format 1": lambda out: Run.open(copytree(_FORMAT_1, out)),
+    "format 1": lambda out: cf_ax.load(copytree(_SAVED / "format-1", out)),
+    "format 2": lambda out: cf_ax.load(copytree(_SAVED / "format-2", out)),
 }

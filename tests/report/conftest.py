@@ -1,12 +1,12 @@
 from functools import cache
 
+import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
-from cf_ax.api.quiet import quiet
-from cf_ax.report.pages.page import write_report
+from cf_ax.study import comparison
 from tests.report.cases import CASES
-from tests.report.support import Page
+from tests.report.support import MARKUP, Page
 
 
 @pytest.fixture(params=[case for case in CASES if case != "other seed"])
@@ -16,7 +16,7 @@ def case(request):
 
 @pytest.fixture(scope="session")
 def runs(tmp_path_factory):
-    """The run of a case, made once."""
+    """The study of a case, made once."""
     return cache(lambda case: CASES[case](tmp_path_factory.mktemp("runs") / case))
 
 
@@ -27,11 +27,30 @@ def pages(runs, tmp_path_factory):
     @cache
     def page(*cases):
         path = tmp_path_factory.mktemp("pages") / "new folder" / "report.html"
-        with quiet():
-            write_report([runs(case) for case in cases], path)
-        return Page(path)
+        first, *others = map(runs, cases)
+        return Page(first.report(path, others=others))
 
     return page
+
+
+@pytest.fixture(scope="session")
+def drawn(runs):
+    """The figures of a case, made once."""
+    return cache(lambda case, style=None: runs(case).figures(style=style))
+
+
+@pytest.fixture(scope="session")
+def curves(runs):
+    """One real curve, scaled by seeds 0 to 4, for two scenarios. Sobol's is half as high."""
+    real = comparison.curves([runs("link")._run.main], [], 6)
+    return pd.concat(
+        real.assign(
+            scenario=name, strategy=strategy, seed=seed, total_se=seed * real["total_se"]
+        ).assign(hypervolume_share=(0.4 + 0.01 * seed) * (1 + (strategy == "nehvi")))
+        for name, strategies in (("a", ["sobol", "nehvi"]), (MARKUP, ["nehvi"]))
+        for strategy in strategies
+        for seed in range(5)
+    )
 
 
 @pytest.fixture(scope="module")
@@ -43,23 +62,23 @@ def browser(chromium):
 
 @pytest.fixture
 def visit(browser):
-    """Opens a page offline, by default at laptop size. Any request or complaint fails the test."""
-    context = browser.new_context(offline=True)
-    context.set_default_timeout(120_000)  # in ms: a busy machine draws slowly
-    tab, complaints = context.new_page(), []
-    tab.on("console", lambda message: complaints.append(message.text))
-    tab.on("pageerror", lambda error: complaints.append(str(error)))
+    """Opens a page offline, on a laptop or a phone. Any request or complaint fails the test."""
+    contexts, complaints = [], []
 
-    def open_page(page, width=1366):
-        tab.set_viewport_size({"width": width, "height": 768})
-        url = page.path.as_uri()
+    def open_page(page, phone=False):
+        size = {"width": 390 if phone else 1366, "height": 768}
+        context = browser.new_context(offline=True, viewport=size, has_touch=phone, is_mobile=phone)
+        context.set_default_timeout(120_000)  # in ms: a busy machine draws slowly
+        contexts.append(context)
+        tab, url = context.new_page(), page.path.as_uri()
+        tab.on("console", lambda message: complaints.append(message.text))
+        tab.on("pageerror", lambda error: complaints.append(str(error)))
         tab.on("request", lambda r: r.url == url or complaints.append(r.url[:200]))
         tab.goto(url)
         tab.evaluate("() => drawn.then(() => null)")
-        if page.data.get("choices"):
-            tab.wait_for_selector("body[data-trial]")
         return tab
 
     yield open_page
-    context.close()
+    for context in contexts:
+        context.close()
     assert complaints == []

@@ -2,14 +2,17 @@
 
 import html
 import json
+import os
 import re
+import shutil
+import subprocess
 
 import numpy as np
+import pytest
 
 import cf_ax
 from cf_ax.radio.network import Network
 from cf_ax.scenario.spec import Scenario
-from cf_ax.storage.run import Run
 
 NETWORK = {"aps": 4, "ues": 3, "antennas": 4, "seed": 1}
 MARKUP = '</script><img src=x onerror="window.ran=1"><a href="x">$a$ %{y} &amp;'
@@ -17,10 +20,12 @@ AP_NAMES = ["=1+1", MARKUP]
 UE_NAMES = ["Zoë, 2", "<b>7</b>", "3"]
 
 
-def small(radio=None, **search):
+def small(radio=None, network=None, **search):
     """A scenario of 4 APs and 3 UEs with one TDD split."""
     radio = {"transmission": "per-link", "split": 0.5} | (radio or {})
-    return Scenario(name="small", network=NETWORK, radio=radio, search={"start": "sobol", **search})
+    network, search = NETWORK | (network or {}), {"start": "sobol", **search}
+    rivals = {"equal": {}, "3gpp": {}}
+    return Scenario(name="small", network=network, radio=radio, search=search, rivals=rivals)
 
 
 def named():
@@ -42,22 +47,42 @@ def flaky(allocation, seed):
     return np.log2(1 + allocation.p_ul_mw), np.log2(1 + allocation.p_dl_mw.sum(axis=0))
 
 
-def run_of(scenario, folder, trials, **options):
+def run_of(scenario, folder, trials=None, **options):
     """A Sobol run, opened afresh from its folder."""
-    options = {"strategy": "sobol", "progress": False} | options
-    return Run.open(cf_ax.launch(scenario, folder, trials, **options).folder)
+    options = {"strategy": "sobol", "progress": False, "workers": 1} | options
+    return cf_ax.load(cf_ax.launch(scenario, folder, trials, **options).folder)
+
+
+def output_of(program, *arguments, folder=None):
+    """Of a program that must succeed. Where it is not installed, only CI fails."""
+    if shutil.which(program) is None:
+        stop = pytest.fail if os.environ.get("CF_AX_REQUIRE_BROWSER") else pytest.skip
+        stop(f"there is no {program} on PATH")
+    done = subprocess.run([program, *arguments], cwd=folder, capture_output=True, check=False)
+    assert done.returncode == 0, done.stdout[-2000:]
+    return done.stdout.decode(errors="replace")
+
+
+def _text(markup):
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", markup)).split())
 
 
 class Page:
-    """A written page: its `source`, the `text` that it shows, and its script's `data`."""
+    """A written page: its `source`, its `text`, and its script's `data`."""
 
     def __init__(self, path):
         self.path, self.source = path, path.read_text()
-        body, data = re.search(
+        self.body, data = re.search(
             r'<body>(.*?)<script id="data"[^>]*>(.*?)</script>', self.source, re.S
         ).groups()
-        self.text = " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
-        self.data = json.loads(data)
+        self.text, self.data = _text(self.body), json.loads(data)
+
+    @property
+    def answers(self):
+        return _text(self.body.partition("<main>")[2].partition('<div id="choose"')[0])
+
+    def section(self, key):
+        return _text(re.search(rf'<section id="{key}">(.*?)</section>', self.body, re.S)[1])
 
     def traces(self, figure, name):
         return [t for t in self.data["figures"][figure]["data"] if t.get("name") == name]

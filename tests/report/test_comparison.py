@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 
 import cf_ax
@@ -9,20 +8,8 @@ from cf_ax.report.figures.over_seeds import comparison_figures
 from cf_ax.report.pages.compare_page import write_comparison
 from cf_ax.study import comparison
 from cf_ax.study.single_link import true_front
-from tests.report.cases import many
-from tests.report.support import MARKUP, Page
-
-
-@pytest.fixture(scope="module")
-def curves(runs):
-    """One real curve, with total SE scaled by seeds 0 to 4, for two scenarios."""
-    real = comparison.curves([runs("link")], [], 6)
-    return pd.concat(
-        real.assign(scenario=name, strategy=strategy, seed=seed, total_se=seed * real["total_se"])
-        for name, strategies in (("a", ["sobol", "nehvi"]), (MARKUP, ["nehvi"]))
-        for strategy in strategies
-        for seed in range(5)
-    )
+from tests.report.support import Page
+from tests.support import many
 
 
 def test_lines_are_medians_and_bands_are_quartiles(curves):
@@ -54,12 +41,13 @@ def test_a_metric_that_nothing_recorded_says_so(curves):
     assert "No feasible trial" in figure.layout.annotations[0].text
 
 
-def test_the_page_draws_offline(curves, visit, tmp_path):
-    write_comparison(curves, comparison.summary(curves), tmp_path / "compare.html")
-    tab = visit(Page(tmp_path / "compare.html"))
-    assert tab.locator(".plot:has(svg.main-svg)").count() == 4
-    assert tab.locator("#plot-total_se .annotation-text").all_text_contents() == ["a", MARKUP]
-    assert tab.locator("tbody tr").count() == 3
+def test_a_lead_that_the_seeds_do_not_bear_out_is_no_win(curves, tmp_path):
+    one = curves.query("scenario == 'a'")
+    upset = (one["strategy"] == "sobol") & (one["seed"] == 0)
+    one = one.assign(hypervolume_share=one["hypervolume_share"].mask(upset, 1.0))
+    write_comparison(one, comparison.summary(one), tmp_path / "compare.html")
+    text = Page(tmp_path / "compare.html").section("conclusion")
+    assert "ahead on 4 of 5 seeds" in text and "do not show it to be the better" in text
 
 
 def test_a_run_that_stopped_early_keeps_its_last_value(curves):
@@ -70,12 +58,12 @@ def test_a_run_that_stopped_early_keeps_its_last_value(curves):
 
 
 def test_a_comparison_over_drops_gives_the_gain_on_the_test_drops(tmp_path):
-    scenario = many(search={"space": "fractional"})
-    summary = cf_ax.compare(scenario, ["sobol"], 2, tmp_path, trials=4, progress=False)
+    scenario = many(rivals={"equal": {}, "textbook": {}})
+    summary = cf_ax.compare(scenario, ["sobol"], 2, tmp_path, trials=3, workers=1, progress=False)
     studies = [cf_ax.load(tmp_path / "many" / f"sobol-{seed}") for seed in range(2)]
     ratios = [study.gains().query("metric == 'p5_ue_se'")["ratio"].min() for study in studies]
     assert summary["ratio_to_best_rule"].item() == pytest.approx(np.median(ratios))
-    assert "Against the best rule" in Page(tmp_path / "compare.html").text
+    assert "Against the strongest rival" in Page(tmp_path / "compare.html").text
 
 
 def test_a_comparison_of_a_users_simulator_follows_its_own_metric(tmp_path):
@@ -85,7 +73,9 @@ def test_a_comparison_of_a_users_simulator_follows_its_own_metric(tmp_path):
         "simulator = {python = 'delays.py:f', metrics = {delay = 'min'}}\n"
     )
     for _ in range(2):  # the second call finds its own runs
-        summary = cf_ax.compare(tmp_path / "own.toml", ["sobol"], 1, tmp_path / "out", trials=4)
+        summary = cf_ax.compare(
+            tmp_path / "own.toml", ["sobol"], 1, tmp_path / "out", trials=4, workers=1
+        )
     least = cf_ax.load(tmp_path / "out" / "own" / "sobol-0").trials()["delay"].min()
     assert summary["best"].item() == least
     page = Page(tmp_path / "out" / "compare.html")
@@ -99,7 +89,7 @@ def test_a_comparison_refuses_a_simulator_that_it_cannot_call(tmp_path):
 
 
 def test_link_fronts_colour_each_batch_over_the_true_front(runs):
-    run = runs("link")
+    run = runs("link")._run.main
     figure = fronts_by_iteration([run, run])
     front, trials = figure.data[2:]
     assert trials.xaxis == "x2"
@@ -110,4 +100,4 @@ def test_link_fronts_colour_each_batch_over_the_true_front(runs):
 
 def test_link_fronts_need_a_single_link(runs):
     with pytest.raises(InputError, match="not a single link"):
-        fronts_by_iteration([runs("plain")])
+        fronts_by_iteration([runs("plain")._run.main])

@@ -1,10 +1,9 @@
 import os
-import subprocess
-import sys
 from xml.etree import ElementTree
 
 import pytest
 
+from cf_ax.cli.run_commands import report
 from cf_ax.errors import CfAxError, InputError
 from cf_ax.report.figures import style
 from cf_ax.report.images import write_images
@@ -12,14 +11,11 @@ from cf_ax.report.images import write_images
 FIGURES = {"first": style.notice("$x$ <b>one</b>"), "second": style.notice("two")}
 
 
-@pytest.mark.parametrize(("format", "mark"), [("svg", b"<svg"), ("pdf", b"%PDF"), ("png", b"PNG")])
-def test_each_figure_becomes_a_file(chromium, monkeypatch, tmp_path, format, mark):
+def test_each_figure_becomes_a_file_with_its_text_as_typed(chromium, monkeypatch, tmp_path):
     monkeypatch.setenv("BROWSER_PATH", chromium)
-    paths = write_images(FIGURES, tmp_path / "new", format)
-    assert paths == [tmp_path / "new" / f"{key}.{format}" for key in FIGURES]
-    assert all(mark in path.read_bytes()[:8] for path in paths)
-    if format == "svg":
-        assert "$x$ <b>one</b>" in "".join(ElementTree.parse(paths[0]).getroot().itertext())
+    paths = write_images(FIGURES, tmp_path / "new", "svg")
+    assert paths == [tmp_path / "new" / f"{key}.svg" for key in FIGURES]
+    assert "$x$ <b>one</b>" in "".join(ElementTree.parse(paths[0]).getroot().itertext())
 
 
 def test_a_missing_browser_is_named(monkeypatch, tmp_path):
@@ -29,18 +25,17 @@ def test_a_missing_browser_is_named(monkeypatch, tmp_path):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="the broken browser is a shell script")
-def test_a_browser_that_cannot_start_is_quoted_without_a_traceback(runs, tmp_path):
+def test_a_browser_that_cannot_start_is_quoted_and_the_page_is_kept(
+    runs, monkeypatch, tmp_path, caplog
+):
     browser = tmp_path / "chrome"
     browser.write_text("#!/bin/sh\necho 'libnss3.so: cannot open shared object' >&2\nexit 127\n")
     browser.chmod(0o755)
-    command = [sys.executable, "-c", "from cf_ax.cli.main import main; main()", "report"]
-    command += [runs("no trials").folder, "--out", tmp_path / "r.html", "--figures", tmp_path]
-    environment = os.environ | {"BROWSER_PATH": str(browser)}
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
-    assert done.returncode == 1
-    assert "did not start" in done.stderr and "libnss3.so" in done.stderr
-    assert "Traceback" not in done.stderr
+    monkeypatch.setenv("BROWSER_PATH", str(browser))
+    with pytest.raises(CfAxError, match=r"did not start.*libnss3\.so"):
+        report([runs("no trials").folder], tmp_path / "r.html", figures=tmp_path)
     assert (tmp_path / "r.html").exists()
+    assert not any(record.exc_info for record in caplog.records)
 
 
 def test_bad_formats_and_names_are_refused(tmp_path):

@@ -1,6 +1,6 @@
 import pytest
 
-from cf_ax.report.wording import change, number, percent, without_paths
+from cf_ax.report.wording import BUILT_IN, change, measured, number, percent, without_paths
 
 
 @pytest.mark.parametrize(
@@ -17,6 +17,12 @@ from cf_ax.report.wording import change, number, percent, without_paths
         (change(300, 30), "10\N{MULTIPLICATION SIGN}"),
         (change(0, 0), "±0%"),
         (change(1, 0), "n/a"),
+        (measured(11.47, 11.42, 11.52), "11.47 [11.42,\N{NO-BREAK SPACE}11.52]"),
+        (measured(1.21, 0.7621, 1.5), "1.21 [0.76,\N{NO-BREAK SPACE}1.50]"),
+        (measured(2.5, float("nan"), float("nan")), "2.500"),
+        (BUILT_IN.phrase("awake_aps"), "APs awake"),
+        (BUILT_IN.phrase("jain"), "Jain's fairness index"),
+        (BUILT_IN.phrase("total_se"), "total SE"),
     ],
 )
 def test_numbers(text, expected):

@@ -1,13 +1,14 @@
 """Exporting a table of trials or results."""
 
 from collections import Counter
+from collections.abc import Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cf_ax.errors import InputError
-from cf_ax.files.formats import writers
+from cf_ax.files.formats import tex, writers
 from cf_ax.files.messages import PathLike
 
 if TYPE_CHECKING:
@@ -32,6 +33,15 @@ def write_table(path: PathLike, frame: "pd.DataFrame") -> None:
             raise InputError(f"{path}: {uses} columns are named {name!r}, but arrays need one each")
     columns = {name: _array([row[i] for row in rows]) for i, name in enumerate(names)}
     writers.write_arrays(path, columns)
+
+
+def write_tex(
+    path: PathLike, header: Sequence[str], rows: Sequence[Sequence[str]], words: int, note: str
+) -> None:
+    """See `tex.tabular`."""
+    text = tex.tabular(header, rows, words, note)
+    with writers.output(path) as file:
+        file.write(text.encode())
 
 
 def _plain(value: Any) -> Any:

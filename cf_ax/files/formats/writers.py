@@ -36,7 +36,7 @@ def output_suffix(path: PathLike) -> str:
 
 
 @contextmanager
-def _output(path: PathLike) -> Iterator[IO[bytes]]:
+def output(path: PathLike) -> Iterator[IO[bytes]]:
     with naming(path):
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         with write_atomically(path) as file:
@@ -46,7 +46,7 @@ def _output(path: PathLike) -> Iterator[IO[bytes]]:
 def write_rows(path: PathLike, sheets: Mapping[str, Rows]) -> None:
     """A workbook of all the sheets, or a text file of the first."""
     suffix = output_suffix(path)
-    with _output(path) as file:
+    with output(path) as file:
         if suffix == ".xlsx":
             _write_workbook(file, sheets)
         else:
@@ -105,7 +105,7 @@ def _write_workbook(file: IO[bytes], sheets: Mapping[str, Rows]) -> None:
 def write_arrays(path: PathLike, arrays: Mapping[str, np.ndarray]) -> None:
     """An `.npz`, or a `.mat` with column vectors and text as cell arrays."""
     suffix = output_suffix(path)
-    with _output(path) as file:
+    with output(path) as file:
         if suffix == ".npz":
             write_npz(file, arrays)
         else:

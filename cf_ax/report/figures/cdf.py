@@ -25,29 +25,32 @@ def ue_se(evaluation: Evaluation, direction: str = "") -> np.ndarray | None:
     return se[~np.isnan(se)]
 
 
+def _label(look: dict[str, Any]) -> str:
+    return style.plain(look["meta"]["label"]) if "meta" in look else str(look["name"])
+
+
 def cdf_figure(curves: Sequence[tuple[dict[str, Any], np.ndarray]], axis: str) -> go.Figure:
     """From each curve's look and SEs (n,), ours first."""
     figure = go.Figure(layout={"showlegend": True})
     marked = len(curves[0][1]) >= _FEWEST_TO_MARK
-    for position, (look, se) in enumerate(curves):
+    for look, se in curves:
         ranks = np.unique(np.linspace(0, len(se) - 1, _MOST_POINTS).round().astype(int))
-        shared = look | {"zorder": int(position == 0)}
         figure.add_scatter(
             x=np.sort(se)[np.r_[0, ranks]].round(6).tolist(),
             y=np.r_[0, (ranks + 1) / len(se)].round(6).tolist(),
             mode="lines",
             hovertemplate=f"%{{y:.0%}} of UEs have %{{x:.3g}} {SE_UNIT} or less",
             # Steps too small to see would only break up the dashes.
-            **shared | {"line": look["line"] | {"shape": "hv" if len(se) < 100 else "linear"}},
+            **look | {"line": look["line"] | {"shape": "hv" if len(se) < 100 else "linear"}},
         )
         if marked:
             figure.add_scatter(
                 x=[float(np.quantile(se, _LIKELY))],
                 y=[_LIKELY],
                 mode="markers",
-                hovertemplate=f"95%-likely SE: %{{x:.3g}} {SE_UNIT}",
+                hovertemplate=f"%{{x:.3g}} {SE_UNIT}",
                 showlegend=False,
-                **shared | {"marker": look["marker"] | {"symbol": "circle", "size": 8}},
+                **look | {"meta": None, "name": f"95&#37;-likely SE: {_label(look)}"},
             )
     if marked:
         text = f"95%-likely SE of ours: {number(float(np.quantile(curves[0][1], _LIKELY)))}"

@@ -159,12 +159,12 @@ def _add_schemes(figure: go.Figure, digest: Digest, axes: Axes, rivals_only: boo
 
 def _add_bounds(figure: go.Figure, digest: Digest, axes: Axes) -> None:
     goals = digest.problem.goals
-    kinds: dict[tuple[str, str], list[tuple[str, float | None]]] = {
-        ("Threshold", style.GREY): [(o.metric, o.threshold) for o in goals.objectives],
+    kinds: dict[tuple[str, str], list[tuple[str, float]]] = {
+        ("Threshold", style.GREY): list(digest.search.scenario.search.thresholds.items()),
         ("Constraint", style.VERMILION): [(c.metric, c.bound) for c in goals.constraints],
     }
     for (name, colour), bounds in kinds.items():
-        drawn = [(metric, at) for metric, at in bounds if metric in axes and at is not None]
+        drawn = [(metric, at) for metric, at in bounds if metric in axes]
         for position, (metric, at) in enumerate(drawn):
             along, across = "xy" if metric == axes[0] else "yx"
             figure.add_shape(

@@ -59,6 +59,8 @@ def gain_figure(standing: Standing, sweep: Sweep, metric: str, title: str) -> go
         return 100 * (found.ratio - 1), 100 * (found.low - 1), 100 * (found.high - 1)
 
     figure = _figure(standing, sweep, standing.scored, estimate, title)
+    whose = f"{standing.ours.label} over each rival"
+    style.noted(figure, whose, wording.condition(sweep.held), readings.drops(standing))
     return figure.update_yaxes(zeroline=True, zerolinecolor=style.INK, rangemode="tozero")
 
 

@@ -122,7 +122,7 @@ def _cdf_panels(digest: Digest, standing: Standing, replay: Replay, position: in
         curves = [(look, ue_se(each, direction)) for look, each in zip(looks, found, strict=True)]
         figure = cdf_figure([(look, se) for look, se in curves if se is not None], _AXES[direction])
         caption = "Further right is better."
-        caption += " Each dot is the SE that 95% of UEs reach." * bool(figure.layout.shapes)
+        caption += " Each mark is the SE that 95% of UEs reach." * bool(figure.layout.shapes)
         caption += " A UE's SE is its uplink plus its downlink." * both
         key = "ue_se" if digest.one_network else f"cdf_{direction}".strip("_")
         figure = style.noted(figure, *notes)

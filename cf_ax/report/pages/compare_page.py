@@ -3,12 +3,18 @@
 from pathlib import Path
 
 import pandas as pd
+from scipy.special import stdtrit
 
 from cf_ax.report.figures.over_seeds import comparison_figures, objective_figure
 from cf_ax.report.pages.output import write_page
 from cf_ax.report.pages.parts import Panel, Section, Table
 from cf_ax.report.wording import BUILT_IN, change, counted, number, percent, without_paths
 
+_LEAST_SEEDS = 5
+_FEW_SEEDS = (
+    f"Too few seeds: with under {_LEAST_SEEDS}, luck can decide which strategy leads. Run the same "
+    "command with more --seeds, and it keeps the runs that it has."
+)
 _WORDS = {
     "best": ("The first objective", "The best trial so far, within any constraints."),
     "log_hv_difference": (
@@ -25,14 +31,8 @@ _WORDS = {
 
 def write_comparison(curves: pd.DataFrame, summary: pd.DataFrame, path: Path) -> None:
     """One offline HTML file."""
-    figures = comparison_figures(curves)
-    if set(curves["objective"]) != {"total_se"}:
-        figures = {"best": objective_figure(curves)} | figures
-    panels = [
-        Panel(column, _WORDS[column][0], figure, _WORDS[column][1], wide=True)
-        for column, figure in figures.items()
-        if not column.startswith("total_se") or curves[column].notna().any()
-    ]
+    scenarios = [rows for _, rows in curves.groupby("scenario", sort=False)]
+    panels = [panel for at, rows in enumerate(scenarios) for panel in _panels(rows, at)]
     text = (
         "Hypervolume is the size of the region that a run's best trade-offs cover. "
         "Lines are medians over the seeds, and bands span the quartiles. Trials are scored without "
@@ -40,6 +40,7 @@ def write_comparison(curves: pd.DataFrame, summary: pd.DataFrame, path: Path) ->
         "front of the gradient solver, where that applies, and of all the runs together."
     )
     sections = [
+        Section("conclusion", "Conclusion", list(map(_conclusion, scenarios))),
         Section("summary", "At the last trial", tables=[_table(summary)]),
         Section("curves", "By trial", [text], panels),
     ]
@@ -54,8 +55,53 @@ def write_comparison(curves: pd.DataFrame, summary: pd.DataFrame, path: Path) ->
         title="Strategies compared",
         description=", ".join(summary["strategy"].unique()),
         facts=facts,
+        warnings=[_FEW_SEEDS] * bool(summary.seeds.min() < _LEAST_SEEDS),
         sections=sections,
     )
+
+
+def _panels(rows: pd.DataFrame, position: int) -> list[Panel]:
+    """Of one scenario. Its name is the page's own text, which wraps where a plot's is cut."""
+    figures = comparison_figures(rows)
+    if set(rows["objective"]) != {"total_se"}:
+        figures = {"best": objective_figure(rows)} | figures
+    panels = []
+    for column, figure in figures.items():
+        if rows[column].notna().any():
+            figure.layout.annotations, figure.layout.height = (), None
+            figure.update_layout(legend_y=1.01, margin_t=24)
+            key, (title, caption) = column + f"_{position}" * bool(position), _WORDS[column]
+            panels.append(Panel(key, f"{_name(rows)}: {title}", figure, caption))
+    return panels
+
+
+def _name(rows: pd.DataFrame) -> str:
+    return without_paths(str(rows["scenario"].iloc[0]))
+
+
+def _conclusion(rows: pd.DataFrame) -> str:
+    """The leading strategy of one scenario against the next, paired by seed."""
+    last = rows.groupby(["strategy", "seed"], sort=False).tail(1)
+    shares = last.pivot(index="seed", columns="strategy", values="hypervolume_share").dropna()
+    if shares.empty:
+        return f"{_name(rows)}: no trial beats the thresholds, so no strategy leads."
+    medians = shares.median().sort_values(ascending=False)
+    first, *others = medians.index
+    text = f"{_name(rows)}: {first} reaches {percent(medians[first])} of the reference hypervolume"
+    if not others:
+        return f"{text}. There is no other strategy to compare it with."
+    lead = shares[first] - shares[others[0]]
+    text += (
+        f", and the next, {others[0]}, {percent(medians[others[0]])}. It is ahead on "
+        f"{(lead > 0).sum()} of {counted(len(lead), 'seed')}"
+    )
+    if len(lead) < _LEAST_SEEDS:
+        return f"{text}, which is too few to name a winner."
+    half = stdtrit(len(lead) - 1, 0.975) * lead.sem()
+    low, high = 100 * (lead.mean() - half), 100 * (lead.mean() + half)
+    verdict = f"{first} is the better" if low > 0 else "these seeds do not show it to be the better"
+    bounds = f"{low:+.1f} to {high:+.1f} points"
+    return f"{text}. Its mean lead has a 95% interval of {bounds}, so {verdict}."
 
 
 def _table(summary: pd.DataFrame) -> Table:
@@ -68,9 +114,11 @@ def _table(summary: pd.DataFrame) -> Table:
     }
     caption = "Medians over the seeds."
     if "ratio_to_best_rule" in summary:
-        columns["Against the best rule"] = summary["ratio_to_best_rule"].map(lambda r: change(r, 1))
+        columns["Against the strongest rival"] = summary["ratio_to_best_rule"].map(
+            lambda r: change(r, 1)
+        )
         caption += (
-            " “Against the best rule” is for each run's suggested trial, on the test drops if the "
+            " The gain is for each run's suggested trial, on the test drops if the "
             "scenario has any. All else is from the searched drops."
         )
     quartiles = summary["share_q25"].map(percent) + " to " + summary["share_q75"].map(percent)

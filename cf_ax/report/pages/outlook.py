@@ -27,7 +27,7 @@ def convergence_section(digests: Sequence[Digest]) -> Section:
         f"{digest.titled(outlook(digest).verdict)}. {outlook(digest).reason}" for digest in digests
     ]
     panels = [panel for digest in digests for panel in _panels(digest)]
-    return Section("progress", "Would more trials help?", texts, panels)
+    return Section("progress", "Would more trials help?", texts, panels, link="Progress")
 
 
 def _panels(digest: Digest) -> list[Panel]:

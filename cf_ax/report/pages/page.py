@@ -5,7 +5,7 @@ from pathlib import Path
 
 from plotly.graph_objects import Figure
 
-from cf_ax.report import wording
+from cf_ax.report import method, wording
 from cf_ax.report.digest import Digest
 from cf_ax.report.pages import model_checks, provenance, rankings, schemes
 from cf_ax.report.pages.choices import choices
@@ -14,6 +14,7 @@ from cf_ax.report.pages.headlines import answers
 from cf_ax.report.pages.outlook import convergence_section
 from cf_ax.report.pages.output import write_page
 from cf_ax.report.pages.parts import Panel, Section
+from cf_ax.study.standings import Standing
 
 _MOST_SEARCHES = 8  # whose fronts and progress are drawn, where each condition has its own
 
@@ -63,6 +64,11 @@ def figures(digests: Sequence[Digest]) -> dict[str, Figure]:
     return {key: panel.figure for key, panel in named if panel.figure is not None}
 
 
+def _method(digest: Digest, standing: Standing) -> Section:
+    text = digest.public(method.paragraph(digest.search.run, standing))
+    return Section("method", "The method, to paste into a paper", [text], link="Method")
+
+
 def _sections(digests: Sequence[Digest], fronts: list[Panel]) -> list[Section]:
     first, standing, drawn = digests[0], digests[0].whole, digests[:_MOST_SEARCHES]
     costs = [panel for digest in drawn if (panel := power_panel(digest))]
@@ -77,6 +83,7 @@ def _sections(digests: Sequence[Digest], fronts: list[Panel]) -> list[Section]:
         Section("front", "The best trade-offs", cut, fronts, tables, "Front")
         if fronts or tables
         else None,
+        standing and _method(first, standing),
         rankings.overfitting_section(drawn),
         convergence_section(drawn),
         model_checks.predictions_section(first) if emulated else None,

@@ -201,7 +201,9 @@ def scenario_section(digest: Digest) -> Section:
         f"trials.jsonl. The trials took {seconds} s in all."
     )
     tables.append(Table("Versions", (), versions, words=2))
-    return Section("scenario", "Scenario, seeds and versions", [text], tables=tables)
+    return Section(
+        "scenario", "Scenario, seeds and versions", [text], tables=tables, link="Scenario"
+    )
 
 
 def _texts(table: dict[str, Any]) -> dict[str, str]:

@@ -79,7 +79,9 @@ def overfitting_section(digests: Sequence[Digest]) -> Section | None:
         "trial that loses more than they do was fitted to the searched drops: search on more."
     )
     table = Table("", ["Scheme", *header], rows)
-    return Section("overfitting", "Searched against test drops", [text], panels, [table])
+    return Section(
+        "overfitting", "Searched against test drops", [text], panels, [table], "Overfitting"
+    )
 
 
 def _searched_and_tested(digest: Digest) -> dict[str, tuple[Metrics, Metrics]]:

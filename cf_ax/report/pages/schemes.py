@@ -1,6 +1,6 @@
 """Our scheme beside its rivals: the sweeps, and the tables of values, gains and settings."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from cf_ax.report import readings, wording
 from cf_ax.report.digest import Digest, slug
@@ -36,7 +36,7 @@ def sweep_section(digest: Digest, standing: Standing) -> Section | None:
 
 
 def schemes_section(digest: Digest, standing: Standing) -> Section:
-    tables = [schemes_table(standing, readings.metrics(standing))]
+    tables = [schemes_table(standing)]
     tables += [_gains_table(digest, standing)] if standing.scored or standing.usual else []
     tables += filter(None, [_settings_table(digest, standing)])
     texts = list(map(digest.public, standing.missing))
@@ -45,22 +45,30 @@ def schemes_section(digest: Digest, standing: Standing) -> Section:
     return Section("schemes", "The schemes side by side", texts, tables=tables, link="Schemes")
 
 
-def schemes_table(standing: Standing, metrics: Sequence[str]) -> Table:
-    """The values of `study.table()`, with the strongest rivals first."""
+def schemes_table(standing: Standing, brief: bool = False) -> Table:
+    """The values of `study.table()`, strongest rivals first. A `brief` one fits a column."""
     words, rows = wording.Words(standing.problem.definitions), []
+    metrics = readings.metrics(standing, asked=brief)
+
+    def about(entry: Entry, position: int | None) -> list[str]:
+        name, certified = _named(standing, entry, position), readings.is_certified(entry, position)
+        if brief:
+            return [readings.tagged(name, entry.knows, certified)]
+        return [name, readings.knows(entry), "yes" if certified else "no"]
+
     for position, heading in _groups(standing):
         rows += heading
         for entry in (standing.ours, *standing.ranked(position)):
-            certified = "yes" if readings.is_certified(entry, position) else "no"
             values = [readings.estimate(standing, entry, name, position) for name in metrics]
-            about = [_named(standing, entry, position), readings.knows(entry), certified]
-            rows.append(about + [wording.measured(*each) for each in values])
+            rows.append(about(entry, position) + [wording.measured(*each) for each in values])
         for entry in (entry for entry in standing.rivals.values() if entry.missing):
-            rows.append([entry.label, readings.knows(entry), "", *["no result"] * len(metrics)])
-    drops = readings.drops(standing)
-    caption = f"Values are from {drops}. " * bool(drops) + readings.about_intervals(standing)
-    header = ["Scheme", "Must know", "Certified", *map(words.titled, metrics)]
-    return Table("Values", header, rows, 3, caption.strip())
+            rows.append(about(entry, position) + ["no result"] * len(metrics))
+    drops, every = readings.drops(standing), [standing.ours, *standing.rivals.values()]
+    notes = [f"Values are from {drops}." * bool(drops), readings.about_intervals(standing)]
+    notes += [readings.key([e.knows for e in every], any(any(e.certified) for e in every)) * brief]
+    header = ["Scheme", *["Must know", "Certified"] * (not brief)]
+    caption = " ".join(filter(None, notes))
+    return Table("Values", [*header, *map(words.titled, metrics)], rows, len(header), caption)
 
 
 def _gains_table(digest: Digest, standing: Standing) -> Table:
@@ -73,7 +81,7 @@ def _gains_table(digest: Digest, standing: Standing) -> Table:
             gains = [readings.gain(standing, entry, metric, position) for metric in metrics]
             rows.append([name, readings.knows(entry), *gains])
     caption = readings.about_intervals(standing) * (standing.ours.on().drops > 1)
-    if any("(" in cell for row in rows for cell in row[2:]):
+    if any("[" in cell for row in rows for cell in row[2:]):
         caption += (
             " They compare two schemes drop by drop, so the luck of the drops mostly cancels."
         )
@@ -101,4 +109,5 @@ def _groups(standing: Standing) -> Iterator[tuple[int | None, list[list[str]]]]:
 
 
 def _named(standing: Standing, entry: Entry, position: int | None) -> str:
-    return entry.label + " (breaks a constraint)" * (not standing.feasible(entry, position))
+    within = entry.missing or standing.feasible(entry, position)
+    return entry.label + " (breaks a constraint)" * (not within)

@@ -3,7 +3,7 @@
 
 const data = JSON.parse(document.getElementById("data").textContent);
 const NARROW_PX = 480;
-const BESIDE_PX = 760; // a legend at the side needs this much
+const BESIDE_PX = 700; // a legend at the side needs this much
 const PRINT_PX = 660; // within the margins of A4 and of Letter
 const touch = matchMedia("(any-pointer: coarse)");
 const plotOf = (key) => document.getElementById(`plot-${key}`);
@@ -27,7 +27,8 @@ function fitted(plot, figure) {
     layout.margin = { ...layout.margin, l: 44, t: 8 };
     layout.font = { size: 11 };
   }
-  layout.height ??= (rows ? 320 : 360) + 19 * rows;
+  const leads = plot.closest("#choose") && room >= NARROW_PX && !printing;
+  layout.height ??= (rows ? 330 : 360) + 19 * rows + (leads ? 120 : 0);
   // A swipe must scroll the page, and not zoom the plot under the finger.
   if (touch.matches) layout.dragmode = false;
   return layout;

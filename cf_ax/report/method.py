@@ -1,0 +1,185 @@
+"""A paragraph of method for a paper, made from what the run did."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from cf_ax.report import wording
+from cf_ax.report.wording import counted, listed
+from cf_ax.scenario.conditions import Condition
+from cf_ax.schemes.base import CENTRALISED
+from cf_ax.scoring.intervals import LEAST_DROPS, RESAMPLES
+from cf_ax.storage.run import Run
+from cf_ax.storage.search import Search
+from cf_ax.study import schedule
+from cf_ax.study.standings import Standing
+
+_Value = Callable[[str, Callable[[Any], object]], str]
+
+
+def paragraph(run: Run, standing: Standing) -> str:
+    """The deployment, the bounds, the budgets, the drops and the intervals."""
+    conditions, space = run.lineup.conditions, standing.problem.space
+
+    def value(key: str, of: Callable[[Any], object]) -> str:
+        """A key's values over the conditions, unless our trials set it."""
+        own = [point[key] for point in standing.ours.points if key in point]
+        return _each(own or map(of, conditions)) + " (tuned for ours)" * (key in space.names)
+
+    sentences = ["The results are those of our own simulator."]
+    if standing.problem.first is not None:
+        sentences = [*_deployment(conditions, value), *_radio(conditions, value)]
+    sentences += [*_sweep(run, standing), *_tuning(run, standing), *_statistics(standing)]
+    return " ".join(sentences)
+
+
+def _each(values: Iterable[object]) -> str:
+    return listed(dict.fromkeys(map(wording.setting, values)), "or")
+
+
+def _deployment(conditions: Sequence[Condition], value: _Value) -> list[str]:
+    def size(name: str) -> str:
+        return value(f"network.{name}", lambda c: getattr(c.first.network, name))
+
+    drops = [condition.drops for condition in conditions if condition.drops]
+    sizes = f"{size('aps')} APs with {size('antennas')} antennas each, and {size('ues')} UEs"
+    spec = conditions[0].scenario.network
+    if getattr(spec, "file", True) or spec.python:
+        many = drops[0].searched + drops[0].tested > 1
+        found = [f"We use our own {'networks. The first has' if many else 'network, of'} {sizes}."]
+    else:
+        keys = [each.keys.resolved() for each in drops]
+        name = _each(each.keys.deployment or "paper" for each in drops)
+        square = f" in a square of side {_each(k.side_m for k in keys)} m"
+        square += " with wrap-around" * all(k.wrap_around for k in keys)
+        found = [
+            f"We simulate cf-ax's “{name}” deployment: {sizes}, placed at random"
+            f"{square * all(k.side_m for k in keys)}, with its "
+            f"“{_each(k.path_loss for k in keys)}” path loss and "
+            f"{_each(k.shadowing_db for k in keys)} dB of shadowing."
+        ]
+        found += ["The APs stand still from drop to drop."] * all(d.fixed_aps for d in drops)
+    fading = _each(each.first.fading.title().replace("Samples", "sampled") for each in drops)
+    return [
+        *found,
+        f"The fading is {fading}, and a coherence block of {size('tau_c')} symbols has "
+        f"{size('tau_p')} for pilots.",
+    ]
+
+
+def _radio(conditions: Sequence[Condition], value: _Value) -> list[str]:
+    models = [condition.first for condition in conditions if condition.first]
+    uplink, downlink = (
+        value(f"radio.{name}", lambda c, name=name: getattr(c.first.limits, name))  # type: ignore[misc]
+        for name in ("p_ul_max_mw", "p_dl_max_mw")
+    )
+    splits = [model.limits.split for model in models]
+    share = f"The uplink's share of the time is {_each(splits)}"
+    if any(isinstance(split, str) for split in splits):
+        share = "Each scheme sets the uplink's share of the time"
+    found = [
+        f"Transmission is {_each('joint' if m.limits.joint else 'per link' for m in models)}, with "
+        f"at most {uplink} mW for each uplink stream and {downlink} mW for each AP.",
+        f"{share}, and a UE's SE is the sum of both directions.",
+    ]
+    if conditions[0].scenario.simulator is not None:
+        return [*found, "The SEs are those of our own simulator."]
+    used = value("radio.processing", lambda c: c.first.processing)
+    kinds = {word for word in used.replace(",", "").split() if word.endswith(("mr", "mmse"))}
+    bounds = "the use-and-then-forget bound in the uplink and the hardening bound in the downlink"
+    if kinds & set(CENTRALISED) and any(m.uplink_bound == "estimates" for m in models):
+        given = "the bound given the channel estimates in the uplink"
+        only = kinds <= set(CENTRALISED) and all(m.uplink_bound == "estimates" for m in models)
+        bounds = (
+            f"{given} and the hardening bound in the downlink"
+            if only
+            else f"{bounds} (centralised processing may use {given})"
+        )
+    sampled = f"from {_each(m.realizations for m in models)} fading realisations"
+    how = ["in closed form" + " for MR" * (len(kinds) > 1)] * ("mr" in kinds)
+    how += [sampled] * (kinds != {"mr"})
+    for kind in sorted(kinds, key=len, reverse=True):
+        used = used.replace(kind, kind.upper())
+    found.append(f"With {used} processing, the SEs follow {bounds}, {' and else '.join(how)}.")
+    if kinds - set(CENTRALISED) and any(model.limits.joint for model in models):
+        found.append(
+            f"Large-scale fading decoding has {_each(m.decoding for m in models)} weights."
+        )
+    return found
+
+
+def _sweep(run: Run, standing: Standing) -> list[str]:
+    if not standing.conditions[1:]:
+        return []
+    rows = [condition.shown for condition in standing.conditions]
+    keys = [f"{key} ({', '.join(dict.fromkeys(str(row[key]) for row in rows))})" for key in rows[0]]
+    setting = "Each condition has a setting of its own"
+    if run.scenario.search.tune == "together":
+        setting = "One setting serves all conditions, tuned for their geometric mean"
+    return [f"We sweep {listed(keys)}. {setting}."]
+
+
+def _tuning(run: Run, standing: Standing) -> list[str]:
+    problem, keys = standing.problem, run.scenario.search
+    words, spent = wording.Words(problem.definitions), {}
+    for search in (search for search in run.searches.values() if search.space.knobs):
+        spent.setdefault(search.problem.label, []).append(search)
+    found = []
+    if spent:
+        aims = [
+            f"{'minimise' if goal.minimize else 'maximise'} {words.phrase(goal.metric)}"
+            for goal in problem.goals.objectives
+        ]
+        subject = f", subject to {listed(keys.constraints)}" if keys.constraints else ""
+        efforts = [f"{label} had {_effort(searches)}" for label, searches in spent.items()]
+        on = f" on {wording.cases(problem, problem.drop_count())}" * problem.many_drops
+        on += " of each condition" * bool(standing.conditions[1:])
+        versions = [
+            f"{name} {run.versions[name]}"
+            for name in ("cf-ax", "ax-platform")
+            if name in run.versions
+        ]
+        found = [
+            f"Parameters were tuned{on} to {listed(aims)}{subject}, by the “{keys.strategy}” "
+            f"strategy with seed {keys.seed} ({', '.join(versions)}): {listed(efforts)}.",
+            f"Of each search we report the best trial by {words.phrase(problem.goals.names[0])}"
+            + " among those within the thresholds" * bool(keys.thresholds)
+            + ".",
+        ]
+    if untuned := [e.label for e in (standing.ours, *standing.scored) if e.label not in spent]:
+        found.append(f"{listed(untuned)} had nothing to tune.")
+    return found + [f"{e.label} has no result." for e in standing.rivals.values() if e.missing]
+
+
+def _effort(searches: Sequence[Search]) -> str:
+    """What was spent, which may be less than was planned."""
+    trials = counted(sum(len(search.records) for search in searches), "trial")
+    if searches[0].scenario.search.budget is None:
+        return trials + " in all" * bool(searches[1:])
+    used, total = map(sum, zip(*map(schedule.spent, searches), strict=True))
+    return f"{trials} in {used:,} of its {total:,} simulator calls"
+
+
+def _statistics(standing: Standing) -> list[str]:
+    problem, count = standing.problem, standing.ours.on().drops
+    if not problem.many_drops and count == 1:
+        noise = "Intervals, where given, span 1.96 standard errors of the simulator's noise."
+        return ["All results are for this one case."] + [noise] * any(
+            standing.ours.on().stderr.values()
+        )
+    unit, each = wording.cases(problem), " of each condition" * bool(standing.conditions[1:])
+    which = ", which no search saw" if standing.test else ", which the searches also used"
+    found = [
+        f"Every scheme is scored on the same {wording.cases(problem, count)}{each}{which}.",
+        f"Percentiles pool the UEs of all {unit}s.",
+    ]
+    if count < LEAST_DROPS:
+        return [*found, f"With fewer than {LEAST_DROPS} {unit}s, we give no intervals."]
+    return [
+        *found,
+        f"The 95% intervals use Student's t with {count - 1} degrees of freedom, and a standard "
+        f"error from {RESAMPLES} bootstrap resamples of whole {unit}s. With n {unit}s, that error "
+        "is multiplied by √(n/(n-1)) for a mean, by n/(n-1) for a percentile, and by 1 for a ratio "
+        "of percentiles.",
+        f"For a gain, both schemes are resampled on the same {unit}s, and the interval is that of "
+        "the logarithm of their ratio.",
+    ]
