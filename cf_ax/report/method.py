@@ -27,7 +27,11 @@ def paragraph(run: Run, standing: Standing) -> str:
 
     sentences = ["The results are those of our own simulator."]
     if standing.problem.first is not None:
-        sentences = [*_deployment(conditions, value), *_radio(conditions, value)]
+        sentences = [
+            *_deployment(conditions, value),
+            *_motion(conditions),
+            *_radio(conditions, value),
+        ]
     sentences += [*_sweep(run, standing), *_tuning(run, standing), *_statistics(standing)]
     return " ".join(sentences)
 
@@ -63,6 +67,26 @@ def _deployment(conditions: Sequence[Condition], value: _Value) -> list[str]:
         *found,
         f"The fading is {fading}, and a coherence block of {size('tau_c')} symbols has "
         f"{size('tau_p')} for pilots.",
+    ]
+
+
+def _motion(conditions: Sequence[Condition]) -> list[str]:
+    moving = [(c, c.scenario.motion) for c in conditions if c.scenario.motion]
+    if not moving:
+        return []
+
+    def each(key: str) -> str:
+        return _each(getattr(motion, key) for _, motion in moving)
+
+    traced = any(c.drops and c.drops.traces_m is not None for c in conditions)
+    how = "along our own trace" if traced else f"in straight lines at {each('speed_mps')} m/s"
+    return [
+        f"Each drop starts an episode of {_each(c.steps for c in conditions)} steps of "
+        f"{each('step_s')} s, of which the last {_each(m.scored_of(c.steps) for c, m in moving)} "
+        f"are scored, with the UEs moving {how}.",
+        f"Schemes decide from the step before, SINR reports have an error of "
+        f"{each('report_noise_db')} dB, and pilots and clusters are chosen anew every "
+        f"{each('access_steps')} steps. Ageing within a coherence block is not modelled.",
     ]
 
 

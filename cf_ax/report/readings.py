@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 
 from cf_ax.report import wording
+from cf_ax.scenario.motion import MOTION_METRICS
 from cf_ax.scenario.spec import parse_constraint
 from cf_ax.schemes.base import GAINS, REPORTS, STATISTICS
 from cf_ax.scoring.intervals import LEAST_DROPS
@@ -29,10 +30,8 @@ def metrics(standing: Standing, asked: bool = False) -> list[str]:
     bounded = [parse_constraint(text).metric for text in scenario.search.constraints]
     one_network = problem.first is not None and not problem.many_drops
     usual = ("total_se", "min_ue_se") if one_network else ("p5_ue_se", "mean_ue_se")
-    known = standing.ours.on().metrics
-    moving = [name for name in known if name.startswith(("reports_per", "handovers"))]
     own = [*scenario.metrics, *(scenario.simulator.metrics if scenario.simulator else ())]
-    more = [*usual, *(_COSTS if scenario.access else ()), *moving]
+    more = [*usual, *(_COSTS if scenario.access else ()), *MOTION_METRICS]
     return _known(standing, [*problem.goals.names, *bounded, *own, *(() if asked else more)])
 
 

@@ -132,7 +132,7 @@ def setting(value: object) -> str:
 
 def cases(problem: Problem, count: int | None = None) -> str:
     """What one case is called; or so many of them."""
-    noun = "episode" if getattr(problem.scenario, "motion", None) else "drop"
+    noun = "episode" if problem.scenario.motion else "drop"
     return noun if count is None else counted(count, noun)
 
 

@@ -172,6 +172,17 @@ CASES = {
         many(access="sleep", search=_SLEEP, rivals={"dice": {"access": "random-sleep"}, **EQUAL}),
         out,
     ),
+    "moving": lambda out: run_of(
+        many(
+            network={"drops": 1, "test_drops": 2},
+            motion={"steps": 4},
+            conditions={"motion.speed_mps": [0, 30]},
+            search={"space": "feedback"},
+            rivals=EQUAL,
+        ),
+        out,
+        2,
+    ),
     "untested": lambda out: run_of(many(network={"test_drops": 0}, rivals=EQUAL), out, 3),
     "own policy": lambda out: run_of(
         many(policy={}, parameters=_PARAMETERS | _PILOTS, rivals=EQUAL), out, 4, policy=own_rule

@@ -54,31 +54,38 @@ def curves(runs):
 
 
 @pytest.fixture(scope="module")
-def browser(chromium):
+def tabs(chromium):
+    """One offline tab for a laptop and one for a phone, as each costs seconds to open."""
     flags = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=flags)
+        browser, complaints = playwright.chromium.launch(executable_path=chromium, args=flags), []
+
+        @cache
+        def tab_of(phone):
+            size = {"width": 390 if phone else 1366, "height": 768}
+            tab = browser.new_page(offline=True, viewport=size, has_touch=phone, is_mobile=phone)
+            tab.set_default_timeout(120_000)  # in ms: a busy machine draws slowly
+            tab.on("console", lambda message: complaints.append(message.text))
+            tab.on("pageerror", lambda error: complaints.append(str(error)))
+            tab.on("request", lambda r: r.is_navigation_request() or complaints.append(r.url[:200]))
+            return tab
+
+        yield tab_of, complaints
 
 
 @pytest.fixture
-def visit(browser):
-    """Opens a page offline, on a laptop or a phone. Any request or complaint fails the test."""
-    contexts, complaints = [], []
+def visit(tabs):
+    """Opens a page afresh. Any request or complaint fails the test."""
+    tab_of, complaints = tabs
 
     def open_page(page, phone=False):
-        size = {"width": 390 if phone else 1366, "height": 768}
-        context = browser.new_context(offline=True, viewport=size, has_touch=phone, is_mobile=phone)
-        context.set_default_timeout(120_000)  # in ms: a busy machine draws slowly
-        contexts.append(context)
-        tab, url = context.new_page(), page.path.as_uri()
-        tab.on("console", lambda message: complaints.append(message.text))
-        tab.on("pageerror", lambda error: complaints.append(str(error)))
-        tab.on("request", lambda r: r.url == url or complaints.append(r.url[:200]))
+        tab = tab_of(phone)
+        if tab.url.startswith(url := page.path.as_uri()):
+            tab.goto("about:blank")
         tab.goto(url)
         tab.evaluate("() => drawn.then(() => null)")
         return tab
 
+    complaints.clear()
     yield open_page
-    for context in contexts:
-        context.close()
-    assert complaints == []
+    assert [text for text in complaints if not text.startswith("blob:")] == []

@@ -19,7 +19,8 @@ _PLACE = """([x, y]) => {
     return [box.x + xaxis._offset + xaxis.l2p(x), box.y + yaxis._offset + yaxis.l2p(y)];
 }"""
 _CUT = """(selector) => [...document.querySelectorAll(selector)].filter((text) => {
-    const [box, frame] = [text, text.closest('.frame, .card')].map((e) => e.getBoundingClientRect());
+    const box = text.getBoundingClientRect();
+    const frame = text.closest('.frame, .card').getBoundingClientRect();
     return box.width && (box.left < frame.left - 1 || box.right > frame.right + 1);
 }).map((text) => text.textContent)"""
 
@@ -32,7 +33,7 @@ def _shown(tab):
     return " ".join(tab.locator("[data-view]:visible").inner_text().split())
 
 
-@pytest.mark.parametrize("name", ["three noisy", "no trials", "own drops"])
+@pytest.mark.parametrize("name", ["three noisy", "apart"])
 def test_every_plot_is_drawn(visit, pages, name):
     tab = visit(pages(name))
     assert tab.locator(".plot:has(svg.main-svg)").count() == tab.locator(".plot").count() > 0
@@ -170,7 +171,8 @@ def test_a_papers_figures_have_whole_legible_text_and_room_for_the_plot(visit, p
     measure = """async (figure) => {
         const plot = document.body.appendChild(document.createElement('div'));
         await Plotly.newPlot(plot, figure.data, figure.layout);
-        const [frame, legend] = ['svg', '.legend'].map((s) => plot.querySelector(s)?.getBoundingClientRect());
+        const frame = plot.querySelector('svg').getBoundingClientRect();
+        const legend = plot.querySelector('.legend')?.getBoundingClientRect();
         const texts = [...plot.querySelectorAll('svg text')].filter((text) => text.textContent);
         const boxes = texts.map((text) => text.getBoundingClientRect());
         const meet = (a, b) => Math.min(a.right, b.right) - Math.max(a.left, b.left) > 1

@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 import cf_ax
 from cf_ax.cli.main import app
 from cf_ax.report.wording import change, measured
+from cf_ax.scenario.motion import MOTION_METRICS
 from tests.report.cases import LABEL, LOADS
 from tests.report.support import Page
 
@@ -179,6 +180,15 @@ def test_sleep_has_each_schemes_front_of_coverage_against_power(runs, drawn):
         front = {(x, y) for x, y in points if not any(a <= x and b > y for a, b in points)}
         assert set(zip(trace.x, trace.y, strict=True)) == front
     assert [trace.mode for trace in figure.data] == ["lines+markers"] * 2 + ["markers"]
+
+
+def test_motion_shows_its_reports_and_handovers_against_speed(runs, drawn, pages):
+    table, figures = runs("moving").table().query("scheme == 'ours'"), drawn("moving")
+    for name in MOTION_METRICS:
+        assert list(figures[f"sweep_{name}"].data[0].y) == table[name].tolist()
+    assert figures["gain_p5_ue_se"].layout.xaxis.title.text == "Speed of the UEs (m/s)"
+    assert "2 test episodes" in pages("moving").answers
+    assert "at 0 or 30 m/s" in pages("moving").section("method")
 
 
 def test_the_map_shows_who_sleeps(runs, drawn):
