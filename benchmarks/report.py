@@ -25,9 +25,11 @@ def cases() -> dict[str, cf_ax.Scenario]:
     drops = load_scenario("textbook").replace(
         network={"aps": 16, "drops": 4}, radio={"processing": "mr"}, search={"space": "fractional"}
     )
+    drops = drops.replace(rivals={"equal": {}, "3gpp": {}, "textbook": {}})
     return {
         "16x40-100-test-drops": drops,
         "16x40-1000-test-drops": drops.replace(network={"test_drops": 1000}),
+        "16-aps-3-loads": drops.replace(conditions={"network.ues": [20, 40, 60]}),
         "5x5-policy": load_scenario("paper-5x5"),
         "36x24-joint": joint,
         "36x24-l-mmse": joint.replace(radio={"processing": "l-mmse"}, search={"confirm": 0}),

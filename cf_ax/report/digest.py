@@ -191,9 +191,12 @@ class Digest:
 
     def public(self, text: str) -> str:
         """A user's text without the folders of the machine that it was made on."""
+        return wording.without_paths(text, self._folders)
+
+    @cached_property
+    def _folders(self) -> list[str]:
         specs = slots_of(self.search.run.scenario).values()
-        folders = [str(self.search.folder), *(spec.folder for spec in specs if spec.folder)]
-        return wording.without_paths(text, folders)
+        return [str(self.search.folder), *(spec.folder for spec in specs if spec.folder)]
 
 
 def slug(values: Mapping[str, object]) -> str:

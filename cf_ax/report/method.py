@@ -23,7 +23,9 @@ def paragraph(run: Run, standing: Standing) -> str:
     def value(key: str, of: Callable[[Any], object]) -> str:
         """A key's values over the conditions, unless our trials set it."""
         own = [point[key] for point in standing.ours.points if key in point]
-        return _each(own or map(of, conditions)) + " (tuned for ours)" * (key in space.names)
+        if key in space.names:
+            return f"{_each(own)} (tuned for ours; {_each(map(of, conditions))} if not tuned)"
+        return _each(own or map(of, conditions))
 
     sentences = ["The results are those of our own simulator."]
     if standing.problem.first is not None:
@@ -96,14 +98,13 @@ def _radio(conditions: Sequence[Condition], value: _Value) -> list[str]:
         value(f"radio.{name}", lambda c, name=name: getattr(c.first.limits, name))  # type: ignore[misc]
         for name in ("p_ul_max_mw", "p_dl_max_mw")
     )
-    splits = [model.limits.split for model in models]
-    share = f"The uplink's share of the time is {_each(splits)}"
-    if any(isinstance(split, str) for split in splits):
-        share = "Each scheme sets the uplink's share of the time"
+    share = value("ul_share", lambda c: c.first.limits.default_share)
+    if finer := [m.limits.split for m in models if m.limits.split in ("per-ue", "per-link")]:
+        share += f", unless a scheme sets it {_each(finer).replace('-', ' ')}"
     found = [
         f"Transmission is {_each('joint' if m.limits.joint else 'per link' for m in models)}, with "
         f"at most {uplink} mW for each uplink stream and {downlink} mW for each AP.",
-        f"{share}, and a UE's SE is the sum of both directions.",
+        f"The uplink's share of the time is {share}. A UE's SE is the sum of both directions.",
     ]
     if conditions[0].scenario.simulator is not None:
         return [*found, "The SEs are those of our own simulator."]
@@ -194,7 +195,7 @@ def _statistics(standing: Standing) -> list[str]:
     which = ", which no search saw" if standing.test else ", which the searches also used"
     found = [
         f"Every scheme is scored on the same {wording.cases(problem, count)}{each}{which}.",
-        f"Percentiles pool the UEs of all {unit}s.",
+        f"Percentiles pool the UEs{' and steps' * bool(problem.scenario.motion)} of all {unit}s.",
     ]
     if count < LEAST_DROPS:
         return [*found, f"With fewer than {LEAST_DROPS} {unit}s, we give no intervals."]

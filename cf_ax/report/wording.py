@@ -17,6 +17,11 @@ SAME = 5e-4  # a smaller relative difference counts as none
 _FOLDERS = re.compile(
     r"""(?<![\w.)\]/<…])(?:(?:file://)?/|[A-Za-z]:[\\/]|\\\\)(?:[^\s/\\'"<>]+[/\\]+)+"""
 )
+_MOVING = {
+    "reports_per_s": "SINR reports per UE and second",
+    "handovers_per_s": "Handovers per UE and second",
+    "link_changes_per_s": "Link changes per UE and second",
+}
 _KEYS = {
     "network.ues": ("Number of UEs", "{} UEs"),
     "network.aps": ("Number of APs", "{} APs"),
@@ -36,12 +41,13 @@ class Words:
     definitions: Definitions
 
     def label(self, metric: str) -> str:
-        return self.definitions[metric].label if metric in self.definitions else metric
+        known = self.definitions.get(metric)
+        return known.label if known else _MOVING.get(metric, metric)
 
     def phrase(self, metric: str) -> str:
         """The label for the middle of a sentence."""
         text = self.label(metric)
-        common = metric in self.definitions and re.match(r"[A-Z][a-z]+\b(?!')", text)
+        common = text != metric and re.match(r"[A-Z][a-z]+\b(?!')", text)
         return text[0].lower() + text[1:] if common else text
 
     def unit(self, metric: str) -> str:

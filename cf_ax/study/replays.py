@@ -39,7 +39,7 @@ def replays(search: Search) -> dict[int, Replay]:
     """
     if (suggested := results.suggested(search)) is None:
         return {}
-    problem, room = search.problem, _MOST_TRIALS // len(search.run.lineup.conditions)
+    problem, room = search.problem, max(1, _MOST_TRIALS // len(search.run.lineup.conditions))
     if problem.first is not None and not problem.many_drops:
         room = min(room, _MOST_CELLS // problem.network.gain.size)
     rest = [

@@ -109,7 +109,7 @@ def test_the_table_says_what_is_missing_and_takes_no_options(runs, tmp_path):
         ("uneven", "We use our own networks"),
         ("untested", "3 drops, which the searches also used"),
         ("untested", "we give no intervals"),
-        ("own policy", "(tuned for ours) for pilots"),
+        ("own policy", "(tuned for ours; 3 if not tuned) for pilots"),
         ("own simulator", "The SEs are those of our own simulator"),
         ("rival fails", "theirs has no result"),
     ],

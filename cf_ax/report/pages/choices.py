@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from cf_ax.files.allocations.exchange import allocation_csv
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.report import readings, wording
@@ -22,11 +24,13 @@ _AXES = {"": "SE per UE", "ul": "Uplink SE per UE", "dl": "Downlink SE per UE"}
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """Attributes:
-    key: The same for one scheme and setting in each condition.
-    name: Its line in the list.
-    trial: Its number, if it is a trial of ours.
-    csv: Its allocation, on one network.
+    """One scheme at one setting, in one condition.
+
+    Attributes:
+        key: The same for that scheme and setting in each condition.
+        name: Its line in the list.
+        trial: Its number, if it is a trial of ours.
+        csv: Its allocation, on one network.
     """
 
     key: str
@@ -109,12 +113,12 @@ def _cdf_panels(digest: Digest, standing: Standing, replay: Replay, position: in
     found[0] = replay.noiseless or found[0]
     if found[0].se_ul is None or found[0].se_dl is None:
         return []
+    both = all(np.nansum(se) > 0 for se in (found[0].se_ul, found[0].se_dl))
     for order, (name, result) in enumerate(_other_runs(digest, standing, position), 1):
         order += len(standing.rivals)
         look = {"line": style.series(order), "marker": style.mark(order), "name": style.plain(name)}
         looks.append(look | {"legendgroup": f"run{order}"})
         found.append(result)
-    both = all(ue_se(found[0], direction).any() for direction in ("ul", "dl"))  # type: ignore[union-attr]
     trial, panels = replay.pick.record.trial, []
     notes = [wording.condition(standing.conditions[position].shown), readings.drops(standing)]
     notes += [f"ours is trial {trial}"] * (trial != next(iter(digest.replays)))

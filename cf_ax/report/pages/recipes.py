@@ -16,10 +16,12 @@ from cf_ax.study.standings import Entry
 
 @dataclass(frozen=True)
 class Recipe:
-    """Attributes:
-    values: The name, the value and the meaning of each parameter.
-    needs: What the policy must measure and who must know it; empty without a network.
-    usage, command: How to take it elsewhere, in words and as something to type.
+    """How to use one scheme at one setting.
+
+    Attributes:
+        values: The name, the value and the meaning of each parameter.
+        needs: What the policy must measure and who must know it; empty without a network.
+        usage, command: How to take it elsewhere, in words and as something to type.
     """
 
     values: list[tuple[str, str, str]]
@@ -34,16 +36,16 @@ def recipe(digest: Digest, entry: Entry, position: int) -> Recipe:
     rival = entry.name if entry.name in lineup.rivals else None
     problem = lineup.problems[lineup.key(rival or OURS, condition.number)]
     point, trial = entry.points[position], entry.trials[position]
-    about = {knob.name: knob.label for knob in problem.space.knobs if knob.label != knob.name}
-    about |= dict.fromkeys(point.keys() - set(problem.space.names), "Fixed")
-    values = [(k, digest.public(wording.setting(v)), about.get(k, "")) for k, v in point.items()]
     where = "where RUN is the run's folder:"
-    if problem.first is None:
-        command = f"cf-ax export RUN --trial {trial} --out parameters.csv"
-        return Recipe(values, "", f"To save our values in full, {where}", command * (not rival))
     if problem.policy is not None and not problem.policy.portable:
         command = f"cf-ax export RUN --trial {trial} --out allocation.csv" * (not rival)
         return Recipe([], problem.policy.needs, f"To save its powers, {where}", command)
+    about = {knob.name: knob.label for knob in problem.space.knobs if knob.label != knob.name}
+    about |= dict.fromkeys(point.keys() - set(problem.space.names), "Fixed")
+    values = [(k, digest.public(wording.setting(v)), about.get(k, "")) for k, v in point.items()]
+    if problem.first is None:
+        command = f"cf-ax export RUN --trial {trial} --out parameters.csv"
+        return Recipe(values, "", f"To save our values in full, {where}", command * (not rival))
     needs = "It is your own function, so it needs whatever it reads from the network or measures."
     needs = needs if problem.policy is None else problem.policy.needs
     if keys := [key for key in SEARCHABLE if key in point]:
