@@ -128,7 +128,7 @@ def _failing(out, slot):
 def _ragged(seed):
     rng = np.random.default_rng(seed)
     gain = 10 ** rng.uniform(-11, -9, (3, rng.integers(4, 9)))
-    return cf_ax.Network.from_arrays(gain, antennas=2)
+    return cf_ax.network_from_arrays(gain=gain, antennas=2)
 
 
 def _uneven(out):

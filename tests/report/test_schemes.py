@@ -14,6 +14,7 @@ from cf_ax.report.wording import change, measured
 from cf_ax.scenario.motion import MOTION_METRICS
 from tests.report.cases import LABEL, LOADS
 from tests.report.support import Page
+from tests.support import NETWORKS
 
 
 def _se(result):
@@ -160,8 +161,8 @@ def test_the_star_is_on_the_trial_that_the_page_defines(runs, pages, name):
 
 def test_the_printed_commands_apply_the_chosen_policies(runs, pages, tmp_path):
     study, page = runs("apart"), pages("apart")
-    network, file, out = study.network, tmp_path / "network.npz", tmp_path / "out.npz"
-    cf_ax.save_network(network, file)
+    file, out = NETWORKS / "ap5_ue5.npz", tmp_path / "out.npz"
+    network = cf_ax.drops(str(file))[0]
     commands = re.findall(r"cf-ax (apply .*?) --out", page.text)
     for command, choice in list(zip(commands, page.data["choices"], strict=True))[-2:]:
         names = {"RUN": str(study.folder), "NETWORK_FILE": str(file)}
