@@ -57,7 +57,12 @@ def propose(
 
 
 def _stalled(history: History) -> bool:
-    """A climb towards one best value misses more often than one that fills a front."""
+    """A climb towards one best value misses more often than one that fills a front.
+
+    In a race, the exact results lag behind the estimates, and pauses say nothing.
+    """
+    if ((history.stderr == 0).any(axis=0) & (history.stderr > 0).any(axis=0)).any():
+        return False
     window = 5 if len(history.goals.objectives) == 1 else 3
     trace = history.progress()[-window - 1 :]
     return bool(0 < trace[-1] < (1 + _LEAST_GAIN) * trace[0])
