@@ -1,26 +1,62 @@
-"""The notebooks, run in a real kernel."""
+"""The notebooks, at small sizes. They share one real kernel, as its imports take longest."""
 
+import re
 import shutil
+from base64 import b64decode
 
 import nbformat
+import numpy as np
 import pytest
 from nbclient import NotebookClient
+from nbformat.v4 import new_code_cell, new_notebook
 
 from tests.support import ROOT
 
-SIZES = "DROPS, TEST_DROPS, TRIALS ="
+SMALL = {"DROPS": 2, "TEST_DROPS": 2, "TRIALS": 3, "BUDGET": 6}
+SMALL |= {"APS": 9, "UES": 12, "SETUPS": 1, "REALIZATIONS": 40}
+*STUDIES, BOOK = sorted(ROOT.glob("experiments/*.ipynb"))
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("experiments/*.ipynb")), ids=lambda p: p.stem)
-def test_a_notebook_runs_and_shows_progress_and_a_summary(path, tmp_path):
-    notebook = nbformat.read(path, as_version=4)
-    assert not any(cell.get("outputs") for cell in notebook.cells), "commit it without outputs"
-    for cell in notebook.cells:
-        if cell.source.startswith(SIZES):
-            cell.source = f"{SIZES} 2, 2, 3"
-    shutil.copytree(ROOT / "experiments/simulators", tmp_path / "simulators")
-    shutil.copytree(ROOT / "experiments/traces", tmp_path / "traces")
-    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert any("trials: 100%" in output.get("text", "") for output in outputs)
+@pytest.fixture(scope="module")
+def kernel():
+    client = NotebookClient(new_notebook(), timeout=600)
+    with client.setup_kernel():
+        yield client
+
+
+def outputs_of(path, kernel, folder):
+    """From a clean namespace in a folder of its own."""
+    cells = nbformat.read(path, as_version=4).cells
+    assert not any(cell.get("outputs") for cell in cells), "commit it without outputs"
+    for cell in cells:
+        if sizes := re.fullmatch(r"([A-Z_, ]+) = [\d, ]+", cell.source):
+            cell.source = "\n".join(f"{name} = {SMALL[name]}" for name in sizes[1].split(", "))
+    for name in ("simulators", "traces"):
+        shutil.copytree(ROOT / "experiments" / name, folder / name)
+    start = new_code_cell(f"%reset -f\n__import__('os').chdir({str(folder)!r})")
+    kernel.nb = new_notebook(cells=[start, *cells])
+    for index, cell in enumerate(kernel.nb.cells):
+        kernel.execute_cell(cell, index)
+    return [output for cell in kernel.nb.cells for output in cell.get("outputs", ())]
+
+
+@pytest.mark.parametrize("path", STUDIES, ids=lambda path: path.stem)
+def test_a_notebook_runs_and_shows_progress_and_a_summary(path, kernel, tmp_path):
+    outputs = outputs_of(path, kernel, tmp_path)
+    assert any(re.search("(trials|calls): ", output.get("text", "")) for output in outputs)
     assert any("Trials: " in output.get("data", {}).get("text/html", "") for output in outputs)
+
+
+def test_the_books_figures_have_its_curves(kernel, tmp_path):
+    plotly = "application/vnd.plotly.v1+json"
+    shown = [output.get("data", {}) for output in outputs_of(BOOK, kernel, tmp_path)]
+    figures = [
+        {curve["name"]: np.frombuffer(b64decode(curve["x"]["bdata"])) for curve in figure["data"]}
+        for figure in (data[plotly] for data in shown if plotly in data)
+    ]
+    assert list(map(len, figures)) == [5, 5, 5, 4, 5]
+    # With so few APs, full power is also the uplink's best for the sum SE.
+    assert [len({se.sum() for se in curves.values()}) for curves in figures[2:]] == [5, 4, 5]
+    for curves in (figures[1], figures[4]):
+        assert curves["Max-min"].min() > curves["Sum SE"].min()
+        assert curves["Max-min"].sum() < curves["Sum SE"].sum()
