@@ -1,6 +1,7 @@
 """A problem as an Ax Experiment, and Ax's JSON of it."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -102,7 +103,9 @@ def ax_json(
     for index, data in fields.pop("data_by_trial").items():
         if index not in data_cache:
             data_cache[index] = object_to_json(data)
-    lean = encoders.generation_strategy_to_dict(strategy)
+    unfitted: Any = copy(strategy)
+    unfitted.fitted = lambda: None  # the encoder asks for the model, which would fit it each time
+    lean = encoders.generation_strategy_to_dict(unfitted)
     lean |= {"__type": "GenerationStrategy", "experiment": None, "generator_runs": []}
     return {
         "experiment": object_to_json(fields) | {"data_by_trial": data_cache},

@@ -178,7 +178,7 @@ class Mirror:
     @own_torch()
     def _fitted(self) -> Adapter | None:
         """That model for the strategy. Each of Ax's analyses asks for it, so it is kept."""
-        if self._adapter is None and self.search.completed:
+        if self._adapter is None and self.search.completed and self.search.space.knobs:
             self._adapter = self.adapter()
         return self._adapter
 
