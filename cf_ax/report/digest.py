@@ -97,8 +97,9 @@ class Digest:
 
     @property
     def stall(self) -> str | None:
-        """Words for it, if the search stopped early."""
-        return self.search.run.notes.stopped.get(self.search.name)
+        """Words for it, if the search stopped for want of progress, and not of time."""
+        reason = self.search.run.notes.stopped.get(self.search.name)
+        return None if reason is None or "time budget" in reason else reason
 
     @property
     def no_front(self) -> str:

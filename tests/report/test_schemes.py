@@ -12,6 +12,7 @@ import cf_ax
 from cf_ax.cli.main import app
 from cf_ax.report.wording import change, measured
 from cf_ax.scenario.motion import MOTION_METRICS
+from cf_ax.scenario.start import untuned_point
 from tests.report.cases import LABEL, LOADS
 from tests.report.support import Page
 from tests.support import NETWORKS
@@ -51,8 +52,7 @@ def test_uplink_and_downlink_gains_stand_apart(runs, pages):
 
 
 def test_tuning_that_added_nothing_says_so(runs, pages):
-    search = runs("plain")._run.main
-    knobs = {knob.name: knob.usual for knob in search.space.knobs}
+    knobs = untuned_point(runs("plain")._run.main.problem)
     usual = cf_ax.evaluate(runs("plain").scenario, parameters=knobs).metrics["total_se"]
     ours = runs("plain").best().total_se
     assert ours < usual
@@ -216,5 +216,6 @@ def test_a_discarded_trial_leaves_the_report(runs, pages, tmp_path):
     trial = pages("sleep").data["choices"][0]["trial"]
     study.discard(trial, "a wrong setting")
     page = Page(study.report())
-    assert f"Trial {trial}" not in page.text + str(page.data["figures"])
+    assert f"Trial {trial}" not in page.text
+    assert trial not in [choice["trial"] for choice in page.data["choices"]]
     assert "cdf" in page.data["choices"][0]["figures"]

@@ -45,7 +45,7 @@ def add_points(
             errors = [wording.Z_95 * stderr.get(metric, 0) for _, _, stderr in points]
             trace[f"error_{letter}"] = style.error_bars(errors, trace["marker"]["color"])
     text = [hover(digest, title, metrics, axes) for title, metrics, _ in points]
-    figure.add_scatter(text=text, **{"mode": "markers", "hoverinfo": "text"} | trace)
+    figure.add_scatter(text=text, **{"mode": "markers", "hoverinfo": "text+name"} | trace)
 
 
 def add_picks(

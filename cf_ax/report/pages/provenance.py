@@ -99,13 +99,9 @@ def warnings(digests: Sequence[Digest]) -> list[str]:
 
 def _unfinished(digest: Digest) -> list[str]:
     search, (used, total) = digest.search.scenario.search, schedule.spent(digest.search)
-    if not used or digest.stall or not schedule.is_open(digest.search):
-        return []
-    text = (
-        f"Only {used} of the {total} planned {'calls' if search.budget else 'trials'} have ended."
-    )
-    seconds = search.time_budget_s
-    return [text + (f" The search has a time budget of {seconds:g} s." if seconds else "")]
+    unit = "calls" if search.budget else "trials"
+    unfinished = used > 0 and schedule.is_open(digest.search)
+    return [f"Only {used} of the {total} planned {unit} have ended."] * unfinished
 
 
 def _beaten(digest: Digest, standing: Standing) -> list[str]:
