@@ -127,7 +127,7 @@ def test_no_gain_is_claimed_while_a_result_is_missing(pages, name, who):
     page = pages(name)
     assert "strongest rival? Not known" in page.answers
     assert re.search(f"{who} has no result.*test drop 1.*no licence in …/rule.py", page.answers)
-    assert "“Equal power”" not in page.text.partition("Its parameters")[0].partition("How to")[0]
+    assert "against “" not in page.answers and "Against “" not in page.text
     assert "Not tested" not in page.text
     assert "someone" not in page.source
 
