@@ -1,5 +1,7 @@
 """Studies with an access rule: rivals, users' code, resuming and workers."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ from distributed import LocalCluster
 import cf_ax
 from cf_ax.errors import CfAxError
 from cf_ax.scenario.lineup import Lineup
-from tests.support import many
+from tests.support import ROOT, many
 
 SEARCH = {"strategy": "sobol", "trials": 4, "objectives": ["p5_ue_se", "consumed_power_w"]}
 RULE = """
@@ -133,3 +135,11 @@ def test_textbook_sleep_gives_its_sleeping_rivals_our_space():
     for rival in ("random-sleep", "least-gain-sleep"):
         assert spaces[rival].knobs == spaces["ours"].knobs
     assert "awake_share" not in spaces["open-loop"].all_names
+
+
+def test_the_manuals_rule_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/access.md").read_text(), re.DOTALL)
+    names = {"smaller": many(search=SEARCH, rivals={})}
+    exec(code.replace('cf_ax.load_scenario("textbook")', "smaller"), names)
+    assert names["awake"].sum() == names["study"].best().awake_aps
