@@ -25,6 +25,7 @@ _INSTALLED = (
     str(Path(__file__).parents[1]),
 )
 _SCRIPT_BYTES = 2**26
+_CHANGING = {"append", "extend", "insert", "pop", "clear", "remove", "update", "setdefault"}
 
 
 def of_function(function: Any) -> str:
@@ -110,24 +111,39 @@ def _parts(value: Any, seen: set[int]) -> Iterator[Any]:
 def _contents(value: Any) -> tuple[Any, ...]:
     """What decides the behaviour of a function, a class, a module or a callable object."""
     if isinstance(value, partial):
-        return value.func, value.args, tuple(sorted(value.keywords.items()))
+        steps = _steps(value.func) if isinstance(value.func, FunctionType) else []
+        return (
+            value.func,
+            *value.keywords,
+            *_lasting([*value.args, *value.keywords.values()], steps),
+        )
     if isinstance(value, MethodType):
-        return value.__func__, value.__self__
+        return value.__func__, *_of_object(value.__self__)
     if isinstance(value, FunctionType):
         if value.__code__.co_filename.startswith(_INSTALLED):
             return value.__qualname__, getattr(value, "__wrapped__", None)
-        keywords = tuple(sorted((value.__kwdefaults__ or {}).items()))
-        return value.__code__, value.__defaults__, keywords, *_named_by(value)
+        defaults = [*(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values()]
+        return value.__code__, *_lasting(defaults, _steps(value)), *_named_by(value)
     if isinstance(value, ModuleType | type):
         with suppress(TypeError, OSError):
             if inspect.getfile(value).startswith(_INSTALLED):
                 return (value.__name__,)
         return tuple(v for _, v in sorted(vars(value).items()) if isinstance(v, FunctionType))
-    if not callable(value):
-        return ()
+    if isinstance(value, list | dict):
+        return tuple(value.items() if isinstance(value, dict) else value)
+    return _of_object(value) if callable(value) else ()
+
+
+def _of_object(value: Any) -> tuple[Any, ...]:
+    """Its class, the attributes that only `__init__` sets, and the weights of a torch module."""
+    methods = [f for name, f in vars(type(value)).items() if name != "__init__"]
+    steps = [step for f in methods if isinstance(f, FunctionType) for step in _steps(f)]
+    written = {step.argval for step in steps if step.opname == "STORE_ATTR"}
+    own = sorted(getattr(value, "__dict__", {}).items())
+    settings = _lasting([v for name, v in own if name[0] != "_" and name not in written], steps)
     weights = value.state_dict().values() if hasattr(type(value), "state_dict") else ()
     arrays = (w.detach().cpu().double().numpy() for w in weights if hasattr(w, "detach"))
-    return type(value), getattr(value, "__wrapped__", None), *arrays
+    return type(value), getattr(value, "__wrapped__", None), *settings, *arrays
 
 
 def _named_by(function: FunctionType) -> Iterator[Any]:
@@ -136,13 +152,28 @@ def _named_by(function: FunctionType) -> Iterator[Any]:
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):
             outer[name] = cell.cell_contents
+    steps = _steps(function)
+    read, written = (
+        {step.argval for step in steps if step.opname in (f"{verb}_GLOBAL", f"{verb}_DEREF")}
+        for verb in ("LOAD", "STORE")
+    )
+    yield from _lasting([outer[name] for name in sorted(read - written) if name in outer], steps)
+
+
+def _lasting(values: list[Any], steps: list[dis.Instruction]) -> list[Any]:
+    """Without the lists and dictionaries, if the code may change any, as a log of calls."""
+    changes = any(
+        step.opname == "STORE_SUBSCR" or (isinstance(step.argval, str) and step.argval in _CHANGING)
+        for step in steps
+    )
+    return [v for v in values if not (changes and isinstance(v, list | dict))]
+
+
+def _steps(function: FunctionType) -> list[dis.Instruction]:
+    """Its bytecode, with that of the functions inside it."""
     steps: list[dis.Instruction] = []
     codes = [function.__code__]
     for code in codes:
         codes += [inner for inner in code.co_consts if isinstance(inner, CodeType)]
         steps += dis.get_instructions(code)
-    read, written = (
-        {step.argval for step in steps if step.opname in (f"{verb}_GLOBAL", f"{verb}_DEREF")}
-        for verb in ("LOAD", "STORE")
-    )
-    yield from (outer[name] for name in sorted(read - written) if name in outer)
+    return steps
