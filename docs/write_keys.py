@@ -125,9 +125,9 @@ def page() -> str:
         "## Metrics",
         metrics(),
         "## Knobs",
-        "Those that cannot matter in a scenario are left out of its search. `typical_se` and "
-        "`dl_split` exist only where `[parameters]` names them. A second range is that of per-link "
-        "transmission, or of the next [scheme](policies.md).",
+        "Those that cannot matter in a scenario are left out of its search. `typical_se`, "
+        "`load_exponent` and `dl_split` exist only where `[parameters]` names them. "
+        "A second range is that of per-link transmission, or of the next [scheme](policies.md).",
         knobs(),
     ]
     parts += ["## Built-in scenarios", table(["Name", "What it is"], built_in)]

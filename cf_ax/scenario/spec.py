@@ -409,6 +409,7 @@ class Scenario(Table):
         """A checked copy. A dictionary changes only the keys it names: `search={"seed": 1}`.
 
         An empty one clears `rivals`, `conditions` or `metrics`. New `trials` replace a `budget`.
+        Another `space` drops the parameters that only the old one could take.
         """
         tables = dict(self)
         for name, change in changes.items():
@@ -422,4 +423,8 @@ class Scenario(Table):
             elif isinstance(change, dict) and isinstance(old, dict):
                 change = {k: entry for k, entry in (old | change).items() if entry is not None}
             tables[name] = change
+        if "parameters" not in changes and isinstance(search := changes.get("search"), dict):
+            before, after = POLICIES[self.search.space], POLICIES.get(str(search.get("space")))
+            lost = {knob.name for knob in before.options()} if after not in (None, before) else ()
+            tables["parameters"] = {k: v for k, v in self.parameters.items() if k not in lost}
         return Scenario(**tables)

@@ -113,7 +113,8 @@ class Policy(ABC):
         """Only those that change something in this scenario."""
         return []
 
-    def options(self) -> list[Knob]:
+    @classmethod
+    def options(cls) -> list[Knob]:
         """Further knobs, which exist only where `[parameters]` names them."""
         return []
 

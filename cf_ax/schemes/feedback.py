@@ -24,6 +24,7 @@ _START: dict[str, dict[str, Any]] = {
 """The rounds undo most of their start, so trials are not spent on extreme ones."""
 _SIMILAR = 1.15
 """How far from a network's own mean SE the typical SE may be taken to be."""
+_LOAD = 40
 _NOISE = 2.0
 """Noise, and as much again for what an imperfect channel estimate adds to it."""
 _SMALLEST_FACTOR = 0.01
@@ -60,15 +61,19 @@ class Feedback(Fractional):
     def rules(self) -> dict[str, Parameters]:
         return {label: {**rule, "rounds": 0} for label, rule in super().rules().items()}
 
-    def options(self) -> list[Knob]:
+    @classmethod
+    def options(cls) -> list[Knob]:
         label = "The typical SE, in bit/s/Hz. Without it, each network's own at the first round"
-        return [Knob("typical_se", 0, 1e4, label)]
+        falls = f"How fast `typical_se` falls with the number of UEs, from its value at {_LOAD}"
+        return [Knob("typical_se", 0, 1e4, label), Knob("load_exponent", 0, 1, falls)]
 
     def allocate(self, site: Site, parameters: Parameters) -> Allocation:
         model, allocation = site.model, super().allocate(site, parameters)
         if parameters["rounds"] == 0:
             return allocation
         measure, given = meter_of(site, allocation), parameters.get("typical_se")
+        if given is not None:
+            given *= (_LOAD / model.network.ues) ** parameters.get("load_exponent", 0)
         prices, served = _Prices(model, parameters["leakage"]), model.network.served
         shares = np.array([[allocation.w_ul.max()], [allocation.w_dl.max()]])
         most, earned = parameters["priority_db"] * np.log(10) / 10, np.zeros(len(served))

@@ -22,7 +22,8 @@ class Equal(Rule):
     label = "Equal power"
     needs = "Only which APs serve which UEs."
 
-    def options(self) -> list[Knob]:
+    @classmethod
+    def options(cls) -> list[Knob]:
         label = (
             "An AP splits its budget evenly, as `200 mW / tau_p`, or by its estimates' variances"
         )

@@ -51,13 +51,13 @@ def test_no_gain_is_claimed_while_a_test_has_failed_and_a_resume_retries_it(vict
 
 
 def test_a_rival_that_only_fails_is_tuned_in_full_once_it_is_mended(tmp_path):
-    def rival(network, parameters, state=[]):  # noqa: B006
-        return {"p_ul_mw": parameters["p"] / len(state), "p_dl_mw": 1}
+    def rival(network, parameters):
+        return {"p_ul_mw": parameters["p"] / len(list(tmp_path.glob("mended"))), "p_dl_mw": 1}
 
     rivals = {"r": {"python": rival, "parameters": {"p": {"range": [1, 9]}}}}
     study = launch(many(search=QUICK), tmp_path, rivals=rivals)
     assert "r has no result: every trial failed. Its last failure: on drop 0: Zero" in repr(study)
-    rival.__defaults__[0].append(1)
+    (tmp_path / "mended").touch()
     study = cf_ax.resume(tmp_path, rivals={"r": rival}, progress=False)
     assert study.tuning("r").trials().status.tolist() == ["completed"] * 3
     assert "(r)" in repr(study)
@@ -179,6 +179,24 @@ def test_a_fingerprint_follows_helpers_and_scripts_but_not_counters(tmp_path):
     assert fingerprints.of_function(counting) != first
 
 
+def test_a_fingerprint_has_an_objects_settings_but_not_its_log():
+    class Simulator:
+        def __init__(self, offset):
+            self.offset, self.calls, self.log = offset, 0, []
+
+        def __call__(self):
+            self.calls += 1
+            self.log.append(self.offset)
+
+    (used := Simulator(1))()
+    assert fingerprints.of_function(used) == fingerprints.of_function(Simulator(1))
+    assert fingerprints.of_function(used) != fingerprints.of_function(Simulator(2))
+    settings = {"offset": 1}
+    before = fingerprints.of_function(reader := lambda: settings["offset"])
+    settings["offset"] = 2
+    assert fingerprints.of_function(reader) != before
+
+
 def test_the_printed_values_define_feedback(tmp_path):
     network, found = draw_network(9, 6, 2, 300, 5, deployment="textbook"), []
     for seed in (1, 2):
@@ -186,6 +204,16 @@ def test_the_printed_values_define_feedback(tmp_path):
         policy = launch(scenario, tmp_path / str(seed)).policy(2)  # the usual setting
         found.append((repr(policy), policy(network).p_dl_mw.tolist()))
     assert found[0] == found[1]
+
+
+def test_a_typical_se_falls_with_the_load_and_stays_with_feedback():
+    def se(**values):
+        parameters = {name: {"value": value} for name, value in values.items()}
+        scenario = many(network={"ues": 10}, search={"space": "feedback"}, parameters=parameters)
+        assert not scenario.replace(search={"space": "open-loop"}).parameters
+        return cf_ax.evaluate(scenario, policy="feedback").se_ul.tolist()
+
+    assert se(typical_se=0.4, load_exponent=0.5) == se(typical_se=0.8) != se(typical_se=0.4)
 
 
 def test_power_limits_go_with_a_policy_and_with_a_network(tmp_path):
