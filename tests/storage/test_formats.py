@@ -1,5 +1,6 @@
 """What each release saved opens whole, and still means the same."""
 
+import json
 import shutil
 
 import pytest
@@ -31,6 +32,26 @@ def test_format_1(tmp_path):
         assert then == pytest.approx(line["noiseless"], rel=1e-9)
     assert len(study.run(8, progress=False).experiment.trials) == 8
     assert "Rules" not in set(study.trials().generator)
+
+
+def test_format_3(tmp_path):
+    saved = RUNS / "format-3"
+    study = cf_ax.load(shutil.copytree(saved, tmp_path / "run"))
+    assert study.table().scheme.tolist() == ["ours", "equal", "fixed-point"] * 2
+    assert (study.folder / "ledger.jsonl").read_bytes() == (saved / "ledger.jsonl").read_bytes()
+    for rival in (None, "fixed-point"):  # the drops, the knobs and the access rule mean the same
+        again = cf_ax.evaluate(study.scenario, policy=study.policy(rival=rival), test=True)
+        assert again.metrics == pytest.approx(study.test(rival=rival).metrics, rel=1e-7)
+    assert study.run(budget=32, progress=False).trials().drops.sum() == 32 / 2
+
+
+def test_format_2_keeps_the_trial_that_it_tested_and_its_rivals():
+    study = cf_ax.load(RUNS / "format-2")
+    lines = (RUNS / "format-2/assessments.jsonl").read_text().splitlines()
+    tests = {line["subject"]: line["metrics"] for line in map(json.loads, lines) if line["test"]}
+    assert study.test().metrics == next(iter(tests.values()))
+    for row in study.gains().itertuples():
+        assert row.theirs == tests[row.rule][row.metric]
 
 
 def test_format_2(tmp_path):
