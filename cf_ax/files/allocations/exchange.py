@@ -3,7 +3,6 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -152,8 +151,9 @@ def _rows(network: Network, limits: Limits, allocation: Allocation) -> list[tupl
         return [(aps[ap], ues[ue], *row) for (ap, ue), row in zip(places, amounts, strict=True)]
     places += [(ap, None) for ap in np.flatnonzero(~links.any(axis=1))]
     places += [(None, ue) for ue in np.flatnonzero(~network.served)]
+    amounts += [[0.0] * len(values)] * (len(places) - len(amounts))
     awake, rows = network.awake, []
-    for (ap, ue), row in zip_longest(places, amounts, fillvalue=[0.0] * len(values)):
+    for (ap, ue), row in zip(places, amounts, strict=True):
         name, is_awake = (None, None) if ap is None else (aps[ap], int(awake[ap]))
         ue_name, pilot = (None, None) if ue is None else (ues[ue], int(network.pilots[ue]))
         linked = int(ap is not None and ue is not None)
