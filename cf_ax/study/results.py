@@ -67,8 +67,17 @@ def emulator_of(search: Search) -> "Emulator":
 
 
 def front(search: Search) -> list[Pick]:
-    """The feasible, undominated trials, best first by the first objective."""
-    return _front(search, search.problem.goals)
+    """The feasible, undominated trials, best first by the first objective.
+
+    With one objective that is the best trial, which has had every drop.
+    """
+    goals = search.problem.goals
+    return _front(search, goals, whole=len(goals.objectives) == 1)
+
+
+def promising(search: Search) -> list[Record]:
+    """The trials that would be on the front, by their estimates."""
+    return [pick.record for pick in _front(search, search.problem.goals)]
 
 
 def leader(search: Search) -> Record | None:

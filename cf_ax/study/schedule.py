@@ -64,7 +64,7 @@ def next_step(search: Search) -> Step | None:
         leader = results.leader(search)
         if closing and leader and leader.drops and every - leader.drops <= left:
             return Step(leader, every)
-        front = [pick.record for pick in results.front(search)]
+        front = results.promising(search)
         rising = [(r.drops, r) for r in front or filter(None, [leader]) if r.drops]
         for drops, record in sorted(
             rising, key=lambda each: each[0] / (1 + 3 * (each[1] is leader))

@@ -74,6 +74,12 @@ def test_a_tested_trial_gets_every_drop_and_trials_keep_their_meaning(study, tmp
         cf_ax.launch(SCENARIO, tmp_path / "small", budget=9)
 
 
+def test_with_one_objective_the_front_is_the_suggested_trial(tmp_path):
+    scenario = SCENARIO.replace(search={"objectives": ["p5_ue_se"], "budget": 30})
+    study = cf_ax.launch(scenario, tmp_path, progress=False)
+    assert study.pareto()[["trial", "drops"]].values.tolist() == [[study.best().trial, 10]]
+
+
 def test_a_finite_space_that_is_used_up_ends_the_search(tmp_path, capsys):
     values = {"ul_exponent": {"values": [-0.5, 0]}, "dl_exponent": {"values": [0, 0.5]}}
     study = cf_ax.launch(many(parameters=values, rivals={}), tmp_path, 9, progress=False)
