@@ -116,7 +116,7 @@ class Digest:
     @cached_property
     def searched(self) -> Standing | None:
         """Of its suggested trial, on the searched drops."""
-        return self.suggested and self.standing(self.suggested, test=False)
+        return self.standing(self.suggested, test=False) if self.suggested else None
 
     @property
     def rivals(self) -> list[standings.Entry]:

@@ -145,7 +145,8 @@ def _sweep(run: Run, standing: Standing) -> list[str]:
 
 def _tuning(run: Run, standing: Standing) -> list[str]:
     problem, keys = standing.problem, run.scenario.search
-    words, spent = wording.Words(problem.definitions), {}
+    words = wording.Words(problem.definitions)
+    spent: dict[str, list[Search]] = {}
     for search in (search for search in run.searches.values() if search.space.knobs):
         spent.setdefault(search.problem.label, []).append(search)
     found = []
@@ -156,7 +157,8 @@ def _tuning(run: Run, standing: Standing) -> list[str]:
         ]
         subject = f", subject to {listed(keys.constraints)}" if keys.constraints else ""
         efforts = [f"{label} had {_effort(searches)}" for label, searches in spent.items()]
-        on = f" on {wording.cases(problem, problem.drop_count())}" * problem.many_drops
+        drops = "up to " * bool(keys.budget) + wording.cases(problem, problem.drop_count())
+        on = f" on {drops}" * problem.many_drops
         on += " of each condition" * bool(standing.conditions[1:])
         versions = [
             f"{name} {run.versions[name]}"

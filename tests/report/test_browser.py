@@ -132,6 +132,7 @@ def test_a4_holds_the_front_and_every_parameter(visit, runs, pages, tmp_path):
 def test_on_a_phone_a_swipe_scrolls_and_a_table_keeps_its_first_column(visit, pages):
     tab = visit(pages("sleep"), phone=True)
     assert tab.evaluate("() => document.documentElement.scrollWidth") <= 390
+    assert tab.evaluate(_CUT, ".legendtext") == []
     plot = tab.locator("#plot-cdf")
     assert min(plot.evaluate("plot => [plot._fullLayout._size.w, plot._fullLayout._size.h]")) > 220
     plot.evaluate("plot => plot.scrollIntoView({block: 'center'})")

@@ -69,7 +69,7 @@ def _letter(letter: str) -> str:
         return _COMMANDS[letter]
     if letter.isspace() or not letter.isprintable():
         return " "
-    base, *marks = unicodedata.normalize("NFD", letter)
+    base, *marks = list(unicodedata.normalize("NFD", letter))
     if letter.isascii():
         return letter
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:

@@ -20,6 +20,7 @@ _WIDTHS_PX = {"ieee": 336}  # 3.5 inches, at a browser's 96 pixels to the inch
 _FONT = {"family": "Times New Roman, Liberation Serif, DejaVu Serif Condensed, serif", "size": 11}
 _LINE_PX, _ROW_PX, _PLOT_PX, _AXIS_PX = 14.3, 19, 200, 34
 _ENTRY, _TITLE, _NOTE = 23, 36, 60  # letters in a line
+_MOST_TICKS = 8
 _HATCHES = ("", "/", ".", "x", "-", "\\", "+", "|")
 
 
@@ -61,6 +62,7 @@ def restyled(original: go.Figure, name: str) -> go.Figure:
     frame = {"linecolor": "black", "mirror": True, "ticks": "inside", "ticklen": 3, "tickfont": ink}
     for axis in (*figure.select_xaxes(), *figure.select_yaxes()):
         axis.update(frame, gridcolor="#DDDDDD", gridwidth=0.5, ticklabelstandoff=3)
+        axis.nticks = axis.nticks or _MOST_TICKS
         title = "<br>".join(
             _lines(axis.title.text or "", _TITLE if axis.plotly_name[0] == "y" else _NOTE)
         )

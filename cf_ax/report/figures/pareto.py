@@ -54,7 +54,7 @@ def pareto_figure(digest: Digest, axes: Axes) -> go.Figure:
         add_picks(figure, digest, [digest.suggested], axes, marker=star, legendrank=3, **ours)
     _add_bounds(figure, digest, axes)
     figure.layout.meta = {"prefix": digest.prefix}
-    return _framed(figure, digest, axes).update_layout(_close_view(digest, axes))
+    return _framed(figure, digest, axes).update_layout(_close_view(figure, digest, axes))
 
 
 def fronts_figure(digest: Digest, axes: Axes) -> go.Figure:
@@ -177,13 +177,16 @@ def _add_bounds(figure: go.Figure, digest: Digest, axes: Axes) -> None:
             )
 
 
-def _close_view(digest: Digest, axes: Axes) -> dict[str, Any]:
+def _close_view(figure: go.Figure, digest: Digest, axes: Axes) -> dict[str, Any]:
     """Axis ranges around the fronts and the yardsticks: poor trials would squeeze them."""
     sticks, ranges = digest.yardsticks, {}
     if not digest.front or sticks.exact or not digest.rivals or TRIAL in axes:
         return {}
     points = [pick.metrics for layer in digest.layers for pick in layer.front] + sticks.reference
-    points += [rival.on().metrics for rival in digest.rivals]
+    schemes = (trace for trace in figure.data if trace.meta)
+    points += [
+        dict(zip(axes, at, strict=True)) for t in schemes for at in zip(t.x, t.y, strict=True)
+    ]
     points += [{c.metric: c.bound} for c in digest.goals.constraints]
     points += [{name: at} for name, at in digest.search.scenario.search.thresholds.items()]
     for letter, metric in zip("xy", axes, strict=True):

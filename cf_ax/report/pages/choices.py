@@ -68,7 +68,7 @@ def choices(digest: Digest, every: bool = True) -> Iterator[Choice]:
             )
             yield Choice(
                 choice_of(digest, trial),
-                f"{digest.problem.label}, {digest.trial_name(trial).lower()}",
+                f"{digest.trial_name(trial)} of {digest.problem.label}",
                 condition,
                 _values(digest, standing, standing.ours, position),
                 recipe(digest, standing.ours, position),

@@ -181,7 +181,9 @@ def _on_new_drops(digest: Digest, standing: Standing) -> Answer:
         return Answer(question, "No gain", "over the strongest rival", lines)
     if (found.low > 1) if sign > 0 else (found.high < 1):
         return Answer(question, "Yes", "", lines)
-    return Answer(question, "Not sure", "", [*lines, "More test drops would tell."])
+    return Answer(
+        question, "Not sure", "over the strongest rival", [*lines, "More test drops would tell."]
+    )
 
 
 def _closeness(digest: Digest) -> Answer:

@@ -77,13 +77,13 @@ def _sections(digests: Sequence[Digest], fronts: list[Panel]) -> list[Section]:
     emulated = first.search.scenario.search.strategy == "emulator"
     sections = [
         rankings.runs_section(first) if first.layers[1:] else None,
-        standing and schemes.sweep_section(first, standing),
+        schemes.sweep_section(first, standing) if standing else None,
         Section("power", "Coverage against power", panels=costs, link="Power") if costs else None,
-        standing and schemes.schemes_section(first, standing),
+        schemes.schemes_section(first, standing) if standing else None,
         Section("front", "The best trade-offs", cut, fronts, tables, "Front")
         if fronts or tables
         else None,
-        standing and _method(first, standing),
+        _method(first, standing) if standing else None,
         rankings.overfitting_section(drawn),
         convergence_section(drawn),
         model_checks.predictions_section(first) if emulated else None,

@@ -3,6 +3,7 @@
 
 const data = JSON.parse(document.getElementById("data").textContent);
 const NARROW_PX = 480;
+const NARROW_LETTERS = 48;
 const BESIDE_PX = 700; // a legend at the side needs this much
 const PRINT_PX = 660; // within the margins of A4 and of Letter
 const touch = matchMedia("(any-pointer: coarse)");
@@ -26,6 +27,7 @@ function fitted(plot, figure) {
     layout.legend = { ...layout.legend, ...below, yanchor: "bottom", maxheight: 0.7 };
     layout.margin = { ...layout.margin, l: 44, t: 8 };
     layout.font = { size: 11 };
+    if (room < NARROW_PX) rows += entries.filter((trace) => trace.name.length > NARROW_LETTERS).length;
   }
   const leads = plot.closest("#choose") && room >= NARROW_PX && !printing;
   layout.height ??= (rows ? 330 : 360) + 19 * rows + (leads ? 120 : 0);
@@ -39,8 +41,14 @@ function draw(key) {
   const figure = showing.get(key);
   const layout = fitted(plot, figure);
   const first = !plot.data;
+  const traces = structuredClone(figure.data);
+  // What a scheme must know goes on a line of its own, where a phone would cut it off.
+  for (const trace of layout.width < NARROW_PX ? traces : []) {
+    if (trace.name?.length > NARROW_LETTERS) trace.name = trace.name.replace(" [", "<br>[");
+  }
   Object.assign(plot.style, { width: `${layout.width}px`, height: `${layout.height}px` });
-  const done = Plotly.react(plot, structuredClone(figure.data), layout, {
+  const done = Plotly.react(plot, traces, layout, {
+    displayModeBar: touch.matches && layout.width < NARROW_PX ? false : "hover",
     displaylogo: false,
     modeBarButtons: [["toImage", "zoom2d", "pan2d", "autoScale2d", "resetScale2d"]],
     toImageButtonOptions: { format: "svg", filename: key },
