@@ -62,7 +62,7 @@ def restyled(original: go.Figure, name: str) -> go.Figure:
     frame = {"linecolor": "black", "mirror": True, "ticks": "inside", "ticklen": 3, "tickfont": ink}
     for axis in (*figure.select_xaxes(), *figure.select_yaxes()):
         axis.update(frame, gridcolor="#DDDDDD", gridwidth=0.5, ticklabelstandoff=3)
-        axis.nticks = axis.nticks or _MOST_TICKS
+        axis.nticks = axis.nticks or (None if categories else _MOST_TICKS)
         title = "<br>".join(
             _lines(axis.title.text or "", _TITLE if axis.plotly_name[0] == "y" else _NOTE)
         )
