@@ -32,6 +32,8 @@ def moments(
 
     The UEs follow the case's trace. Without one, each makes `steps` strides on a random heading.
     """
+    if getattr(drops.keys, "python", None):  # a user's function may draw any network
+        require_movable(start, drops.keys)
     deployment, seed = _deployment(drops.keys, start), drops.keys.seed or 0
     if drops.traces_m is not None:
         path_m = iter(drops.traces_m[case.number + drops.searched * case.test, 1:])

@@ -11,13 +11,14 @@ from cf_ax.errors import InputError
 from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.power_rules import fractional_downlink
-from cf_ax.schemes.base import BOTH, REPORTS, Policy, Report, Site, active
+from cf_ax.schemes.base import BOTH, REPORTS, Policy, Site, active
 from cf_ax.schemes.feedback import meter_of
 from cf_ax.schemes.fixed_point import FixedPoint, stepped
 from cf_ax.schemes.forecast import Forecast
 from cf_ax.schemes.fractional import Fractional, textbook_setting, uplink_mw
 from cf_ax.schemes.knobs import Knob, Parameters
 
+_State = dict[str, Any]
 _SETTLING_STEPS = 12
 _ROUNDS = 8
 """Of each step, on the forecast. They cost no report."""
@@ -35,22 +36,18 @@ class Tracking(Policy):
         if state is not None:
             if state.setdefault("size", model.network.gain.shape) != model.network.gain.shape:
                 raise InputError("this state is of a network of another size: start a new one")
-            return self.follow(model, parameters, state, site.report if "last" in state else None)
-        allocation = self.follow(model, parameters, state := {}, None)
+            state["report"] = site.report
+            return self.follow(model, parameters, state)
+        allocation = self.follow(model, parameters, state := {})
         measure = meter_of(site, allocation)
         for _ in range(_SETTLING_STEPS):
-            allocation = self.follow(model, parameters, state, measure(allocation))
+            state["report"] = measure(allocation)
+            allocation = self.follow(model, parameters, state)
         return allocation
 
     @abstractmethod
-    def follow(
-        self,
-        model: RadioModel,
-        parameters: Parameters,
-        state: dict[str, Any],
-        report: Report | None,
-    ) -> Allocation:
-        """The next powers. `state["last"]` has the model and allocation of the last call."""
+    def follow(self, model: RadioModel, parameters: Parameters, state: _State) -> Allocation:
+        """The next powers. `state` has the "last" model and allocation, and any "report" on it."""
 
 
 class TrackingFeedback(Tracking):
@@ -83,20 +80,15 @@ class TrackingFeedback(Tracking):
         label = "The typical SE, in bit/s/Hz. Without it, the textbook rule's on the first drop"
         return [Knob("typical_se", 0, 1e4, label)]
 
-    def follow(
-        self,
-        model: RadioModel,
-        parameters: Parameters,
-        state: dict[str, Any],
-        report: Report | None,
-    ) -> Allocation:
+    def follow(self, model: RadioModel, parameters: Parameters, state: _State) -> Allocation:
         network, forecast = model.network, Forecast(model, parameters["suppression"])
         error = state.setdefault("error", np.zeros((2, network.ues)))
         change_db = 0.0
         if "last" in state:
             old, powers = state["last"]
             change_db = _change_db(old.network.gain, network.gain, network.connectivity)
-            if report is not None:  # it is of these gains, under the pilots and links of before
+            if (report := state["report"]) is not None:
+                # It is of these gains, under the pilots and links of before.
                 then = replace(old, network=replace(old.network, gain=network.gain))
                 expected = Forecast(then, parameters["suppression"]).at(powers).sinr
                 heard = (np.array(report) > 0) & (expected > 0)
@@ -141,19 +133,13 @@ class TrackingFixedPoint(Tracking):
     def knobs(self) -> list[Knob]:
         return [knob for knob in FixedPoint(self.model).knobs() if knob.name != "rounds"]
 
-    def follow(
-        self,
-        model: RadioModel,
-        parameters: Parameters,
-        state: dict[str, Any],
-        report: Report | None,
-    ) -> Allocation:
+    def follow(self, model: RadioModel, parameters: Parameters, state: _State) -> Allocation:
         limits, equal = model.limits, model.limits.equal_power()
         p_ul_mw, p_dl_mw = equal.p_ul_mw, equal.p_dl_mw
         if "last" in state:
             old, powers = state["last"]
-            if report is not None:
-                powers = stepped(old.limits, powers, report, parameters)
+            if state["report"] is not None:
+                powers = stepped(old.limits, powers, state["report"], parameters)
             was = old.limits.equal_power()
             p_ul_mw = _carried(powers.p_ul_mw, was.p_ul_mw, p_ul_mw).clip(max=limits.p_ul_max_mw)
             p_dl_mw = limits.within_budget(_carried(powers.p_dl_mw, was.p_dl_mw, p_dl_mw))

@@ -1,5 +1,7 @@
 """Where the UEs go, and the shadowing along the way."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -140,6 +142,19 @@ def test_given_gains_cannot_move(tmp_path):
     ):
         with pytest.raises(InputError, match=message):
             cf_ax.evaluate(cf_ax.Scenario(network=network, motion={}), policy=equal_power)
+
+
+def test_a_users_drops_move_if_the_deployment_explains_each_of_them():
+    first = cf_ax.drops(moving())[0]
+
+    def draw(seed, test, side_m):
+        return replace(first, gain=first.gain * 1e6) if test else first
+
+    network = {"python": draw, "deployment": "textbook", "side_m": SIDE_M, "test_drops": 1}
+    scenario = cf_ax.Scenario(network=network, motion=moving().motion)
+    assert cf_ax.evaluate(scenario).metrics == cf_ax.evaluate(moving()).metrics
+    with pytest.raises(InputError, match="dB from path_loss = 'textbook'"):
+        cf_ax.evaluate(scenario, test=True)
 
 
 @pytest.mark.parametrize(
