@@ -5,40 +5,48 @@ Give the folder of a finished run of that scenario, or it is run first.
 
 import sys
 import tempfile
-from typing import Any
 
 import cf_ax
 from benchmarks.support import report
+from cf_ax.execution.bench import Bench
+from cf_ax.execution.code import Code
+from cf_ax.execution.tasks import Contender, Task
+from cf_ax.radio.evaluation import pooled
+from cf_ax.scenario.lineup import Lineup
+from cf_ax.scoring.intervals import gain
 
 RIVAL = "open-loop"
-SPEEDS_MPS = [0, 5, 10, 20, 30, 60]
-EPISODES = 12
+SPEEDS_MPS = [0, 10, 20, 30, 60]
+EPISODES = 10
 
 
-def tuned(study: cf_ax.Study, scheme: str) -> dict[str, Any]:
-    """The scheme's suggested setting, as fixed `[parameters]`."""
+def tuned(study: cf_ax.Study, scheme: str) -> Contender:
+    """The scheme at its suggested setting."""
     setting = study.table().set_index("scheme").setting[scheme]
     print(f"{scheme}: {setting}")
     pairs = (pair.split(" = ") for pair in setting.split(", "))
-    return {name: {"value": float(value)} for name, value in pairs}
+    return Contender(scheme, {name: float(value) for name, value in pairs})
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         given = sys.argv[1:]
-        study = cf_ax.load(*given) if given else cf_ax.launch("textbook-moving", f"{folder}/tuned")
-        gain = study.gains().set_index("scheme").loc[RIVAL]
-        report("p5_ue_se over that of tuned open-loop", gain.ratio, least=1.15)
-        scenario = cf_ax.load_scenario("textbook-moving").replace(rivals={})
-        swept = scenario.replace(
-            network={"drops": 1, "test_drops": EPISODES},
-            conditions={"motion.speed_mps": SPEEDS_MPS},
-            parameters=tuned(study, "ours"),
-            rivals={RIVAL: {"parameters": tuned(study, RIVAL)}},
+        study = cf_ax.load(*given) if given else cf_ax.launch("textbook-moving", f"{folder}/run")
+        ratio = study.gains().set_index("scheme").ratio[RIVAL]
+        report("p5_ue_se over that of tuned open-loop", ratio, least=1.15)
+        both = [tuned(study, "ours"), tuned(study, RIVAL)]
+    sweep = {"motion.speed_mps": SPEEDS_MPS}
+    lineup = Lineup.of(cf_ax.load_scenario("textbook-moving").replace(conditions=sweep))
+    bench = Bench(lineup, Code(lineup.scenario))
+    for condition in lineup.conditions:
+        rows = [bench(Task(both, case, 0)) for case in condition.cases(test=True)[:EPISODES]]
+        ours, theirs = (pooled([row[at].evaluation for row in rows]) for at in range(2))
+        found = gain(ours, theirs, "p5_ue_se")
+        print(
+            f"{condition.label}: {found.ours:.3f} against {found.theirs:.3f}, {found.ratio:.3f} "
+            f"({found.low:.3f} to {found.high:.3f})",
+            flush=True,
         )
-        gains = cf_ax.launch(swept, f"{folder}/swept", workers=1, progress=False).gains()
-    columns = ["motion.speed_mps", "ours", "theirs", "ratio", "low", "high"]
-    print(gains[columns].round(3).to_string(index=False))
 
 
 if __name__ == "__main__":
