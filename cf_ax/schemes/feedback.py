@@ -71,9 +71,7 @@ class Feedback(Fractional):
         model, allocation = site.model, super().allocate(site, parameters)
         if parameters["rounds"] == 0:
             return allocation
-        measure, given = meter_of(site, allocation), parameters.get("typical_se")
-        if given is not None:
-            given *= (_LOAD / model.network.ues) ** parameters.get("load_exponent", 0)
+        measure, given = meter_of(site, allocation), typical_se(parameters, model.network.ues)
         prices, served = _Prices(model, parameters["leakage"]), model.network.served
         shares = np.array([[allocation.w_ul.max()], [allocation.w_dl.max()]])
         most, earned = parameters["priority_db"] * np.log(10) / 10, np.zeros(len(served))
@@ -89,6 +87,13 @@ class Feedback(Fractional):
             ul_worth, dl_worth = np.exp(earned) * sinr / (1 + sinr)
             allocation = prices.stepped(allocation, ul_worth, dl_worth, parameters["step"])
         return allocation
+
+
+def typical_se(parameters: Parameters, ues: int) -> float | None:
+    """At this load, if the parameters give one."""
+    if (given := parameters.get("typical_se")) is None:
+        return None
+    return float(given * (_LOAD / ues) ** parameters.get("load_exponent", 0))
 
 
 def meter_of(site: Site, start: Allocation) -> Meter:

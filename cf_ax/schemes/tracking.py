@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,10 @@ from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.power_rules import fractional_downlink
 from cf_ax.schemes.base import BOTH, REPORTS, Policy, Site, active
-from cf_ax.schemes.feedback import meter_of
+from cf_ax.schemes.feedback import Feedback, meter_of, typical_se
 from cf_ax.schemes.fixed_point import FixedPoint, stepped
 from cf_ax.schemes.forecast import Forecast
-from cf_ax.schemes.fractional import Fractional, textbook_setting, uplink_mw
+from cf_ax.schemes.fractional import uplink_mw
 from cf_ax.schemes.knobs import Knob, Parameters
 
 _State = dict[str, Any]
@@ -76,9 +75,9 @@ class TrackingFeedback(Tracking):
         ]
         return active(knobs, self.limits)
 
-    def options(self) -> list[Knob]:
-        label = "The typical SE, in bit/s/Hz. Without it, the textbook rule's on the first drop"
-        return [Knob("typical_se", 0, 1e4, label)]
+    @classmethod
+    def options(cls) -> list[Knob]:
+        return Feedback.options()
 
     def follow(self, model: RadioModel, parameters: Parameters, state: _State) -> Allocation:
         network, forecast = model.network, Forecast(model, parameters["suppression"])
@@ -99,7 +98,7 @@ class TrackingFeedback(Tracking):
         start = uplink_mw(model, -0.5), fractional_downlink(model, 0.5)
         allocation = model.limits.allocation(*start, parameters.get("ul_share"))
         shares = network.prelog * np.array([[allocation.w_ul.max()], [allocation.w_dl.max()]])
-        typical = parameters.get("typical_se") or self._typical_se
+        typical = typical_se(parameters, network.ues)
         most, earned = parameters["priority_db"] * np.log(10) / 10, state.get("earned", 0.0)
         for _ in range(_ROUNDS):
             point = forecast.at(allocation)
@@ -107,6 +106,7 @@ class TrackingFeedback(Tracking):
             se = (shares * np.log2(1 + sinr)).sum(axis=0)
             if (mean := se[network.served].mean()) == 0:
                 break
+            typical = mean if typical is None else typical
             # The more the gains change in a step, the more a UE with few APs stands to lose.
             caution = np.exp(parameters["margin"] * change_db * (point.concentration - 1))
             target = parameters["target"] * np.clip(typical, mean / _SIMILAR, mean * _SIMILAR)
@@ -114,13 +114,6 @@ class TrackingFeedback(Tracking):
             allocation = forecast.stepped(point, np.exp(earned) * sinr / (1 + sinr), _STEP)
         state["earned"], state["last"] = earned, (model, allocation)
         return allocation
-
-    @cached_property
-    def _typical_se(self) -> float:
-        """One level for all episodes, since a pooled percentile is that of the worst of them."""
-        model = replace(self.model)  # with caches of its own, which go with it
-        rule = Fractional(model).allocate(Site(model), textbook_setting(model))
-        return model.evaluate(rule, errors=False).metrics["mean_ue_se"]
 
 
 class TrackingFixedPoint(Tracking):
