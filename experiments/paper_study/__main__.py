@@ -1,6 +1,7 @@
 """Run what is missing of the study, then write its Markdown, PNG and CSV files."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -25,7 +26,9 @@ def write(curves: pd.DataFrame, size: plan.Size, runs: Path, out: Path) -> None:
                 figures[f"{part}_{key}"] = figure
     for name in size.links:
         folders = [plan.run_folder(runs, "link", name, strategy, 0) for strategy in plan.STRATEGIES]
-        figures[f"front_{name}"] = fronts_by_iteration([Run.open(folder) for folder in folders])
+        figures[f"front_{name}"] = fronts_by_iteration(
+            [Run.open(folder).main for folder in folders]
+        )
     table, verdicts = pd.concat(tables), claims(curves, runs)
 
     out.mkdir(parents=True, exist_ok=True)
@@ -40,11 +43,14 @@ def write(curves: pd.DataFrame, size: plan.Size, runs: Path, out: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", action="store_true", help="a few trials, to check the machinery")
+    parser.add_argument("--seeds", type=int, help="for every part, in place of the published ones")
     parser.add_argument("--runs", type=Path, default=Path("runs/paper"))
     parser.add_argument("--out", type=Path, default=Path("reports"))
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     size = plan.SMALL if options.small else plan.Size()
+    if options.seeds:
+        size = replace(size, seeds=options.seeds, large_links_seeds=options.seeds)
     write(plan.run_all(size, options.runs, options.workers), size, options.runs, options.out)
     print(options.out / "README.md")
 

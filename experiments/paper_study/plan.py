@@ -8,7 +8,10 @@ import pandas as pd
 
 import cf_ax
 
-STRATEGIES = ["sobol", "ehvi", "parego", "nehvi"]
+NEHVI = "plain-nehvi"
+STRATEGIES = ["sobol", "ehvi", "parego", NEHVI, "nehvi"]
+"""The paper's four, which its claims are about, then our own search."""
+
 PAPER_LINKS = ("link-powers", "link-shares", "link-power-share")
 LINKS = (*PAPER_LINKS, "link-se-vs-power")
 NETWORKS = ("paper-5x5", "paper-20x30", "paper-40x60")
@@ -19,8 +22,8 @@ NOISE = 0.05
 class Size:
     links: tuple[str, ...] = LINKS
     networks: tuple[str, ...] = NETWORKS
-    seeds: int = 5
-    large_links_seeds: int = 3
+    seeds: int = 3
+    large_links_seeds: int = 1
     link_trials: int = 30
     network_trials: int = 50
 
@@ -33,7 +36,10 @@ def run_all(size: Size, runs: Path, workers: int | None) -> pd.DataFrame:
     frames = []
 
     def compare(part: str, name: str, seeds: int, trials: int, **search: object) -> None:
-        scenario, out = cf_ax.load_scenario(name).replace(search=search), runs / part / name
+        scenario, out = (
+            cf_ax.load_scenario(name).replace(search=search, rivals={}),
+            runs / part / name,
+        )
         solved = runs / "policy" / name / name / "best_known.json"
         if part == "links":  # the same network has the same best known front
             (out / name).mkdir(parents=True, exist_ok=True)
