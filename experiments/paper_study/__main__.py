@@ -43,14 +43,14 @@ def write(curves: pd.DataFrame, size: plan.Size, runs: Path, out: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", action="store_true", help="a few trials, to check the machinery")
-    parser.add_argument("--seeds", type=int, help="for every part, in place of the published ones")
+    parser.add_argument("--seeds", type=int, help="each takes about ten minutes of CPU")
     parser.add_argument("--runs", type=Path, default=Path("runs/paper"))
     parser.add_argument("--out", type=Path, default=Path("reports"))
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     size = plan.SMALL if options.small else plan.Size()
     if options.seeds:
-        size = replace(size, seeds=options.seeds, large_links_seeds=options.seeds)
+        size = replace(size, seeds=options.seeds)
     write(plan.run_all(size, options.runs, options.workers), size, options.runs, options.out)
     print(options.out / "README.md")
 

@@ -22,20 +22,19 @@ NOISE = 0.05
 class Size:
     links: tuple[str, ...] = LINKS
     networks: tuple[str, ...] = NETWORKS
-    seeds: int = 3
-    large_links_seeds: int = 1
+    seeds: int = 1
     link_trials: int = 30
     network_trials: int = 50
 
 
-SMALL = Size(LINKS[1:2], NETWORKS[:1], seeds=1, link_trials=7, network_trials=11)
+SMALL = Size(LINKS[1:2], NETWORKS[:1], link_trials=7, network_trials=11)
 
 
 def run_all(size: Size, runs: Path, workers: int | None) -> pd.DataFrame:
     """The curves of every run, with a `part` column: link, noisy-link, policy or links."""
     frames = []
 
-    def compare(part: str, name: str, seeds: int, trials: int, **search: object) -> None:
+    def compare(part: str, name: str, trials: int, **search: object) -> None:
         scenario, out = (
             cf_ax.load_scenario(name).replace(search=search, rivals={}),
             runs / part / name,
@@ -44,17 +43,16 @@ def run_all(size: Size, runs: Path, workers: int | None) -> pd.DataFrame:
         if part == "links":  # the same network has the same best known front
             (out / name).mkdir(parents=True, exist_ok=True)
             shutil.copy(solved, out / name)
-        cf_ax.compare(scenario, STRATEGIES, seeds, out, trials=trials, workers=workers)
+        cf_ax.compare(scenario, STRATEGIES, size.seeds, out, trials=trials, workers=workers)
         frames.append(pd.read_csv(out / "curves.csv").assign(part=part))
 
     for name in size.links:
-        compare("link", name, size.seeds, size.link_trials)
-        compare("noisy-link", name, size.seeds, size.link_trials, noise=NOISE, confirm=0)
+        compare("link", name, size.link_trials)
+        compare("noisy-link", name, size.link_trials, noise=NOISE, confirm=0)
     for name in size.networks:
-        compare("policy", name, size.seeds, size.network_trials)
+        compare("policy", name, size.network_trials)
     for name in size.networks:
-        seeds = size.seeds if name == NETWORKS[0] else size.large_links_seeds
-        compare("links", name, seeds, size.network_trials, space="links")
+        compare("links", name, size.network_trials, space="links")
     return pd.concat(frames, ignore_index=True)
 
 
