@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install demo test test-lowest lint docs lab study benchmarks
+.PHONY: install demo quick test test-lowest lint docs lab study benchmarks
 
 install: .venv/installed
 
@@ -14,11 +14,15 @@ install: .venv/installed
 	touch $@
 
 demo: install
-	$(BIN)/cf-ax run textbook --set drops=8 --set test_drops=30 --trials 24 \
+	$(BIN)/cf-ax run textbook-loads --set drops=5 --set test_drops=20 --budget 150 \
 		--out "runs/demo-$$(date +%Y%m%d-%H%M%S)"
 
 test: install
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+# For every commit. It leaves out what starts other processes, a browser or a long search.
+quick: install
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder -m "not slow"
 
 # The tests with each dependency at the lowest version that pyproject.toml admits.
 # For some of them: make test-lowest TESTS=tests/cli

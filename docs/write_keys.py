@@ -14,7 +14,7 @@ from cf_ax.scenario import pieces, spec
 from cf_ax.scenario.lineup import problem_of
 from cf_ax.scenario.motion import MOTION_METRICS, MotionSpec
 from cf_ax.scenario.parameters import SEARCHABLE, ParameterSpec
-from cf_ax.schemes.catalog import ACCESS_RULES, POLICIES, first_name
+from cf_ax.schemes.catalog import ACCESS_RULES, POLICIES, TRACKING, first_name
 
 PAGE = Path(__file__).with_name("keys.md")
 
@@ -63,6 +63,8 @@ def knobs() -> str:
         found += [
             (f"`{name}`", knob) for each in policies for knob in (*each.knobs(), *each.options())
         ]
+    tracking = [kind(model) for kind in TRACKING.values() for model in models]
+    found += [(each.label.lower(), knob) for each in tracking for knob in each.knobs()]
     rows: dict[tuple[str, str], tuple[dict[str, None], dict[str, None]]] = {}
     for scheme, knob in found:
         schemes, ranges = rows.setdefault((f"`{knob.name}`", knob.label), ({}, {}))

@@ -7,6 +7,18 @@ import pytest
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+SLOW = (
+    *("cli/", "emulator/", "execution/", "experiments/", "report/", "solvers/test_solve"),
+    *("storage/test_locking", "storage/test_storage", "study/test_analyses", "study/test_edits"),
+    *("study/test_experiment", "study/test_host"),
+)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.removeprefix("tests/").startswith(SLOW):
+            item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture(scope="session")
 def chromium():

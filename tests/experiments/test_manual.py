@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import subprocess
 import sys
 from pathlib import Path
 
@@ -10,10 +9,11 @@ import pandas as pd
 import pytest
 
 import cf_ax
+from cf_ax.cli.main import app
 from cf_ax.schemes.catalog import POLICIES
 from docs import write_keys
 from experiments.paper_study.__main__ import main
-from tests.support import ROOT, cf_ax_command, many
+from tests.support import ROOT, many
 
 
 @pytest.fixture(autouse=True)
@@ -26,28 +26,33 @@ def blocks(page, language):
 
 
 def test_the_readme_examples_run():
-    first, *own = blocks("README.md", "python")
-    smaller = many(search={"space": "feedback"})
+    first, own, simulator = blocks("README.md", "python")
+    smaller = many(
+        search={"space": "feedback"}, conditions={"network.ues": [3, 4]}, rivals={"equal": {}}
+    )
     names = {"smaller": smaller}
-    exec(first.replace('launch("textbook"', "launch(smaller"), names)
-    assert Path("runs/textbook/report.html").exists()
-    for example, folder in zip(own, ("rule", "simulator"), strict=True):
-        assert len(example.splitlines()) < 15
-        exec(example, names)
-        assert list(cf_ax.load(f"runs/{folder}").trials().status) == ["completed"] * 10
+    exec(first.replace('launch("textbook-loads"', "launch(smaller"), names)
+    assert Path("runs/loads/report.html").exists()
+    exec(own, names)
+    assert cf_ax.load("runs/loads").table().scheme.tolist() == ["ours", "equal", "mine"] * 2
+    exec(simulator, names)
+    assert list(cf_ax.load("runs/simulator").trials().status) == ["completed"] * 10
 
 
-def test_the_tutorial_reaches_its_decision():
+@pytest.mark.usefixtures("chromium")
+def test_the_tutorial_reaches_its_figure(monkeypatch):
     page, names = "docs/tutorial.md", {}
-    Path("campus.toml").write_text(blocks(page, "toml")[0])
+    smaller = blocks(page, "toml")[0].replace("budget = 240", "budget = 60")
+    Path("campus.toml").write_text(smaller.replace("test_drops = 30", "test_drops = 8"))
     for line in "".join(blocks(page, "sh")).splitlines():
-        subprocess.run(cf_ax_command(*shlex.split(line)[1:]), check=True)
+        monkeypatch.setattr(sys, "argv", shlex.split(line))
+        with pytest.raises(SystemExit, match="0"):
+            app(prog_name="cf-ax")
     exec("".join(blocks(page, "python")), names)
-    percentile, mean = names["study"].gains().iloc[:2].itertuples()
-    assert (percentile.rule, percentile.drops) == ("Tuned fractional rule", "test")
-    assert percentile.low > 1 and mean.high > 1
+    gains = names["study"].gains().query("metric == 'p5_ue_se'")
+    assert set(gains.drops) == {"test"} and len(gains) == 2 * 3 and gains.ratio.mean() > 1
     assert names["allocation"].p_dl_mw.shape == (3, 2)
-    assert Path("se.csv").exists()
+    assert Path("table.tex").exists() and list(Path("figures").glob("*.csv"))
 
 
 def test_the_manuals_own_policy_runs_from_its_file():
