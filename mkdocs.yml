@@ -8,6 +8,9 @@ theme:
 # Pages open straight from the disk, too.
 use_directory_urls: false
 
+extra:
+  polyfills: [scripts/iframe-worker.js]
+
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences

@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -71,6 +73,28 @@ def test_a_new_policy_takes_one_class_and_one_entry(monkeypatch):
     assert study.policy(3)(study.network).p_ul_mw == pytest.approx(100 / 10 ** (backoff_db / 10))
     assert "backoff_db" in study.report().read_text()
     assert "Uplink back-off" in write_keys.page()
+
+
+SEARCH = """
+import sys
+from playwright.sync_api import sync_playwright
+
+with sync_playwright() as playwright:
+    tab = playwright.chromium.launch(executable_path=sys.argv[1]).new_page(offline=True)
+    tab.goto(sys.argv[2], wait_until="networkidle")
+    tab.locator(".md-search__button").click()
+    tab.keyboard.type("dask-jobqueue")
+    tab.get_by_text("SLURMCluster").or_(tab.get_by_text("pass the cluster object")).first.wait_for()
+"""
+
+
+def test_the_manuals_search_works_from_disk_with_no_network(chromium):
+    shutil.copytree(ROOT / "docs", "docs")
+    shutil.copy(ROOT / "mkdocs.yml", ".")
+    subprocess.run([Path(sys.executable).with_name("zensical"), "build"], check=True)
+    page = Path("site/index.html").resolve().as_uri()
+    # In a process of its own, as this one may be driving the reports' browser.
+    subprocess.run([sys.executable, "-c", SEARCH, chromium, page], check=True)
 
 
 def test_the_page_of_keys_is_current():
