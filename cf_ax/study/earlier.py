@@ -1,5 +1,6 @@
 """Bringing points and earlier results into a run: one at a time, from a table, or from a run."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,6 +20,8 @@ from cf_ax.scoring.trials import trial_seed
 from cf_ax.storage.records import Record
 from cf_ax.storage.search import Search
 from cf_ax.study import results
+
+_OUR_COLUMNS = r"trial|seed|drops|older_code|.*_noiseless"
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +67,18 @@ def add(search: Search, point: Point) -> int:
 def from_table(problem: Problem, code: Code, table: pd.DataFrame | Path) -> list[Point]:
     """A row needs each free parameter. One with no value for any goal is a point to try."""
     name = "the table" if isinstance(table, pd.DataFrame) else str(table)
-    return _usable(
-        problem, code, name, read_points(table, problem.space, problem.goals, problem.noisy)
-    )
+    rows = read_points(table, problem.space, problem.goals, problem.noisy)
+    return _usable(problem, code, name, [(point, _result(problem, row)) for point, row in rows])
+
+
+def _result(problem: Problem, row: Mapping[str, Any] | None) -> dict[str, Any] | None:
+    """A row without the columns of our own tables. One from only some of the drops is no result."""
+    own = problem.scenario.simulator.metrics if problem.scenario.simulator else {}
+    ours = {name for name in row or () if re.fullmatch(_OUR_COLUMNS, name) and name not in own}
+    drops = row["drops"] if row and "drops" in ours and problem.first else None
+    if row is None or (isinstance(drops, int | float) and drops < problem.drop_count()):
+        return None
+    return {name: value for name, value in row.items() if name not in ours}
 
 
 def from_run(problem: Problem, code: Code, source: Search) -> list[Point]:

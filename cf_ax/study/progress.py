@@ -35,4 +35,4 @@ def progress_bar(what: str, unit: str, done: int, total: int, shown: bool) -> tq
         return tqdm(file=sys.stdout, **options)
     if not shown or sys.stderr.isatty():
         return tqdm(file=sys.stderr, **options)
-    return _Lines(file=sys.stderr, bar_format=_LINE, **options)
+    return _Lines(file=sys.stderr, bar_format=_LINE, mininterval=0, miniters=1, **options)

@@ -74,6 +74,14 @@ def test_a_tested_trial_gets_every_drop_and_trials_keep_their_meaning(study, tmp
         cf_ax.launch(SCENARIO, tmp_path / "small", budget=9)
 
 
+@pytest.mark.filterwarnings("error::cf_ax.errors.CfAxWarning")
+def test_a_warm_start_takes_no_partial_result_for_a_whole_one(study, tmp_path):
+    table = study.trials().sort_values("drops").iloc[[0, -1]]
+    trials = cf_ax.launch(SCENARIO, tmp_path, 1, warm_start=table, progress=False).trials()
+    whole = [on_all_drops(row).metrics["p5_ue_se"] for row in table.itertuples()]
+    assert trials.p5_ue_se[:2].tolist() == whole != table.p5_ue_se.tolist()
+
+
 def test_with_one_objective_the_front_is_the_suggested_trial(tmp_path):
     scenario = SCENARIO.replace(search={"objectives": ["p5_ue_se"], "budget": 30})
     study = cf_ax.launch(scenario, tmp_path, progress=False)
