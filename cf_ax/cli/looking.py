@@ -9,7 +9,7 @@ from typer import Argument, Option
 import cf_ax
 from cf_ax.cli.options import Condition, Json, Point, Scenario, Settings, TestDrops
 from cf_ax.cli.printing import evaluation_json, evaluation_text
-from cf_ax.cli.settings import condition_of, scenario_with, values_of
+from cf_ax.cli.settings import scenario_with, values_of
 
 
 def scenarios() -> None:
@@ -38,7 +38,7 @@ def evaluate(
         seed=seed,
         parameters=values_of(parameters) or None,
         test=test,
-        condition=condition_of(condition),
+        condition=values_of(condition) or None,
     )
     print(json.dumps(evaluation_json(evaluation)) if as_json else evaluation_text(evaluation))
 

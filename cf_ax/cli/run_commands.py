@@ -23,7 +23,7 @@ from cf_ax.cli.options import (
     Trials,
     Workers,
 )
-from cf_ax.cli.settings import condition_of, scenario_with, values_of
+from cf_ax.cli.settings import scenario_with, values_of
 from cf_ax.errors import InputError
 
 
@@ -172,7 +172,7 @@ def apply(
         raise InputError("choose one of --trial and --best")
     output_suffix(out)
     study = cf_ax.load(path, allow_simulator=allow_simulator)
-    wanted = condition_of(condition)
+    wanted = values_of(condition) or None
     trial = trial if best is None else study.tuning(rival, wanted).best(best).trial
     policy = study.policy(trial, rival=rival, condition=wanted)
     write_applied(study._run, policy, network_file, values_of(settings), out)

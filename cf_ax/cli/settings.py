@@ -33,7 +33,3 @@ def scenario_with(name: str, settings: list[str] | None) -> "cf_ax.Scenario":
         named_file = table == "network" and key in ("file", *PATH_KEYS)
         tables[table][key] = str(Path(str(value)).resolve()) if named_file else value
     return cf_ax.load_scenario(name).replace(**tables)
-
-
-def condition_of(texts: list[str] | None) -> dict[str, Any] | None:
-    return values_of(texts) or None

@@ -10,7 +10,7 @@ from typer import Option
 
 from cf_ax.cli.options import Condition, Json, Point, Scenario, Settings, TestDrops
 from cf_ax.cli.printing import evaluation_json, evaluation_text
-from cf_ax.cli.settings import condition_of, scenario_with, values_of
+from cf_ax.cli.settings import scenario_with, values_of
 from cf_ax.errors import InputError
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def solve(
         raise InputError("give one of --objective, --method and --front")
     if out is not None:
         output_suffix(out)
-    one = Solvable.of(scenario_with(scenario, settings), drop, test, condition_of(condition))
+    one = Solvable.of(scenario_with(scenario, settings), drop, test, values_of(condition) or None)
     problem = one.evaluator.problem
     goal = _weights(objective) if objective and "=" in objective else objective
     if front:

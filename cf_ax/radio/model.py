@@ -22,6 +22,8 @@ from cf_ax.radio.montecarlo import Sampler
 from cf_ax.radio.network import Network
 from cf_ax.radio.rates import Decoding, Response, Sinr, stream_sinr
 
+CENTRALISED = ("mmse", "p-mmse")
+
 PrecoderPower = Literal["uplink", "full"]
 _CHOICES = {"precoder_power": PrecoderPower, "decoding": Decoding, "uplink_bound": UplinkBound}
 
@@ -61,7 +63,7 @@ class RadioModel:
 
     @property
     def centralised(self) -> bool:
-        return self.processing in ("mmse", "p-mmse")
+        return self.processing in CENTRALISED
 
     @property
     def footprint_bytes(self) -> int:

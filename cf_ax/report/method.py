@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+from cf_ax.radio.model import CENTRALISED
 from cf_ax.report import wording
 from cf_ax.report.wording import counted, listed
 from cf_ax.scenario.conditions import Condition
-from cf_ax.schemes.base import CENTRALISED
 from cf_ax.scoring.intervals import LEAST_DROPS, RESAMPLES
 from cf_ax.storage.run import Run
 from cf_ax.storage.search import Search

@@ -20,7 +20,7 @@ from cf_ax.scenario.pieces import OURS
 from cf_ax.scenario.spaces import space_of
 from cf_ax.scenario.spec import NetworkSpec, Scenario
 from cf_ax.scenario.strategies import STRATEGIES
-from cf_ax.schemes.base import BOTH, CENTRALISED, REPORTS, Policy
+from cf_ax.schemes.base import BOTH, REPORTS, Policy
 from cf_ax.schemes.catalog import ACCESS_RULES, POLICIES, TRACKING, first_name
 from cf_ax.schemes.knobs import Value
 from cf_ax.schemes.sleep import AccessRule
@@ -109,14 +109,21 @@ class Problem:
     @property
     def label(self) -> str:
         """What tables and figures call the scheme."""
+        label = self.short_label
+        named = self.scenario.label is not None or self.name != self.scenario.search.space
+        if named or self.policy is None or not self.space.knobs:
+            return label
+        return f"Tuned {label[0].lower()}{label[1:]}"
+
+    @property
+    def short_label(self) -> str:
+        """For a legend in a journal's column. It does not say that a built-in rival was tuned."""
         if self.scenario.label is not None or self.name not in (OURS, self.scenario.search.space):
             return self.scenario.label or self.name
         if self.policy is None:
             return "Ours"
         label = self.policy.label + (f" with {self.access.label}" if self.access else "")
-        if self.name == OURS:
-            return f"{label} (ours)"
-        return f"Tuned {label[0].lower()}{label[1:]}" if self.space.knobs else label
+        return f"{label} (ours)" if self.name == OURS else label
 
     @property
     def knows(self) -> str | None:
@@ -315,7 +322,7 @@ def _caveats(model: RadioModel) -> list[str]:
             f"No AP serves {unserved} of the UEs. They stay silent and their SE is zero, "
             "so every weakest-UE metric is zero too."
         )
-    if model.processing in CENTRALISED:
+    if model.centralised:
         notes.append(
             "With centralised processing only each UE's total downlink power counts: its "
             "precoder spreads that over the APs, and all powers drop together if an AP "

@@ -19,6 +19,7 @@ from cf_ax.errors import InputError, unknown
 from cf_ax.files.read_options import ReadOptions
 from cf_ax.goals import Constraint
 from cf_ax.radio.metrics import METRICS, EnergyModel
+from cf_ax.radio.model import CENTRALISED
 from cf_ax.radio.network import Network
 from cf_ax.scenario import pieces
 from cf_ax.scenario.motion import MOTION_METRICS, MotionSpec
@@ -27,7 +28,6 @@ from cf_ax.scenario.parameters import Entries, as_choices, flattened, parse_boun
 from cf_ax.scenario.pieces import AccessSpec, Function, MetricSpec, PolicySpec, RivalSpec
 from cf_ax.scenario.strategies import STRATEGIES
 from cf_ax.scenario.tables import NAME, Table
-from cf_ax.schemes.base import CENTRALISED
 from cf_ax.schemes.catalog import POLICIES
 
 Quantity = Literal["p_ul_mw", "p_dl_mw", "w_ul", "w_dl"]

@@ -19,8 +19,6 @@ Report = tuple[np.ndarray, np.ndarray]
 """Each UE's uplink and downlink SINR, (K,) each."""
 Meter = Callable[[Allocation], Report]
 
-CENTRALISED = ("mmse", "p-mmse")
-
 GAINS, REPORTS, BOTH, STATISTICS = KNOWLEDGE = (
     "gains",
     "SINR reports",

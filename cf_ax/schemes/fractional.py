@@ -3,9 +3,9 @@
 import numpy as np
 
 from cf_ax.radio.allocation import Allocation
-from cf_ax.radio.model import RadioModel
+from cf_ax.radio.model import CENTRALISED, RadioModel
 from cf_ax.radio.power_rules import fractional_downlink, power_law, served_gain
-from cf_ax.schemes.base import CENTRALISED, Policy, Site, active
+from cf_ax.schemes.base import Policy, Site, active
 from cf_ax.schemes.knobs import Knob, Parameters
 
 TEXTBOOK_RULE = "Textbook's fractional rule"
@@ -47,7 +47,7 @@ class Fractional(Policy):
     def allocate(self, site: Site, parameters: Parameters) -> Allocation:
         model, knob = site.model, parameters.get
         p_ul_mw, share = uplink_mw(model, knob("ul_exponent", 0)), knob("ul_share")
-        if model.processing not in CENTRALISED:
+        if not model.centralised:
             p_dl_mw = fractional_downlink(model, knob("dl_exponent", 0))
             return model.limits.allocation(p_ul_mw, p_dl_mw, share)
         probe = model.limits.allocation(p_ul_mw, model.limits.equal_power().p_dl_mw)
@@ -58,7 +58,7 @@ class Fractional(Policy):
 
 def textbook_setting(model: RadioModel) -> dict[str, float]:
     """The exponents that the book uses for fairness."""
-    downlink = -0.5 if model.processing in CENTRALISED else 0.5
+    downlink = -0.5 if model.centralised else 0.5
     return {"ul_exponent": -0.5, "dl_exponent": downlink, "dl_kappa": 0.5}
 
 

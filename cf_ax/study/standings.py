@@ -43,6 +43,7 @@ class Entry:
     trials: Sequence[int | None] = ()
     certified: Sequence[bool] = ()
     missing: str | None = None
+    short_label: str | None = None
 
     def on(self, position: int | None = None) -> Evaluation:
         """Its result in one of the conditions, or else over them all."""
@@ -156,7 +157,7 @@ def _has_failed(search: Search, pick: Pick) -> bool:
 def _entry(chosen: Sequence[tuple[Search, Pick | None]], test: bool) -> Entry:
     problem = chosen[0][0].problem
     found = [_result(search, pick, test) for search, pick in chosen]
-    entry = Entry(problem.name, problem.label, problem.knows)
+    entry = Entry(problem.name, problem.label, problem.knows, short_label=problem.short_label)
     for reason in (each for each in found if isinstance(each, str)):
         return replace(entry, missing=reason)
     rows = [

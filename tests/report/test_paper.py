@@ -40,6 +40,11 @@ def test_the_command_writes_vector_figures_a_column_wide_with_their_data(
     np.testing.assert_allclose(data["x"], drawn("untested")["cdf"].data[0].x)
 
 
+def test_a_legend_in_a_column_gives_a_built_in_scheme_one_line(drawn):
+    names = [trace.name for trace in drawn("loads", "ieee")["sweep_p5_ue_se"].data]
+    assert "Fractional rule\N{NO-BREAK SPACE}[G]" in names
+
+
 def test_a_sweeps_data_is_the_table_with_the_labels_as_typed(runs, drawn):
     data = data_of(drawn("loads", "ieee")["sweep_p5_ue_se"]).set_index(["series", "x"])
     table = runs("loads").table().set_index(["label", "network.ues"])

@@ -19,7 +19,8 @@ _WIDTHS_PX = {"ieee": 336}  # 3.5 inches, at a browser's 96 pixels to the inch
 # TrueType only: Chrome embeds other fonts as Type 3, which IEEE's check of a PDF refuses.
 _FONT = {"family": "Times New Roman, Liberation Serif, DejaVu Serif Condensed, serif", "size": 11}
 _LINE_PX, _ROW_PX, _PLOT_PX, _AXIS_PX = 14.3, 19, 200, 34
-_ENTRY, _TITLE, _NOTE = 23, 36, 60  # letters in a line
+_ENTRY, _TITLE, _NOTE = 21, 36, 60  # letters in a line
+_NARROW = "fijlrt .,-()[]\N{NO-BREAK SPACE}"  # a legend holds more of these
 _MOST_TICKS = 8
 _HATCHES = ("", "/", ".", "x", "-", "\\", "+", "|")
 
@@ -83,8 +84,11 @@ def _restyle_trace(trace: Any, position: int) -> None:
     bar = {"tickfont": _FONT, "title_font": _FONT}
     if isinstance(about := trace.meta, Mapping):
         known, certified = about.get("knows"), about.get("certified", False)
-        trace.name = style.plain(readings.tagged(about["label"], known, certified))
-    trace.name = trace.name and "<br>".join(_lines(trace.name, _ENTRY))
+        label = about.get("short_label") or about["label"]
+        trace.name = style.plain(readings.tagged(label, known, certified))
+    if trace.name:
+        narrow = sum(letter in _NARROW for letter in _typed(trace.name)) / len(trace.name)
+        trace.name = "<br>".join(_lines(trace.name, int(_ENTRY / (1 - 0.4 * narrow))))
     if trace.type == "heatmap":
         trace.update(colorbar=bar)
     elif trace.type == "bar":

@@ -80,7 +80,12 @@ def scheme(standing: Standing, entry: Entry, position: int | None = None) -> dic
     notes = [f"knows {entry.knows}"] * bool(entry.knows) + ["certified"] * certified
     return {
         "name": plain(entry.label + f" [{'; '.join(notes)}]" * bool(notes)),
-        "meta": {"label": entry.label, "knows": entry.knows, "certified": certified},
+        "meta": {
+            "label": entry.label,
+            "short_label": entry.short_label,
+            "knows": entry.knows,
+            "certified": certified,
+        },
         "line": series(order),
         "marker": mark(order),
         "legendgroup": f"scheme{order}",
