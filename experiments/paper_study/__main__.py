@@ -43,7 +43,7 @@ def write(curves: pd.DataFrame, size: plan.Size, runs: Path, out: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", action="store_true", help="a few trials, to check the machinery")
-    parser.add_argument("--seeds", type=int, help="each takes about ten minutes of CPU")
+    parser.add_argument("--seeds", type=int, help="each takes about five minutes of CPU")
     parser.add_argument("--runs", type=Path, default=Path("runs/paper"))
     parser.add_argument("--out", type=Path, default=Path("reports"))
     parser.add_argument("--workers", type=int)
