@@ -1,21 +1,25 @@
 """The search on its own: local optima, many objectives or trials, a short budget, and stock Ax.
 
-python -m benchmarks.search [local_optima] [objectives] [long_run] [textbook] [stock]
+python -m benchmarks.search [local_optima] [objectives] [long_run] [boxes] [textbook] [stock]
 """
 
 import sys
 import tempfile
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
+import torch
 from botorch.test_functions.multi_objective import DTLZ2
+from botorch.utils.multi_objective.box_decompositions import FastNondominatedPartitioning
 
 import cf_ax
 from benchmarks.black_boxes import from_botorch
 from benchmarks.peers import STARTS, Task, ours, sobol
-from benchmarks.support import report
+from benchmarks.support import least_cpu_s, report
 from cf_ax.goals import Goals, Objective
+from cf_ax.search.boxes import Boxes
 from cf_ax.threads import one_thread
 
 ALONE: dict[str, Any] = {"rivals": {}, "workers": 1, "progress": False}
@@ -84,6 +88,25 @@ def long_run() -> list[bool]:
     return [report("s a step at 1,000 trials", steps_s[1000], most=1)]
 
 
+def boxes() -> list[bool]:
+    """Cutting what 16 draws of a front of 24 leave undominated, as each step does."""
+
+    def botorchs(fronts: torch.Tensor) -> list[torch.Tensor]:
+        zero = fronts.new_zeros(fronts.shape[-1])
+        groups = [fronts] if len(zero) == 2 else fronts  # it takes a batch only with two
+        return [FastNondominatedPartitioning(zero, y).get_hypercell_bounds() for y in groups]
+
+    rng, met = np.random.default_rng(0), []
+    for count in (2, 3):
+        fronts = np.abs(rng.normal(size=(16, 24, count)))
+        fronts /= np.linalg.norm(fronts, axis=-1, keepdims=True)
+        ours_s = least_cpu_s(partial(Boxes, fronts, np.zeros(count), rng), 10)
+        theirs_s = least_cpu_s(partial(botorchs, torch.tensor(fronts)), 10)
+        label = f"{count} objectives: BoTorch's {1e3 * theirs_s:.1f} ms over our {1e3 * ours_s:.1f}"
+        met.append(report(label, theirs_s / ours_s, least=1 if count > 2 else None))
+    return met
+
+
 def textbook() -> list[bool]:
     """The built-in scenario's knobs and budget, with MR on two drops so that trials are cheap."""
     scenario = cf_ax.load_scenario("textbook").replace(
@@ -129,7 +152,10 @@ def stock() -> list[bool]:
 
 if __name__ == "__main__":
     parts, met = (
-        {part.__name__: part for part in (local_optima, objectives, long_run, textbook, stock)},
+        {
+            part.__name__: part
+            for part in (local_optima, objectives, long_run, boxes, textbook, stock)
+        },
         [],
     )
     with one_thread():

@@ -54,6 +54,14 @@ class Goals:
         """The objectives' metrics, then those that only the constraints use."""
         return list(dict.fromkeys(self.names + [c.metric for c in self.constraints]))
 
+    def first_alone(self) -> "Goals":
+        """What a suggested trial is chosen by: the other objectives' thresholds are constraints."""
+        first, *others = self.objectives
+        bars = [
+            Constraint(o.metric, o.minimize, o.threshold) for o in others if o.threshold is not None
+        ]
+        return Goals((first,), (*self.constraints, *bars))
+
     def feasible(self, metrics: Metrics) -> bool:
         return all(c.sign * (metrics[c.metric] - c.bound) <= 0 for c in self.constraints)
 

@@ -103,7 +103,7 @@ def page() -> str:
         "## `[motion]`",
         keys(MotionSpec),
         "An [episode](motion.md) has these metrics too. All are minimised.",
-        table(["Metric", "Meaning"], [(f"`{n}`", about) for n, about in MOTION_METRICS.items()]),
+        table(["Metric", "Meaning"], [(f"`{n}`", m.about) for n, m in MOTION_METRICS.items()]),
         "## `[search]`",
         keys(spec.SearchSpec),
         "## `[parameters]`",

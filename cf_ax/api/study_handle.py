@@ -415,7 +415,7 @@ class Study:
             raise InputError("this run has no test drops: launch it with network.test_drops")
         job, bench = assessment.job_of(search, record.parameters, test=True), self._bench()
         edited = code_changes.edited_slots(run, bench.code, search.problem.code)
-        if edited or run.ledger.missing(job.subject, job.cases):
+        if edited or record.drops or run.ledger.missing(job.subject, job.cases):
             bench.code.check(search.problem.code)
             with run.writing(), searching(self.folder), closing(bench.code):
                 code_changes.notice(run, bench.code)

@@ -7,6 +7,7 @@ a node has no state to save, and a resumed run goes on exactly as an unbroken on
 import re
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -23,7 +24,7 @@ from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_R
 from cf_ax.errors import RunError
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.scenario.problem import Problem
-from cf_ax.scenario.start import RULES, SMALL, SOBOL, rule_points, sobol_trials
+from cf_ax.scenario.start import RULES, SMALL, SOBOL, is_race, rule_points, sobol_trials
 from cf_ax.scenario.strategies import STRATEGIES
 from cf_ax.schemes.knobs import Parameters, Value
 from cf_ax.schemes.space import Space
@@ -167,16 +168,24 @@ class SobolNode(Node):
 
 
 class AcquisitionNode(Node):
-    """Maximises an acquisition function over the whole space."""
+    """Maximises an acquisition function over the whole space.
+
+    In a race, our own search gives every other trial to the first objective. That end of the
+    front is what gets tested and compared, and it is a small part of the hypervolume.
+    """
 
     _propose = staticmethod(whole_space.propose)
 
     def _choose(self, index: int) -> Parameters:
-        history = history_of(self.problem.goals, self.space, *self._known(index))
         strategy, rng = STRATEGIES[self.problem.scenario.search.strategy], self._rng(index)
+        goals, racing, chooser = self.problem.goals, is_race(self.problem), ""
+        if racing and index % 2 == 0 and goals.objectives[1:] and not strategy.plain:
+            goals, name = goals.first_alone(), acquisition_name(strategy.acquisition, 1)
+            chooser = self.name.replace(short_name(self.acquisition or ""), short_name(name))
+        history = replace(history_of(goals, self.space, *self._known(index)), racing=racing)
         proposal = self._propose(self.space, history, strategy, rng)
         point = untried(self.space, proposal.point, history.taken, rng)
-        generator = proposal.generator if point is proposal.point else "Random"
+        generator = (proposal.generator or chooser) if point is proposal.point else "Random"
         self.about = {"generator": generator} if generator else {}
         return self.space.from_unit(point)
 

@@ -53,7 +53,7 @@ class Evaluation:
     def knows(self, metric: str, definitions: Definitions = METRICS) -> bool:
         """Whether the metric can be taken over any sample of the drops."""
         if self.conditions:
-            return all(each.knows(_plain(metric), definitions) for each in self.conditions)
+            return all(each.knows(plain_name(metric), definitions) for each in self.conditions)
         pools = metric in definitions and definitions[metric].pools and self.se_ul is not None
         return metric in self.by_drop or pools
 
@@ -62,11 +62,18 @@ class Evaluation:
     ) -> np.ndarray:
         """The metric (n,) over each of n samples of the drops, given by number as (n, size)."""
         if self.conditions:
-            rows = [each.resampled(_plain(metric), picks, definitions) for each in self.conditions]
-            return _over_conditions(metric, np.array(rows))
+            rows = [
+                each.resampled(plain_name(metric), picks, definitions) for each in self.conditions
+            ]
+            return over_conditions(metric, np.array(rows))
         if metric in self.by_drop:
             return self.by_drop[metric][picks].mean(axis=1)
         return _over_ues(definitions[metric], np.array([self.se_ul, self.se_dl]), picks)
+
+    def terms(self, info: MetricInfo) -> list[np.ndarray]:
+        """For each drop of one condition, the values (K,) that a percentile is taken over."""
+        terms = info.terms(Directions(*torch.from_numpy(np.array([self.se_ul, self.se_dl]))))
+        return [row[~np.isnan(row)] for row in terms.numpy()]
 
     def to_json(self) -> dict[str, Any]:
         data: dict[str, Any] = {"metrics": self.metrics, "stderr": self.stderr}
@@ -140,8 +147,8 @@ def combined(
         return parts[0]
     names = [name for name in parts[0].metrics if all(name in part.metrics for part in parts)]
     metrics = {
-        name: float(_over_conditions(name, np.array([p.metrics[_plain(name)] for p in parts])))
-        for name in (*names, *(name for name in extremes if _plain(name) in names))
+        name: float(over_conditions(name, np.array([p.metrics[plain_name(name)] for p in parts])))
+        for name in (*names, *(name for name in extremes if plain_name(name) in names))
     }
     whole = Evaluation(metrics, conditions=tuple(parts))
     picks = bootstrap(whole.drops)
@@ -155,18 +162,19 @@ def extreme(metric: str, greatest: bool) -> str:
     return f"{metric}_{'greatest' if greatest else 'least'}_of_conditions"
 
 
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
+    """The metric itself, if the name is from `extreme`."""
     return name.removesuffix(extreme("", True)).removesuffix(extreme("", False))
 
 
-def _over_conditions(name: str, values: np.ndarray) -> np.ndarray:
+def over_conditions(name: str, values: np.ndarray) -> np.ndarray:
     """The geometric mean over the first axis, extended so that it still rises with each value.
 
     A zero counts as a tiny part of the largest value, so that the other conditions keep their say.
     With any negative value, it is the mean of the negative parts.
     """
-    if name != _plain(name):
-        return (np.max if name == extreme(_plain(name), True) else np.min)(values, axis=0)
+    if name != plain_name(name):
+        return (np.max if name == extreme(plain_name(name), True) else np.min)(values, axis=0)
     top = values.max(axis=0)
     floored = np.where(values > 0, values, _NEXT_TO_ZERO * np.where(top > 0, top, 1))
     mean = np.exp(np.log(floored).mean(axis=0)) * (top > 0)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from cf_ax.radio.evaluation import Definitions
 from cf_ax.radio.metrics import METRICS
+from cf_ax.scenario.motion import MOTION_METRICS
 from cf_ax.scenario.problem import Problem
 
 Z_95 = 1.96  # for a simulator's noise on one drop. Over drops, `scoring.intervals` applies
@@ -17,11 +18,6 @@ SAME = 5e-4  # a smaller relative difference counts as none
 _FOLDERS = re.compile(
     r"""(?<![\w.)\]/<…])(?:(?:file://)?/|[A-Za-z]:[\\/]|\\\\)(?:[^\s/\\'"<>]+[/\\]+)+"""
 )
-_MOVING = {
-    "reports_per_s": "SINR reports per UE and second",
-    "handovers_per_s": "Handovers per UE and second",
-    "link_changes_per_s": "Link changes per UE and second",
-}
 _KEYS = {
     "network.ues": ("Number of UEs", "{} UEs"),
     "network.aps": ("Number of APs", "{} APs"),
@@ -41,8 +37,8 @@ class Words:
     definitions: Definitions
 
     def label(self, metric: str) -> str:
-        known = self.definitions.get(metric)
-        return known.label if known else _MOVING.get(metric, metric)
+        known = self.definitions.get(metric) or MOTION_METRICS.get(metric)
+        return known.label if known else metric
 
     def phrase(self, metric: str) -> str:
         """The label for the middle of a sentence."""

@@ -1,6 +1,6 @@
 """The `[motion]` table, and the metrics that only an episode has."""
 
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -13,10 +13,22 @@ MOST_STEPS = 10_000
 MOST_SES = 10_000_000
 """Of one setting in one condition, over UEs, steps and episodes. The ledger keeps each."""
 
+
+class MotionMetric(NamedTuple):
+    label: str
+    about: str
+
+
 MOTION_METRICS = {
-    "reports_per_s": "SINR reports that the scheme takes from each UE",
-    "handovers_per_s": "Changes of a UE's strongest serving AP, for each UE",
-    "link_changes_per_s": "APs that join or leave a UE's cluster, for each UE",
+    "reports_per_s": MotionMetric(
+        "SINR reports per UE and second", "SINR reports that the scheme takes from each UE"
+    ),
+    "handovers_per_s": MotionMetric(
+        "Handovers per UE and second", "Changes of a UE's strongest serving AP, for each UE"
+    ),
+    "link_changes_per_s": MotionMetric(
+        "Link changes per UE and second", "APs that join or leave a UE's cluster, for each UE"
+    ),
 }
 """All are minimised, and are means over episodes."""
 

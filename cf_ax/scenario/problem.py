@@ -178,9 +178,9 @@ class Problem:
     def condition(self, case: Case) -> Condition:
         return next(each for each in self.conditions if each.number == case.condition)
 
-    def cases(self, test: bool = False, drops: int | None = None) -> list[Case]:
-        """Those of each condition in turn; with `drops`, only that many of each."""
-        return [case for condition in self.conditions for case in condition.cases(test)[:drops]]
+    def cases(self, test: bool = False) -> list[Case]:
+        """Those of each condition in turn."""
+        return [case for condition in self.conditions for case in condition.cases(test)]
 
     def drop_count(self, test: bool = False) -> int:
         """In each condition."""

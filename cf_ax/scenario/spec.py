@@ -412,6 +412,7 @@ class Scenario(Table):
         Another `space` drops the parameters that only the old one could take.
         """
         tables = dict(self)
+        tables["parameters"] = self._parameters_for(changes.get("search"))
         for name, change in changes.items():
             old = tables.get(name)
             if name == "search" and isinstance(change, dict) and "trials" in change:
@@ -423,8 +424,12 @@ class Scenario(Table):
             elif isinstance(change, dict) and isinstance(old, dict):
                 change = {k: entry for k, entry in (old | change).items() if entry is not None}
             tables[name] = change
-        if "parameters" not in changes and isinstance(search := changes.get("search"), dict):
-            before, after = POLICIES[self.search.space], POLICIES.get(str(search.get("space")))
-            lost = {knob.name for knob in before.options()} if after not in (None, before) else ()
-            tables["parameters"] = {k: v for k, v in self.parameters.items() if k not in lost}
         return Scenario(**tables)
+
+    def _parameters_for(self, search: Any) -> dict[str, Any]:
+        """Those that still apply after these changes to `[search]`."""
+        keys = search if isinstance(search, dict) else {}
+        strategy, before = STRATEGIES.get(str(keys.get("strategy"))), POLICIES[self.search.policy]
+        after = POLICIES.get("links" if strategy and strategy.allocates else str(keys.get("space")))
+        lost = {knob.name for knob in before.options()} if after not in (None, before) else ()
+        return {name: spec for name, spec in self.parameters.items() if name not in lost}

@@ -41,6 +41,23 @@ def first_drops(problem: Problem) -> int:
     return min(every, max(2, round((budget / len(problem.conditions)) ** 0.5 / 6)))
 
 
+def is_race(problem: Problem) -> bool:
+    """Whether a new trial gets only some of the drops."""
+    return first_drops(problem) < problem.drop_count()
+
+
+def drop_order(problem: Problem, trial: int) -> list[int]:
+    """The searched drops as a trial takes them. Trials take turns, so no few drops steer a race.
+
+    Where only the user's code can make an allocation, all have the first, so that it is saved.
+    """
+    shared = int(not problem.replayable)
+    others = problem.drop_count() - shared
+    lap, start = divmod(trial * (first_drops(problem) - shared), max(others, 1))
+    shuffled = np.random.default_rng([problem.scenario.search.seed, lap]).permutation(others)
+    return [*range(shared), *(shared + np.roll(shuffled, -start)).tolist()]
+
+
 def rule_points(problem: Problem) -> dict[str | None, dict[str, Value]]:
     """By label, the field's rules that the space can express, then the scheme's usual setting."""
     search, space, policy = problem.scenario.search, problem.space, problem.policy

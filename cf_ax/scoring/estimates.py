@@ -1,78 +1,129 @@
-"""Trials that have had different numbers of drops, made comparable.
+"""Trials that have had different drops, made comparable.
 
-All trials take the drops in one order, so those with the first few share their luck. A trial that
-went on to more drops shows how much those few flatter or wrong a point. That corrects the trials
-that stopped there, and the spread of such corrections is their noise.
+Each gets predicted results on the drops that it lacks, and its metrics are taken over them all. For
+a percentile those are the SEs of the drop's UEs in rising order, since it rests on the hard drops.
 """
 
-from itertools import pairwise
+from collections.abc import Iterable, Sequence
+from functools import cache
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cf_ax.radio.evaluation import Evaluation
-from cf_ax.scenario.problem import Problem
+from cf_ax.radio.evaluation import Definitions, Evaluation, over_conditions, plain_name
+from cf_ax.scoring.unseen import Unseen
 from cf_ax.storage.records import Record
 from cf_ax.storage.search import Search
 
-_DOUBT = 0.02
-"""The relative spread of a correction, before any has been seen."""
-_REACH = 0.25
-"""How near, in the root mean square of the unit cube, a trial's correction counts most."""
-
-_prefixes: WeakKeyDictionary[Evaluation, dict[int, np.ndarray]] = WeakKeyDictionary()
+_kept: WeakKeyDictionary[Evaluation, dict[str, np.ndarray]] = WeakKeyDictionary()
 
 
-def comparable(search: Search) -> dict[int, Evaluation]:
-    """By completed trial, its result as a model should take it: as if on the most drops."""
+def comparable(search: Search, metrics: Iterable[str] = ()) -> dict[int, Evaluation]:
+    """By completed trial, its result as a model should take it: as if on all the drops.
+
+    That holds for these `metrics`, and by default for the goals'. The rest stay as measured.
+    """
     problem, records = search.problem, search.completed
     seen = {r.trial: problem.as_searched(r.evaluation) for r in records if r.evaluation}
-    drops = np.array([record.drops or problem.drop_count() for record in records])
-    if len(set(drops)) < 2:
+    if not any(record.drops for record in records):
         return seen
-    names = problem.goals.metrics
-    values = np.array([[record.metrics[name] for name in names] for record in records])
-    variances = np.zeros_like(values)
-    points = np.array([problem.space.to_unit(record.parameters) for record in records])
-    for few, more in pairwise(np.unique(drops)):
-        donors, takers = np.flatnonzero(drops >= more), drops <= few
-        before, after = (
-            np.array([_prefix(problem, records[d], n) for d in donors]) for n in (few, more)
-        )
-        by_ratio = (before > 0).all(axis=0) & (after > 0).all(axis=0) & (values >= 0).all(axis=0)
-        steps = np.where(by_ratio, after / np.where(by_ratio, before, 1) - 1, after - before)
-        steps = np.nan_to_num(steps)
-        apart = np.square(points[takers, None] - points[donors]).mean(axis=-1)
-        weights = np.exp(-apart / (2 * _REACH**2)) + 1e-3
-        shift = weights @ steps / weights.sum(axis=1, keepdims=True)
-        doubt = _DOUBT * np.where(by_ratio, 1, np.abs(values).mean(axis=0))
-        spread = (doubt**2 + len(donors) * steps.var(axis=0)) / len(donors)
-        scale = np.where(by_ratio, values[takers], 1)
-        values[takers] += scale * shift
-        variances[takers] += scale**2 * spread
-    for at in np.flatnonzero(drops < drops.max()):
-        old = seen[records[at].trial]
-        errors = (
-            {} if problem.noisy else dict(zip(names, (variances[at] ** 0.5).tolist(), strict=True))
-        )
-        metrics = old.metrics | dict(zip(names, values[at].tolist(), strict=True))
-        seen[records[at].trial] = Evaluation(metrics, old.stderr | errors)
+
+    @cache
+    def model(known: tuple[Record, ...]) -> tuple[Unseen, np.ndarray]:
+        had = np.array([np.isin(every, record.subset or every) for record in known])
+        return Unseen(np.array([problem.space.to_unit(r.parameters) for r in known]), had), had
+
+    every, definitions = np.arange(problem.drop_count()), problem.definitions
+    for name in metrics or problem.goals.metrics:
+        known = {
+            record: result.conditions or (result,)
+            for record in records
+            if (result := record.evaluation)
+            and result.drops == (record.drops or len(every))
+            and len(result.conditions or (result,)) == len(problem.conditions)
+            and result.knows(name, definitions)
+        }
+        if not any(record.drops for record in known):
+            continue
+        parts = [
+            _on_all_drops(results, plain_name(name), definitions, *model(tuple(known)))
+            for results in zip(*known.values(), strict=True)
+        ]
+        for record, value, error in zip(known, *_combined(name, *np.stack(parts, 1)), strict=True):
+            if record.drops:
+                old, errors = seen[record.trial], {} if problem.noisy else {name: float(error)}
+                seen[record.trial] = Evaluation(
+                    old.metrics | {name: float(value)}, old.stderr | errors
+                )
     return seen
 
 
-def _prefix(problem: Problem, record: Record, drops: int) -> np.ndarray:
-    """The goals' metrics on a trial's first drops; NaN where it has none for each drop."""
-    result = record.evaluation
-    assert result is not None
-    known = _prefixes.setdefault(result, {})
-    if drops not in known:
-        picks, definitions = np.arange(drops)[None], problem.definitions
-        known[drops] = np.array(
-            [
-                result.resampled(name, picks, definitions)[0]
-                if result.knows(name, definitions)
-                else np.nan
-                for name in problem.goals.metrics
-            ]
-        )
-    return known[drops]
+def scored(search: Search) -> list[dict[str, float] | None]:
+    """What each ended trial is compared on: `Record.scored`, or else its estimate on all drops."""
+    seen = comparable(search)
+    return [
+        seen[record.trial].metrics if record.drops and record.metrics else record.scored
+        for record in search.ended
+    ]
+
+
+def _on_all_drops(
+    results: Sequence[Evaluation],
+    name: str,
+    definitions: Definitions,
+    model: Unseen,
+    had: np.ndarray,
+) -> np.ndarray:
+    """A metric of n trials in one condition, and its standard errors, (2, n)."""
+    pooled = not any(name in result.by_drop for result in results)
+    quantile = definitions[name].quantile if pooled else None
+    rows = [_of_each_drop(result, name, definitions) for result in results]
+    size = 1 if quantile is None else max(row.shape[1] for row in rows)
+    values = np.zeros((*had.shape, size))
+    values[had] = np.vstack([_resized(row, size) for row in rows])
+    filled, errors = model.filled(values)
+    if quantile is not None:
+        whole = np.quantile(filled[..., 1:].reshape(len(had), -1), quantile, axis=1)
+    elif pooled and definitions[name].geometric:
+        whole = np.exp(np.log(filled[..., 0].clip(1e-300)).mean(axis=1))
+    else:
+        whole = filled[..., 0].mean(axis=1)
+    return np.array([whole, errors[:, 0]])
+
+
+def _of_each_drop(result: Evaluation, name: str, definitions: Definitions) -> np.ndarray:
+    """(drops, any): the metric on each drop alone; for a percentile, then its terms in order."""
+    kept = _kept.setdefault(result, {})
+    if name not in kept:
+        alone = result.resampled(name, np.arange(result.drops)[:, None], definitions)
+        ranks = name not in result.by_drop and definitions[name].quantile is not None
+        terms = [np.sort(row) for row in result.terms(definitions[name])] if ranks else []
+        size = max(map(len, terms), default=0)
+        even = [_stretched(row, size) for row in terms]
+        kept[name] = np.c_[alone, np.reshape(even, (len(alone), size))]
+    return kept[name]
+
+
+def _resized(rows: np.ndarray, size: int) -> np.ndarray:
+    """Rows of `_of_each_drop` with `size` columns."""
+    if rows.shape[1] >= size:
+        return rows[:, :size]
+    return np.array([[row[0], *_stretched(row[1:], size - 1)] for row in rows])
+
+
+def _stretched(ordered: np.ndarray, size: int) -> np.ndarray:
+    """As many values with the same distribution, for drops that differ in their UEs."""
+    return ordered[((np.arange(size) + 0.5) * len(ordered) / size).astype(int)]
+
+
+def _combined(name: str, values: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A metric (n,) and its errors over the conditions, from those of each, (conditions, n)."""
+    if len(values) == 1:
+        return values[0], errors[0]
+    whole = over_conditions(name, values)
+    moved = [
+        over_conditions(name, values + side * errors * one[:, None])
+        for one in np.eye(len(values))
+        for side in (1, -1)
+    ]
+    return whole, np.sqrt(np.square(moved - whole).sum(axis=0) / 2)

@@ -11,6 +11,7 @@ from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.radio.model import RadioModel
 from cf_ax.scenario.problem import Problem
+from cf_ax.scenario.start import drop_order
 from cf_ax.scoring.scorer import Job, failure_of, result_of
 from cf_ax.storage.ledger import Subject
 from cf_ax.storage.migrations import CONFIRMING_EFFORT
@@ -25,12 +26,13 @@ def trial_seed(problem: Problem, trial: int) -> int:
 
 
 def trial_job(search: Search, record: Record, drops: int | None = None) -> Job:
-    """On the first `drops` of each condition, or on all. Its end is the trial's."""
+    """On as many `drops` of each condition, or on all. Its end is the trial's."""
     problem = search.problem
     # A user's code may give another result for the same point, as after one was discarded.
     own = record.trial if problem.code else None
     subject = Subject(problem, record.parameters, record.seed, code=search.code, trial=own)
-    cases = problem.cases(drops=drops)
+    numbers = list(dict.fromkeys([*record.subset, *drop_order(problem, record.trial)]))[:drops]
+    cases = [case for case in problem.cases() if case.number in numbers]
     return Job(subject, cases, lambda job: search.end(_ended(search, record, job)))
 
 
@@ -97,12 +99,12 @@ def trial_plan(search: Search, trial: int) -> tuple[RadioModel, Allocation]:
 def _ended(search: Search, record: Record, job: Job) -> Record:
     problem, ledger = search.problem, search.run.ledger
     known = ledger[job.subject]
-    drops = len(job.cases) // len(problem.conditions)
+    subset = tuple(dict.fromkeys(case.number for case in job.cases))
     if (first := known.get(job.cases[0])) is not None:
         record = replace(record, allocation=first.allocation, decision=first.decision)
     record = replace(
         record,
-        drops=drops if drops < problem.drop_count() else None,
+        subset=subset if len(subset) < problem.drop_count() else (),
         calls=len(job.cases),
         duration_s=round(sum(known[case].duration_s for case in job.cases if case in known), 6),
     )

@@ -25,6 +25,7 @@ class History:
         pending, failed: Points being evaluated, and points that gave no result, (..., d).
         parts: By column, the SEs per UE (n, K) behind a weakest-UE metric, where they are known.
         categories: As in `Space`, if some coordinates may be categories.
+        racing: Whether the values are estimates from some of the drops.
     """
 
     goals: Goals
@@ -35,6 +36,7 @@ class History:
     failed: np.ndarray
     parts: dict[int, np.ndarray] = field(default_factory=dict)
     categories: np.ndarray | None = None
+    racing: bool = False
 
     @property
     def taken(self) -> np.ndarray:

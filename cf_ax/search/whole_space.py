@@ -59,9 +59,9 @@ def propose(
 def _stalled(history: History) -> bool:
     """A climb towards one best value misses more often than one that fills a front.
 
-    In a race, the exact results lag behind the estimates, and pauses say nothing.
+    In a race, a lucky estimate stands for many trials, and pauses say nothing.
     """
-    if ((history.stderr == 0).any(axis=0) & (history.stderr > 0).any(axis=0)).any():
+    if history.racing:
         return False
     window = 5 if len(history.goals.objectives) == 1 else 3
     trace = history.progress()[-window - 1 :]

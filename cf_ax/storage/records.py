@@ -24,7 +24,7 @@ class Record:
         field_rule: The label of the field's rule that the point stands for, if any.
         allocation: On the first drop, where only the user's code could make it again.
         decision: Likewise, what its access rule chose there.
-        drops: How many of the searched drops its result is from, if not from all.
+        subset: The numbers of the searched drops that its result is from, if not from all.
         calls: How many cases were simulated for it.
         code: The version of the user's code that gave its result. None in formats 1 and 2.
         queued: Whether the user added it, and nobody has asked for it yet.
@@ -47,7 +47,7 @@ class Record:
     discarded: bool = False
     set_aside: Evaluation | None = None
     decision: dict[str, Any] | None = None
-    drops: int | None = None
+    subset: tuple[int, ...] = ()
     calls: int = 0
     code: int | None = None
 
@@ -58,6 +58,11 @@ class Record:
         if self.evaluation is not None:
             return "completed"
         return "pending" if self.reason is None else "failed"
+
+    @property
+    def drops(self) -> int | None:
+        """How many it has had, if not all."""
+        return len(self.subset) or None
 
     @property
     def metrics(self) -> dict[str, float]:
@@ -78,6 +83,7 @@ class Record:
         """Everything but the parameters: the `run_metadata` of the Ax trial."""
         names = "reason", "predicted", "noiseless", "field_rule", "queued", "drops", "calls"
         optional = {name: getattr(self, name) for name in names}
+        optional |= {"subset": list(self.subset)}
         optional |= plan_json(self.allocation, self.decision)
         if self.set_aside is not None:
             optional["set_aside"] = self.set_aside.to_json()
@@ -113,7 +119,7 @@ class Record:
             duration_s=float(data["duration_s"]),
             field_rule=str(data["field_rule"]) if "field_rule" in data else None,
             **plan_of(data),
-            drops=int(data["drops"]) if "drops" in data else None,
+            subset=tuple(map(int, data.get("subset", range(data.get("drops", 0))))),
             calls=int(data.get("calls", 0)),
             code=int(data["code"]) if "code" in data else None,
             queued=bool(data.get("queued")),

@@ -10,6 +10,7 @@ import pandas as pd
 from cf_ax.files.formats.atomic import write_atomically
 from cf_ax.goals import Metrics, Objective
 from cf_ax.scenario.problem import Problem
+from cf_ax.scoring import estimates
 from cf_ax.solvers.front import reference_front
 from cf_ax.solvers.solutions import solve
 from cf_ax.storage.search import Search
@@ -42,7 +43,7 @@ def curves(runs: Sequence[Search], known: Sequence[Metrics], trials: int) -> pd.
     `best` is the best value so far of the first objective, which `objective` names.
     """
     problem = runs[0].problem
-    scored = [[record.scored for record in search.ended[:trials]] for search in runs]
+    scored = [estimates.scored(search)[:trials] for search in runs]
     pooled = [*known, *(result for results in scored for result in results if result)]
     goals, exact = problem.goals.anchored(pooled), true_front(problem)
     reference = exact.hypervolume if exact else goals.hypervolume(pooled)

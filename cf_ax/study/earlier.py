@@ -21,7 +21,7 @@ from cf_ax.storage.records import Record
 from cf_ax.storage.search import Search
 from cf_ax.study import results
 
-_OUR_COLUMNS = r"trial|seed|drops|older_code|.*_noiseless"
+_OUR_COLUMNS = r"trial|seed|drops|older_code|.*_(noiseless|estimate)"
 
 
 @dataclass(frozen=True, eq=False)

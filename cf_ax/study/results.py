@@ -4,6 +4,7 @@ The largest of many noisy values is partly luck. So a noisy run's trials are ran
 mean, and those picked are reported with a second evaluation that had no part in picking them.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -16,7 +17,7 @@ from cf_ax.errors import InputError, unknown
 from cf_ax.goals import Goals, Objective
 from cf_ax.radio.evaluation import Evaluation
 from cf_ax.scenario.pieces import OURS
-from cf_ax.scenario.start import SMALL
+from cf_ax.scenario.start import RULES, SMALL
 from cf_ax.scoring.estimates import comparable
 from cf_ax.scoring.trials import confirmation, trial_plan
 from cf_ax.search.history import history_of
@@ -72,7 +73,17 @@ def front(search: Search) -> list[Pick]:
     With one objective that is the best trial, which has had every drop.
     """
     goals = search.problem.goals
-    return _front(search, goals, whole=len(goals.objectives) == 1)
+    picks = _front(search, goals, whole=len(goals.objectives) == 1)
+    partial = [pick for pick in picks if pick.record.drops]
+    if not (others := {name for pick in partial for name in pick.metrics} - set(goals.metrics)):
+        return picks
+    seen = comparable(search, others)
+
+    def estimated(pick: Pick) -> Pick:
+        own = {name: pick.metrics[name] for name in goals.metrics}
+        return replace(pick, metrics=seen[pick.record.trial].metrics | own)
+
+    return [estimated(pick) if pick.record.drops else pick for pick in picks]
 
 
 def promising(search: Search) -> list[Record]:
@@ -84,6 +95,18 @@ def leader(search: Search) -> Record | None:
     """The trial that would be suggested if all had had every drop."""
     pick = _first(search.problem.goals, _picks(search, search.problem.goals))
     return pick.record if pick else None
+
+
+def close_rule(search: Search) -> Record | None:
+    """The best of the field's rules, if it lacks drops and its estimate is near the leader's."""
+    goals = search.problem.goals
+    picks, lead = _picks(search, goals), goals.objectives[0]
+    rule = _first(goals, [pick for pick in picks if pick.record.generator == RULES], or_any=False)
+    if rule is None or not rule.record.drops or (best := _first(goals, picks)) is None:
+        return None
+    gap = lead.sign * (best.metrics[lead.metric] - rule.metrics[lead.metric])
+    doubt = math.hypot(*(p.stderr.get(lead.metric, 0) for p in (rule, best) if p.record.drops))
+    return rule.record if gap <= 2 * doubt else None
 
 
 def suggested(search: Search) -> Pick | None:

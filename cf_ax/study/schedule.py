@@ -11,7 +11,7 @@ from cf_ax.storage.records import Record
 from cf_ax.storage.search import Search
 from cf_ax.study import results
 
-_FOR_MORE_DROPS = 0.25
+_FOR_MORE_DROPS = 0.1
 """The share of a budget that goes to further drops, until the closing."""
 
 
@@ -56,6 +56,10 @@ def next_step(search: Search) -> Step | None:
     every, first = problem.drop_count(), first_drops(problem)
     left = (total - used) // len(problem.conditions) - first * len(search.pending)
     may_start &= left >= first
+    # A rule that may be as good as the leader gets every drop, so that tuning cannot end below it.
+    nearly_over = left < 2 * every + first and len(search.records) > start_trials(problem)
+    if nearly_over and left >= 2 * (every - first) and (rule := results.close_rule(search)):
+        return Step(rule, every)
     # The closing keeps enough to give a leader all drops, and a runner-up half.
     closing = left < 1.5 * every or not may_start
     further = used - first * len(problem.conditions) * len(search.records)

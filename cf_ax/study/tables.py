@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cf_ax.errors import InputError
+from cf_ax.scoring.estimates import comparable
 from cf_ax.scoring.intervals import Gain
 from cf_ax.storage.records import Record
 from cf_ax.storage.search import Search
@@ -25,10 +26,12 @@ def trials_table(search: Search) -> pd.DataFrame:
         [(r.trial, r.status, r.generator) for r in records],
         columns=["trial", "status", "generator"],
     )
+    seen = comparable(search) if any(record.drops for record in search.completed) else {}
     stale = {record.trial for record in search.stale}
     extras = [
         _suffixed(search, r.evaluation.stderr if r.evaluation and spread else {}, "stderr")
         | _suffixed(search, r.noiseless, "noiseless")
+        | _suffixed(search, seen[r.trial].metrics if r.trial in seen else {}, "estimate")
         | ({"field_rule": r.field_rule} if r.field_rule else {})
         | ({"reason": r.reason} if r.reason else {})
         | ({"older_code": r.trial in stale} if stale else {})

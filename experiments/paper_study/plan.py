@@ -22,7 +22,7 @@ NOISE = 0.05
 class Size:
     links: tuple[str, ...] = LINKS
     networks: tuple[str, ...] = NETWORKS
-    seeds: int = 1
+    seeds: int = 3
     link_trials: int = 30
     network_trials: int = 50
 

@@ -1,5 +1,10 @@
 """What a scheme gets in an episode, and how the episode is scored."""
 
+import pickle
+import signal
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -13,7 +18,7 @@ from cf_ax.execution.tasks import Contender, Task
 from cf_ax.scenario.lineup import Lineup
 from cf_ax.scenario.start import untuned_point
 from tests.motion.support import equal_power, moving, walk
-from tests.support import model_of
+from tests.support import journal, model_of
 
 
 def spied(**tables):
@@ -185,6 +190,37 @@ def test_a_study_sweeps_the_speed_and_resumes_within_an_episode(tmp_path):
         assert table.loc[(name, 0), "p5_ue_se"] == again.metrics["p5_ue_se"]
     assert table.loc["ours", "handovers_per_s"][0] == 0
     assert table.loc["theirs", "p5_ue_se"].nunique() == 2
+
+
+KILLED_IN_AN_EPISODE = """
+import itertools, pickle, signal, cf_ax
+from cf_ax.radio.model import RadioModel
+calls, evaluate = itertools.count(), RadioModel.evaluate
+def counted(*arguments, **keys):
+    if next(calls) == 99:
+        signal.raise_signal(signal.SIGKILL)
+    return evaluate(*arguments, **keys)
+RadioModel.evaluate = counted
+cf_ax.launch(pickle.load(open("scenario", "rb")), "killed", workers=1, progress=False)
+"""
+
+
+@pytest.mark.slow
+def test_a_race_of_episodes_that_is_killed_goes_on_alike_on_dask(tmp_path):
+    from distributed import LocalCluster
+
+    search = {"space": "feedback", "budget": 40, "strategy": "nehvi"}
+    scenario = moving(network={"drops": 5, "test_drops": 1}, search=search)
+    (tmp_path / "scenario").write_bytes(pickle.dumps(scenario))
+    killed = subprocess.run([sys.executable, "-c", KILLED_IN_AN_EPISODE], cwd=tmp_path)
+    assert killed.returncode == -signal.SIGKILL
+    with LocalCluster(
+        n_workers=1, threads_per_worker=1, dashboard_address=None, host="127.0.0.1"
+    ) as cluster:
+        resumed = cf_ax.resume(tmp_path / "killed", scheduler=cluster, progress=False)
+    whole = cf_ax.launch(scenario, tmp_path / "whole", workers=1, progress=False)
+    assert journal(resumed.folder) == journal(whole.folder)
+    assert resumed.test().metrics == whole.test().metrics
 
 
 def test_results_at_another_speed_are_not_reused(tmp_path):

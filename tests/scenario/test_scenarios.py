@@ -56,3 +56,19 @@ def test_users_register_their_own(tmp_path, monkeypatch):
 def test_numpy_numbers_are_numbers():
     scenario = cf_ax.Scenario(network={"aps": np.int64(2), "ues": 2}, search={"seed": np.int32(3)})
     assert (scenario.network.aps, scenario.search.seed) == (2, 3)
+
+
+@pytest.mark.parametrize(
+    ("changes", "names"),
+    [
+        ({"search": {"seed": 1}}, ["typical_se", "load_exponent"]),
+        (
+            {"search": {"space": "fractional"}, "parameters": {"dl_kappa": {"value": 0}}},
+            ["dl_kappa"],
+        ),
+        ({"search": {"strategy": "emulator"}}, []),
+        ({"search": {"space": "policy"}, "policy": {}}, []),
+    ],
+)
+def test_another_scheme_drops_the_parameters_that_only_feedback_takes(changes, names):
+    assert list(cf_ax.load_scenario("textbook").replace(**changes).parameters) == names

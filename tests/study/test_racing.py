@@ -9,8 +9,8 @@ from ax.core.trial_status import TrialStatus
 
 import cf_ax
 from cf_ax.execution import cores
+from cf_ax.goals import Constraint, Goals, Objective
 from cf_ax.radio.model import RadioModel
-from cf_ax.scoring.estimates import comparable
 from tests.support import journal, many
 
 SCENARIO = many(network={"drops": 10}, search={"budget": 60}, rivals={})
@@ -36,12 +36,76 @@ def test_the_budget_is_kept_and_the_suggested_trial_has_every_drop(study):
     assert [s == TrialStatus.EARLY_STOPPED for s in statuses] == (trials.drops < 10).tolist()
 
 
+def assert_estimates_beat_measurements(study, metrics, evaluate):
+    partial = study.trials().query(f"drops < {study.scenario.network.drops}")
+    truth = pd.DataFrame([evaluate(row).metrics for row in partial.itertuples()], partial.index)
+    for name in metrics:
+        error, luck = (partial[n] - truth[name] for n in (f"{name}_estimate", name))
+        assert error.abs().mean() < 0.5 * luck.abs().mean(), name
+
+
 def test_a_trial_on_few_drops_is_corrected_for_their_luck(study):
-    partial = study.trials().query("drops < 10")
-    truth = np.array([on_all_drops(row).metrics["p5_ue_se"] for row in partial.itertuples()])
-    seen = comparable(study._run.main)
-    estimates = np.array([seen[trial].metrics["p5_ue_se"] for trial in partial.trial])
-    assert np.abs(estimates - truth).mean() < 0.5 * np.abs(partial.p5_ue_se - truth).mean()
+    assert_estimates_beat_measurements(study, ["p5_ue_se", "mean_ue_se"], on_all_drops)
+    front = study.pareto().query("basis == 'estimated'")
+    assert len(front) and np.allclose(
+        front.total_se, front.mean_ue_se * study.network.ues, rtol=0.03
+    )
+
+
+def test_estimates_hold_over_conditions_and_for_a_constraints_worst_condition(tmp_path):
+    search = {"budget": 200, "constraints": ["jain >= 0.1"], "strategy": "sobol"}
+    scenario = SCENARIO.replace(conditions={"network.ues": [3, 6]}, search=search)
+    study = cf_ax.launch(scenario, tmp_path, progress=False, workers=1)
+    whole = cf_ax.launch(
+        scenario, tmp_path / "whole", len(study.trials()), progress=False, workers=1
+    )._run.main.records
+    metrics = study._run.main.problem.goals.metrics
+    assert_estimates_beat_measurements(study, metrics, lambda row: whole[row.trial])
+    assert len(metrics) == 3
+
+
+def test_trials_take_turns_at_the_drops_and_half_aim_at_the_first_objective(study):
+    partial = [record.subset for record in study._run.main.ended if record.drops]
+    counts = np.bincount(np.concatenate(partial))
+    assert len(counts) == 10 and 0 < counts.min() <= counts.max() < len(partial) / 2
+    guided = study.trials().query("generator.str.startswith('qLog')")
+    assert guided.generator.tolist() == [["qLogNEI", "qLogNEHVI"][n % 2] for n in guided.trial]
+
+
+@pytest.mark.parametrize(("usual", "whole"), [(0.0, True), (0.9, False)])
+def test_the_usual_setting_gets_every_drop_only_if_it_may_be_the_best(tmp_path, usual, whole):
+    def simulator(network, parameters):
+        luck, x = np.log10(network.gain.max()) % 1, parameters["x"]
+        return {"score": 2 + luck - x**2 + 0.05 * np.sin(40 * luck * x)}
+
+    held = {name: {"value": 0} for name in ("ul_exponent", "dl_exponent")}
+    scenario = SCENARIO.replace(
+        parameters={"x": {"range": [-1, 1], "usual": usual}, **held},
+        simulator={"metrics": {"score": "max"}},
+        search={"objectives": ["score"]},
+    )
+    study = cf_ax.launch(scenario, tmp_path, simulator=simulator, progress=False)
+    (rule,) = study.trials().query("generator == 'Rules'").itertuples()
+    assert (rule.drops == 10) == whole and study.best().score >= rule.score_estimate
+
+
+def test_the_first_objective_alone_keeps_the_other_thresholds():
+    objectives = Objective("a"), Objective("b", True, 3.0), Objective("c"), Objective("d", False, 1)
+    goals = Goals(objectives, (Constraint("e", True, 0.0),)).first_alone()
+    assert goals.names == ["a"]
+    assert list(map(str, goals.constraints)) == ["e <= 0.0", "b <= 3.0", "d >= 1"]
+
+
+def test_a_users_policy_has_an_allocation_for_every_trial_of_a_race(tmp_path):
+    def policy(network, parameters):
+        p_dl_mw = network.connectivity * 200 / network.ues
+        return {"p_ul_mw": np.full(network.ues, parameters["mw"]), "p_dl_mw": p_dl_mw}
+
+    scenario = SCENARIO.replace(parameters={"mw": {"range": [1, 100]}}, search={"budget": 30})
+    cf_ax.launch(scenario, tmp_path, policy=policy, progress=False)
+    study = cf_ax.load(tmp_path)
+    for row in study.trials().itertuples():
+        np.testing.assert_allclose(study.allocation(row.trial).p_ul_mw, row.mw)
 
 
 def test_an_interrupted_race_resumes_exactly(study, tmp_path, monkeypatch):

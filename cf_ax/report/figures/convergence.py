@@ -8,6 +8,7 @@ import plotly.graph_objects as go
 from cf_ax.report.digest import Digest
 from cf_ax.report.figures import style
 from cf_ax.report.figures.over_seeds import LOG_DIFFERENCE
+from cf_ax.scoring import estimates
 from cf_ax.storage.search import Search
 from cf_ax.study.comparison import log_difference
 
@@ -16,7 +17,7 @@ _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def _best_so_far(digest: Digest, run: Search) -> np.ndarray:
-    goals, scored = digest.goals, [record.scored for record in run.ended]
+    goals, scored = digest.goals, estimates.scored(run)
     if len(goals.names) > 1:
         return goals.hypervolume_trace(scored)
     (only,) = goals.objectives

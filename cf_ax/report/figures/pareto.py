@@ -34,7 +34,7 @@ def pareto_figure(digest: Digest, axes: Axes) -> go.Figure:
     _add_schemes(figure, digest, axes, rivals_only=True)
     for position, layer in enumerate(digest.layers[1:], len(digest.search.run.lineup.rivals) + 1):
         group = {"name": style.plain(layer.label), "legendgroup": f"run{position}"}
-        trials, marker = list(map(observed, layer.search.completed)), style.mark(position)
+        trials, marker = observed(layer.search), style.mark(position)
         faint = marker | {"size": 5, "opacity": 0.35}
         add_picks(figure, digest, trials, axes, marker=faint, showlegend=False, **group)
         add_front(figure, digest.goals, layer.front, axes, style.series(position), **group)
@@ -70,13 +70,13 @@ def _framed(figure: go.Figure, digest: Digest, axes: Axes) -> go.Figure:
     figure.update_layout(legend={"orientation": "v", "x": 1.02, "y": 1, "yanchor": "top"})
     own, partial = digest.problem.conditions, any(r.drops for r in digest.search.completed)
     where = "geometric mean of the conditions" if own[1:] else wording.condition(own[0].shown)
-    hollow = "hollow: from some of them" * partial
+    hollow = "hollow: estimated from some" * partial
     return style.noted(figure, "Searched drops" * digest.problem.many_drops, hollow, where)
 
 
 def _trials(digest: Digest, axes: Axes) -> go.Figure:
     """Ax's plot of the trials, which has a trace for each, in quieter colours."""
-    goals, trials = digest.goals, [observed(record) for record in digest.search.completed]
+    goals, trials = digest.goals, observed(digest.search)
     # Ax's line joins the luckiest observations, and ignores the constraints.
     plain = not (goals.constraints or digest.noisy or any(p.record.drops for p in trials))
     ax_line, line = plain and len(goals.names) > 1, style.series(0)

@@ -9,7 +9,8 @@ from cf_ax.goals import Goals, Metrics
 from cf_ax.report import wording
 from cf_ax.report.digest import Digest
 from cf_ax.report.figures import style
-from cf_ax.storage.records import Record
+from cf_ax.scoring.estimates import comparable
+from cf_ax.storage.search import Search
 from cf_ax.study.results import Pick
 
 Axes = tuple[str, str]
@@ -17,9 +18,16 @@ TRIAL = "trial"
 """Stands in for a second metric where there is none. No metric may have this name."""
 
 
-def observed(record: Record) -> Pick:
-    stderr = record.evaluation.stderr if record.evaluation else {}
-    return Pick(record, record.metrics, stderr, "observed")
+def observed(search: Search) -> list[Pick]:
+    """Every completed trial. One that has had only some of the drops stands at its estimate."""
+    seen = comparable(search)
+    return [
+        Pick(record, seen[record.trial].metrics, {}, "estimated")
+        if record.drops
+        else Pick(record, record.metrics, record.evaluation.stderr, "observed")
+        for record in search.ended
+        if record.evaluation
+    ]
 
 
 def hover(digest: Digest, title: str, metrics: Metrics, axes: Axes) -> str:

@@ -9,6 +9,7 @@ from cf_ax.report.figures.convergence import difference_figure, progress_figure
 from cf_ax.report.figures.link_fronts import fronts_by_iteration
 from cf_ax.report.pages.parts import Panel, Section
 from cf_ax.scenario.start import rule_points, sobol_trials
+from cf_ax.scoring import estimates
 
 _FEWEST_GUIDED = 6
 _VERDICTS = ((0.05, "Probably"), (0.01, "A little, perhaps"), (0, "Probably not"))
@@ -42,7 +43,7 @@ def _panels(digest: Digest) -> list[Panel]:
     elif digest.noisy:
         caption += " It follows the observed values, which luck flatters a little."
     if any(record.drops for record in digest.search.completed):
-        caption += " Some trials had only a few drops, so luck flatters it."
+        caption += " Trials that had only some of the drops count by their estimates."
     figure = progress_figure(digest)
     panels = [Panel(digest.key("convergence"), digest.titled(title), figure, caption.strip())]
     runs = [layer.search for layer in digest.layers if layer.alike and layer.search.completed]
@@ -66,7 +67,7 @@ def outlook(digest: Digest) -> Outlook:
     if not digest.front:
         advice = " Check that it can be met." * bool(run.completed)
         return Outlook("Perhaps", digest.no_front + advice)
-    trace = goals.hypervolume_trace([record.scored for record in run.ended])
+    trace = goals.hypervolume_trace(estimates.scored(run))
     share = digest.closeness(digest.layers[0])
     if share >= 0.995:
         return Outlook("Probably not", "The run is within 0.5% of the best known.")
