@@ -17,7 +17,7 @@ from cf_ax.scoring.intervals import gain
 
 RIVAL = "open-loop"
 SPEEDS_MPS = [0, 10, 20, 30, 60]
-EPISODES = 10
+EPISODES = 25
 
 
 def tuned(study: cf_ax.Study, scheme: str) -> Contender:

@@ -214,7 +214,8 @@ class Study:
     def trials(self) -> pd.DataFrame:
         """A row for each ended trial: trial, status, generator, each metric, each parameter.
 
-        `drops` says how many drops its metrics are from.
+        `drops` says how many drops its metrics are from. If some trials lack drops, compare them
+        by the columns that end in `_estimate`.
         """
         return pd.concat(map(tables.trials_table, self._searches()), ignore_index=True)
 

@@ -80,6 +80,8 @@ def evaluation_of(
             stderr[name] = abs(number(f"{name}_stderr", values[f"{name}_stderr"]))
     if missing := [name for name in needed if name not in metrics and name not in scenario.metrics]:
         given = ", ".join(map(str, values)) or "nothing"
+        if "se" in values and found.se_ul is None:
+            given += ". For an allocation on a network, give se_ul and se_dl in place of se"
         raise InputError(f"the result has no {', '.join(missing)}; it has {given}")
     if not (simulator and simulator.noisy):
         stderr = dict.fromkeys(metrics, 0.0) | stderr

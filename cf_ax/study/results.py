@@ -70,11 +70,15 @@ def emulator_of(search: Search) -> "Emulator":
 def front(search: Search) -> list[Pick]:
     """The feasible, undominated trials, best first by the first objective.
 
-    With one objective that is the best trial, which has had every drop.
+    With one objective that is the best trial, which has had every drop. No mere estimate pushes
+    the suggested trial off the front.
     """
     goals = search.problem.goals
     picks = _front(search, goals, whole=len(goals.objectives) == 1)
     partial = [pick for pick in picks if pick.record.drops]
+    chosen = suggested(search) if partial else None
+    if chosen and goals.feasible(chosen.metrics) and all(p.record != chosen.record for p in picks):
+        picks = sorted([*picks, chosen], key=lambda pick: -goals.scores([pick.metrics])[0, 0])
     if not (others := {name for pick in partial for name in pick.metrics} - set(goals.metrics)):
         return picks
     seen = comparable(search, others)

@@ -129,3 +129,8 @@ def test_a_saved_command_runs_only_when_allowed_and_without_a_shell(tmp_path):
     assert (tmp_path / "calls").read_text() == "$HOME;" * 2
     cf_ax.resume(tmp_path / "run", 3, allow_simulator=True, progress=False)
     assert (tmp_path / "calls").read_text() == "$HOME;" * 3
+
+
+def test_one_array_of_ses_for_an_allocation_is_refused_with_the_remedy(tmp_path):
+    with pytest.raises(cf_ax.RunError, match="give se_ul and se_dl in place of se"):
+        cf_ax.launch(small(), tmp_path, simulator=lambda allocation: {"se": ONES}, progress=False)

@@ -89,6 +89,23 @@ def test_the_usual_setting_gets_every_drop_only_if_it_may_be_the_best(tmp_path, 
     assert (rule.drops == 10) == whole and study.best().score >= rule.score_estimate
 
 
+def test_no_estimate_pushes_the_suggested_trial_off_the_front(tmp_path):
+    def simulator(network, parameters):
+        return {"a": parameters["x"], "b": parameters["x"] + network.gain.max()}
+
+    held = {name: {"value": 0} for name in ("ul_exponent", "dl_exponent")}
+    scenario = SCENARIO.replace(
+        parameters={"x": {"range": [1, 2]}, **held},
+        simulator={"metrics": {"a": "max", "b": "max"}},
+        search={"objectives": ["a", "b"], "strategy": "sobol", "start": "sobol", "budget": 10},
+    )
+    study = cf_ax.launch(scenario, tmp_path, simulator=simulator, progress=False)
+    suggested = study.best().trial
+    study.run(budget=16, progress=False)
+    front = study.pareto()
+    assert front.drops.tolist()[0] < 10 and front.trial.tolist()[-1] == suggested
+
+
 def test_the_first_objective_alone_keeps_the_other_thresholds():
     objectives = Objective("a"), Objective("b", True, 3.0), Objective("c"), Objective("d", False, 1)
     goals = Goals(objectives, (Constraint("e", True, 0.0),)).first_alone()
