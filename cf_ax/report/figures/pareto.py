@@ -71,7 +71,11 @@ def _framed(figure: go.Figure, digest: Digest, axes: Axes) -> go.Figure:
     own, partial = digest.problem.conditions, any(r.drops for r in digest.search.completed)
     where = "geometric mean of the conditions" if own[1:] else wording.condition(own[0].shown)
     hollow = "hollow: estimated from some" * partial
-    return style.noted(figure, "Searched drops" * digest.problem.many_drops, hollow, where)
+    style.noted(figure, "Searched drops" * digest.problem.many_drops, hollow, where)
+    # The legend stands beside the plot, and is as wide as its title.
+    return figure.update_layout(
+        legend_title_text=figure.layout.legend.title.text.replace("; ", ";<br>")
+    )
 
 
 def _trials(digest: Digest, axes: Axes) -> go.Figure:
