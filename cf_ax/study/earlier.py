@@ -21,7 +21,7 @@ from cf_ax.storage.records import Record
 from cf_ax.storage.search import Search
 from cf_ax.study import results
 
-_OUR_COLUMNS = r"trial|seed|drops|older_code|.*_(noiseless|estimate)"
+_OUR_COLUMNS = r"trial|seed|drops|older_code|.*_noiseless"
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +75,7 @@ def _result(problem: Problem, row: Mapping[str, Any] | None) -> dict[str, Any] |
     """A row without the columns of our own tables. One from only some of the drops is no result."""
     own = problem.scenario.simulator.metrics if problem.scenario.simulator else {}
     ours = {name for name in row or () if re.fullmatch(_OUR_COLUMNS, name) and name not in own}
+    ours |= {f"{name}_estimate" for name in problem.goals.metrics} - {*own, *problem.goals.metrics}
     drops = row["drops"] if row and "drops" in ours and problem.first else None
     if row is None or (isinstance(drops, int | float) and drops < problem.drop_count()):
         return None

@@ -6,6 +6,8 @@ import shutil
 import pytest
 
 import cf_ax
+from cf_ax.scoring.scorer import result_of
+from cf_ax.scoring.trials import trial_job
 from cf_ax.storage.migrations import FORMAT_VERSION
 from tests.support import ROOT, journal
 
@@ -42,7 +44,12 @@ def test_format_3(tmp_path):
     for rival in (None, "fixed-point"):  # the drops, the knobs and the access rule mean the same
         again = cf_ax.evaluate(study.scenario, policy=study.policy(rival=rival), test=True)
         assert again.metrics == pytest.approx(study.test(rival=rival).metrics, rel=1e-7)
-    assert study.run(budget=32, progress=False).trials().drops.sum() == 32 / 2
+    search = study._run.main
+    for record in search.completed:  # with a `subset` or without, a line is of the drops it says
+        job = trial_job(search, record, record.drops)
+        assert result_of(study._run.ledger, job.subject, job.cases).metrics == record.metrics
+    assert {"subset" in line for line in journal(saved) if "drops" in line} == {True, False}
+    assert study.run(budget=44, progress=False).trials().drops.sum() == 44 / 2
 
 
 def test_format_2_keeps_the_trial_that_it_tested_and_its_rivals():
