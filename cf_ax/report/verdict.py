@@ -10,6 +10,7 @@ from cf_ax.scenario.strategies import EXACT_OBJECTIVES
 from cf_ax.schemes.base import knows_more
 from cf_ax.scoring.intervals import LEAST_DROPS
 from cf_ax.storage.search import Search
+from cf_ax.study import results, schedule
 from cf_ax.study.code_changes import REMEDY
 from cf_ax.study.standings import Entry, Standing
 from cf_ax.study.tables import setting_text
@@ -76,6 +77,13 @@ def caveats(searches: Sequence[Search]) -> list[str]:
         if failed and search not in searches and search.completed:
             count = f"{len(failed)} of the {len(search.records)} trials of {search.problem.label}"
             notes.append(f"{count} failed, so it was tuned less. The last: {failed[-1].reason}")
+        if (better := results.overtaker(search)) and not schedule.is_open(search):
+            missing = len(search.problem.cases()) - better.calls
+            notes.append(
+                f"Trial {better.trial} of {search.problem.label} looks better than the one that is "
+                f"compared, but has had only {better.drops} drops. To give it all, resume with a "
+                f"budget of {search.calls + missing}."
+            )
     notes += [
         f"The search stopped early: {run.notes.stopped[s.name]}."
         for s in searches

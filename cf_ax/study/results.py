@@ -104,13 +104,29 @@ def leader(search: Search) -> Record | None:
 def close_rule(search: Search) -> Record | None:
     """The best of the field's rules, if it lacks drops and its estimate is near the leader's."""
     goals = search.problem.goals
-    picks, lead = _picks(search, goals), goals.objectives[0]
+    picks = _picks(search, goals)
     rule = _first(goals, [pick for pick in picks if pick.record.generator == RULES], or_any=False)
     if rule is None or not rule.record.drops or (best := _first(goals, picks)) is None:
         return None
-    gap = lead.sign * (best.metrics[lead.metric] - rule.metrics[lead.metric])
-    doubt = math.hypot(*(p.stderr.get(lead.metric, 0) for p in (rule, best) if p.record.drops))
-    return rule.record if gap <= 2 * doubt else None
+    return None if _is_clearly_ahead(goals, best, rule) else rule.record
+
+
+def overtaker(search: Search) -> Record | None:
+    """The leader, if it lacks drops and is clearly ahead of the suggested trial."""
+    goals = search.problem.goals
+    if not any(record.drops for record in search.completed):
+        return None
+    best, chosen = _first(goals, _picks(search, goals), or_any=False), suggested(search)
+    ahead = best and chosen and best.record.drops and _is_clearly_ahead(goals, best, chosen)
+    return best.record if best and ahead else None
+
+
+def _is_clearly_ahead(goals: Goals, one: Pick, other: Pick) -> bool:
+    """In the first objective, by over two standard errors of their estimates."""
+    lead = goals.objectives[0]
+    gap = lead.sign * (one.metrics[lead.metric] - other.metrics[lead.metric])
+    errors = (pick.stderr.get(lead.metric, 0) for pick in (one, other) if pick.record.drops)
+    return gap > 2 * math.hypot(*errors)
 
 
 def suggested(search: Search) -> Pick | None:

@@ -1,5 +1,8 @@
 """Ax's own analyses work on a study, and agree with it."""
 
+import re
+import shutil
+
 import pytest
 from ax.analysis.plotly.cross_validation import CrossValidationPlot
 from ax.api.client import Client
@@ -108,12 +111,20 @@ def test_a_trial_on_few_drops_is_stopped_early_and_uncertain(raced):
     assert (data["sem"] > 0).to_dict() == partial.to_dict()
 
 
-def test_axs_model_is_not_misled_by_the_luck_of_the_first_drops(raced):
-    """These first two drops are hard ones."""
+def test_axs_model_is_not_misled_by_the_luck_of_a_few_drops(raced):
     trials, seen = raced.trials().set_index("trial"), raced.adapter().get_training_data()
     given = seen.observation_data["mean"].p5_ue_se.droplevel("arm_name")
     few = trials.index[trials.drops == 2]
     points = [raced.experiment.trials[trial].arm.parameters for trial in few]
     truth = [cf_ax.evaluate(raced.scenario, parameters=p).metrics["p5_ue_se"] for p in points]
     assert abs(given[few] - truth).mean() < 0.8 * abs(trials.p5_ue_se[few] - truth).mean()
-    assert raced.best().trial in front_of(client_of(raced), True)
+    assert raced.pareto().trial[0] in front_of(client_of(raced), True)
+
+
+def test_a_leader_that_the_budget_left_unfinished_is_named_with_the_remedy(raced, tmp_path):
+    study = cf_ax.load(shutil.copytree(raced.folder, tmp_path / "run"))
+    told = re.search(r"Trial (\d+) of .* looks better .* budget of (\d+)", str(study))
+    before = study.best().p5_ue_se
+    study.run(budget=int(told[2]), progress=False)
+    assert study.best().trial == int(told[1]) and study.best().p5_ue_se > before
+    assert "looks better" not in str(study)
