@@ -45,7 +45,7 @@ def _front(search: Search) -> pd.DataFrame:
     table = tables.picks_table(search, results.front(search))
     # On shared drops an error is common to all trials, and says nothing of their differences.
     errors = table.filter(regex="_stderr$|^basis$") if results.is_noisy(search) else []
-    drops = ["drops"] * any(record.drops for record in search.completed)
+    drops = ["drops"] * search.has_partial_trials
     return table[["trial", *search.problem.goals.metrics, *errors, *drops]]
 
 

@@ -25,13 +25,13 @@ def comparable(search: Search, metrics: Iterable[str] = ()) -> dict[int, Evaluat
     """
     problem, records = search.problem, search.completed
     seen = {r.trial: problem.as_searched(r.evaluation) for r in records if r.evaluation}
-    if not any(record.drops for record in records):
+    if not search.has_partial_trials:
         return seen
 
     @cache
-    def model(known: tuple[Record, ...]) -> tuple[Unseen, np.ndarray]:
+    def model(known: tuple[Record, ...]) -> Unseen:
         had = np.array([np.isin(every, record.subset or every) for record in known])
-        return Unseen(np.array([problem.space.to_unit(r.parameters) for r in known]), had), had
+        return Unseen(np.array([problem.space.to_unit(r.parameters) for r in known]), had)
 
     every, definitions = np.arange(problem.drop_count()), problem.definitions
     for name in metrics or problem.goals.metrics:
@@ -46,7 +46,7 @@ def comparable(search: Search, metrics: Iterable[str] = ()) -> dict[int, Evaluat
         if not any(record.drops for record in known):
             continue
         parts = [
-            _on_all_drops(results, plain_name(name), definitions, *model(tuple(known)))
+            _on_all_drops(results, plain_name(name), definitions, model(tuple(known)))
             for results in zip(*known.values(), strict=True)
         ]
         for record, value, error in zip(known, *_combined(name, *np.stack(parts, 1)), strict=True):
@@ -68,22 +68,18 @@ def scored(search: Search) -> list[dict[str, float] | None]:
 
 
 def _on_all_drops(
-    results: Sequence[Evaluation],
-    name: str,
-    definitions: Definitions,
-    model: Unseen,
-    had: np.ndarray,
+    results: Sequence[Evaluation], name: str, definitions: Definitions, model: Unseen
 ) -> np.ndarray:
     """A metric of n trials in one condition, and its standard errors, (2, n)."""
     pooled = not any(name in result.by_drop for result in results)
     quantile = definitions[name].quantile if pooled else None
     rows = [_of_each_drop(result, name, definitions) for result in results]
     size = 1 if quantile is None else max(row.shape[1] for row in rows)
-    values = np.zeros((*had.shape, size))
-    values[had] = np.vstack([_resized(row, size) for row in rows])
+    values = np.zeros((*model.had.shape, size))
+    values[model.had] = np.vstack([_resized(row, size) for row in rows])
     filled, errors = model.filled(values)
     if quantile is not None:
-        whole = np.quantile(filled[..., 1:].reshape(len(had), -1), quantile, axis=1)
+        whole = np.quantile(filled[..., 1:].reshape(len(results), -1), quantile, axis=1)
     elif pooled and definitions[name].geometric:
         whole = np.exp(np.log(filled[..., 0].clip(1e-300)).mean(axis=1))
     else:

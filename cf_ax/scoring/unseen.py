@@ -20,7 +20,7 @@ class Unseen:
     """The model for `points` (n, d) in the unit cube, given which drops each has `had` (n, D)."""
 
     def __init__(self, points: np.ndarray, had: np.ndarray) -> None:
-        count, self._had = len(points), had
+        count, self.had = len(points), had
         apart = distance.cdist(points, points) * (3 / points.shape[1]) ** 0.5 / _LENGTH
         near = (1 + apart) * np.exp(-apart) + _ROUGH * np.eye(count)
         self._prior = np.linalg.inv(_MEAN + _LEVELS * near)
@@ -44,11 +44,11 @@ class Unseen:
 
         A drop's effect is a factor on a value that is always positive, and else a sum.
         """
-        seen = values[self._had]
+        seen = values[self.had]
         by_factor, floor = (seen > 0).all(axis=0), _FLOOR * seen.mean(axis=0)
-        scaled = np.where(self._had[..., None], values, 1.0)
+        scaled = np.where(self.had[..., None], values, 1.0)
         scaled[..., by_factor] = np.log(scaled[..., by_factor] + floor[by_factor])
-        centre = scaled[self._had].mean(axis=0)
+        centre = scaled[self.had].mean(axis=0)
         scaled -= centre
         evidence = np.zeros_like(scaled[:, 0])
         for drop, (rows, inverse, _) in enumerate(self._drops):

@@ -70,6 +70,11 @@ class Search:
         return [record for record in self.ended if record.evaluation is not None]
 
     @property
+    def has_partial_trials(self) -> bool:
+        """Whether a completed trial has had only some of the drops."""
+        return any(record.drops for record in self.completed)
+
+    @property
     def calls(self) -> int:
         """How much of a budget is spent."""
         return sum(record.calls for record in self.records.values())

@@ -114,7 +114,7 @@ def close_rule(search: Search) -> Record | None:
 def overtaker(search: Search) -> Record | None:
     """The leader, if it lacks drops and is clearly ahead of the suggested trial."""
     goals = search.problem.goals
-    if not any(record.drops for record in search.completed):
+    if not search.has_partial_trials:
         return None
     best, chosen = _first(goals, _picks(search, goals), or_any=False), suggested(search)
     ahead = best and chosen and best.record.drops and _is_clearly_ahead(goals, best, chosen)

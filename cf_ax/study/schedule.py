@@ -64,7 +64,7 @@ def next_step(search: Search) -> Step | None:
     closing = left < 1.5 * every or not may_start
     further = used - first * len(problem.conditions) * len(search.records)
     due = len(search.records) >= start_trials(problem) and further < _FOR_MORE_DROPS * used
-    if (closing or due) and any(record.drops for record in search.completed):
+    if (closing or due) and search.has_partial_trials:
         leader = results.leader(search)
         if closing and leader and leader.drops and every - leader.drops <= left:
             return Step(leader, every)

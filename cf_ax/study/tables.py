@@ -26,7 +26,7 @@ def trials_table(search: Search) -> pd.DataFrame:
         [(r.trial, r.status, r.generator) for r in records],
         columns=["trial", "status", "generator"],
     )
-    seen = comparable(search) if any(record.drops for record in search.completed) else {}
+    seen = comparable(search) if search.has_partial_trials else {}
     stale = {record.trial for record in search.stale}
     extras = [
         _suffixed(search, r.evaluation.stderr if r.evaluation and spread else {}, "stderr")

@@ -68,7 +68,7 @@ def _framed(figure: go.Figure, digest: Digest, axes: Axes) -> go.Figure:
     titles = ("Trial" if name == TRIAL else style.plain(digest.words.titled(name)) for name in axes)
     style.styled(figure, *titles).update_layout(margin_t=8, width=820, showlegend=True)
     figure.update_layout(legend={"orientation": "v", "x": 1.02, "y": 1, "yanchor": "top"})
-    own, partial = digest.problem.conditions, any(r.drops for r in digest.search.completed)
+    own, partial = digest.problem.conditions, digest.search.has_partial_trials
     where = "geometric mean of the conditions" if own[1:] else wording.condition(own[0].shown)
     hollow = "hollow: estimated from some" * partial
     style.noted(figure, "Searched drops" * digest.problem.many_drops, hollow, where)

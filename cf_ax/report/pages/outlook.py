@@ -42,7 +42,7 @@ def _panels(digest: Digest) -> list[Panel]:
         caption += " Trials are scored without the added noise."
     elif digest.noisy:
         caption += " It follows the observed values, which luck flatters a little."
-    if any(record.drops for record in digest.search.completed):
+    if digest.search.has_partial_trials:
         caption += " Trials that had only some of the drops count by their estimates."
     figure = progress_figure(digest)
     panels = [Panel(digest.key("convergence"), digest.titled(title), figure, caption.strip())]
