@@ -5,7 +5,6 @@
 Figures are kept in runs/emulator, so it resumes; delete that folder to measure afresh.
 """
 
-import argparse
 import resource
 import sys
 import time
@@ -20,7 +19,7 @@ import pandas as pd
 
 import cf_ax
 from benchmarks.emulator import CACHE, PAIR, WEAKEST, Case, Row, cached, coverage
-from benchmarks.support import report
+from benchmarks.support import chosen, report
 from cf_ax.goals import Metrics
 from cf_ax.scenario.design import problem_of
 from cf_ax.study.results import emulator_of
@@ -35,8 +34,8 @@ class Setting:
 
     Attributes:
         plain: By network seed, the best `total_se` and hypervolume that multi-start gradient ascent
-            finds on the true gains with no moves between links: `solve` at commit 7307237, with a
-            front of nine points. With one objective, the hypervolume is its value.
+            finds on the true gains with no moves between links, with a front of nine points.
+            It is None with joint transmission, where that ascent is `solve` itself.
         calls: After each of these numbers of calls, the run's own pick is scored.
         noise: The relative deviation of the noise on each UE's SE in each direction.
     """
@@ -45,7 +44,7 @@ class Setting:
     radio: dict[str, Any]
     objectives: tuple[str, ...]
     calls: tuple[int, ...]
-    plain: dict[int, tuple[float, ...]]
+    plain: dict[int, tuple[float, float] | None]
     targets: dict[str, float]
     noise: float = 0.0
 
@@ -92,8 +91,8 @@ SETTINGS = {
         {"processing": "lp-mmse"},
         WEAKEST,
         (15,),
-        {21: (2.2359,), 22: (2.7357,), 23: (1.7779,), 24: (2.7209,), 25: (1.8508,)},
-        {"hypervolume at 15 over plain": 0.95},
+        dict.fromkeys(range(26, 31)),
+        {"hypervolume at 15 over solve": 0.95},
     ),
 }
 
@@ -153,10 +152,9 @@ def table_of(name: str) -> pd.DataFrame:
     setting, rows = SETTINGS[name], []
     for seed, plain in setting.plain.items():
         row = cached(f"{name} {seed}", partial(searched, setting, seed))
-        references = {
-            "plain": {"total_se": plain[0], "hypervolume": plain[-1]},
-            "solve": cached(f"{name} solved {seed}", partial(solved, setting, seed)),
-        }
+        references = {"solve": cached(f"{name} solved {seed}", partial(solved, setting, seed))}
+        if plain is not None:
+            references["plain"] = {"total_se": plain[0], "hypervolume": plain[1]}
         for metric, call in product(references["solve"], setting.calls):
             value = row.pop(key := f"{metric} at {call}")
             row |= {f"{key} over {by}": value / best[metric] for by, best in references.items()}
@@ -166,11 +164,7 @@ def table_of(name: str) -> pd.DataFrame:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(SETTINGS))
-    names = parser.parse_args().cases or list(SETTINGS)
-    if not set(names) <= set(SETTINGS):
-        parser.error(f"the cases are {', '.join(SETTINGS)}")
+    names = chosen(SETTINGS, __doc__)
     CACHE.mkdir(parents=True, exist_ok=True)
     met = True
     for name in names:

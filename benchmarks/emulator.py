@@ -5,7 +5,6 @@
 Figures are kept in runs/emulator, so it resumes; delete that folder to measure afresh.
 """
 
-import argparse
 import json
 import sys
 import tempfile
@@ -21,7 +20,7 @@ import pandas as pd
 import torch
 
 import cf_ax
-from benchmarks.support import report
+from benchmarks.support import chosen, report
 from cf_ax.radio.allocation import Allocation, Powers
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.network import Network
@@ -213,11 +212,7 @@ def main() -> None:
     on_drops = wrong_gains, line_of_sight, wrong_processing, distortion
     tables: dict[str, Any] = {row.__name__: (row, DROPS) for row in on_drops}
     tables["step"] = step, ("lp-mmse", "p-mmse")
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(tables))
-    names = parser.parse_args().tables or list(tables)
-    if not set(names) <= set(tables):
-        parser.error(f"the tables are {', '.join(tables)}")
+    names = chosen(tables, __doc__)
     CACHE.mkdir(parents=True, exist_ok=True)
     met = True
     for name in names:

@@ -1,7 +1,8 @@
 """What several benchmarks share."""
 
+import argparse
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 
 def least_cpu_s(call: Callable[[], object], repeats: int = 3) -> float:
@@ -25,3 +26,13 @@ def report(
         f"({', '.join(limits)}: {'met' if met else 'MISSED'})" * bool(limits),
     )
     return met
+
+
+def chosen(names: Collection[str], description: str | None) -> list[str]:
+    """Return the names that the command line lists, or all of them if it lists none."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(names))
+    listed = parser.parse_args().names
+    if not set(listed) <= set(names):
+        parser.error(f"the names are {', '.join(names)}")
+    return listed or list(names)

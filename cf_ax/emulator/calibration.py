@@ -40,6 +40,9 @@ _TYPICAL_GAIN, _TYPICAL_OFFSET, _TYPICAL_NOISE, _TYPICAL_COUNT = 4 / DB, 0.1, 0.
 _FIRST_NOISE, _LEAST_NOISE = 0.2, 0.002
 _COMMON_OFFSET = 0.3
 _NOTICED = 3.0  # a change in the calls' SEs, in noise deviations
+# A Monte Carlo twin meets the same realisations in every call, so its sampling error does not
+# average out as the fit assumes. The posterior takes the noise to be this many times larger.
+_SAMPLED_NOISE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,17 +164,26 @@ def calibrate(
         current = twin.rescaled(fit.shift)
     fitted = torch.zeros(len(calls), 2, network.ues, dtype=torch.bool)
     fitted[kept] = fit.usable.view(-1, 2, network.ues)
+    root, exposure = fit.posterior(1.0 if twin.model.exact else _SAMPLED_NOISE)
     return Calibration(
         twin=current,
         moved_db=DB * fit.shift.numpy(),
         uncertainty_db=DB * fit.gain_sd,
         noise=fit.noise,
         unknowns=fit.unknowns,
-        root=fit.root[: len(fit.unknowns)],
-        exposure=fit.exposure[: len(fit.unknowns)],
+        root=root[: len(fit.unknowns)],
+        exposure=exposure[: len(fit.unknowns)],
         fitted=fitted.movedim(0, -1),
         log_evidence=fit.log_evidence,
     )
+
+
+def _covariance_root(curvature: Tensor) -> Tensor:
+    """Return a triangular `R` such that `R @ R.T` is the inverse of the identity plus this."""
+    precision = curvature.clone()
+    precision.diagonal().add_(1)
+    inverse = lapack.dtrtri(torch.linalg.cholesky(precision).numpy(), lower=True)[0]
+    return torch.from_numpy(inverse).T
 
 
 class _Fit:
@@ -195,7 +207,7 @@ class _Fit:
         self.gain_sd = _TYPICAL_GAIN if uncertainty_db is None else uncertainty_db / DB
         self.offset_sd, self.noise = _TYPICAL_OFFSET, _FIRST_NOISE
         self.values = torch.zeros(sum(self._sizes), dtype=torch.float64)
-        self.root = self.exposure = torch.empty(0)
+        self._curvature = self._prior_sd = torch.empty(0)
         self.log_evidence = -math.inf
 
     @property
@@ -207,6 +219,11 @@ class _Fit:
         anchor = self.shift
         for _ in range(steps):
             self._step(calls, anchor)
+
+    def posterior(self, noise_factor: float) -> tuple[Tensor, Tensor]:
+        """Return a `Calibration`'s root and exposure for all values, with the noise scaled."""
+        curvature, prior_sd = self._curvature / noise_factor**2, self._prior_sd
+        return prior_sd[:, None] * _covariance_root(curvature), curvature.diag().sqrt() / prior_sd
 
     def _parts(self, values: Tensor) -> tuple[Tensor, Tensor]:
         gains, own, common = values.split(self._sizes)
@@ -227,14 +244,10 @@ class _Fit:
         weight = (robust / variance).sqrt()
         scaled = (jacobian * weight[:, None]).mul_(prior_sd)
         # NumPy sees that the product is symmetric, and does half of PyTorch's work.
-        precision = torch.from_numpy(scaled.numpy().T @ scaled.numpy())
-        self.exposure = precision.diagonal().sqrt() / prior_sd
-        precision.diagonal().add_(1)
-        inverse = lapack.dtrtri(torch.linalg.cholesky(precision).numpy(), lower=True)[0]
-        root = torch.from_numpy(inverse).T
+        self._curvature = torch.from_numpy(scaled.numpy().T @ scaled.numpy())
+        self._prior_sd, root = prior_sd, _covariance_root(self._curvature)
         gradient = (weight * residual) @ scaled - self.values / prior_sd
         move = prior_sd * (root @ (gradient @ root))
-        self.root = prior_sd[:, None] * root
 
         aim, least = self.values + move, cost(self.values, residual)
         left = robust.sqrt() * (residual - jacobian @ move)
