@@ -23,8 +23,10 @@ from torch.quasirandom import SobolEngine
 
 from benchmarks.black_boxes import PROBLEMS, TEST, TUNING, BlackBox, Point
 from benchmarks.support import report
+from cf_ax.schemes.space import Space
 from cf_ax.search import botorch_methods, whole_space
-from cf_ax.search.history import History
+from cf_ax.search.history import History, Proposal
+from cf_ax.search.penalties import without_penalties
 from cf_ax.torch_state import one_thread
 
 TRIALS, STARTS = 40, 8
@@ -57,7 +59,11 @@ class Task:
         return observed, np.broadcast_to(stderr, observed.shape)
 
 
-def ours(task: Task, propose: Callable = whole_space.propose) -> None:
+def own_proposal(space: Space, history: History, rng: np.random.Generator) -> Proposal:
+    return whole_space.propose(space, without_penalties(history), rng)
+
+
+def ours(task: Task, propose: Callable = own_proposal) -> None:
     """The search without a run's folder and Ax's records."""
     space, goals = task.box.space, task.box.goals
     results = [task(point) for point in task.sobol[:STARTS]]

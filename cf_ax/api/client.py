@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from cf_ax.api.launching import with_search
+from cf_ax.api.launching import apart_from_functions, with_search
 from cf_ax.api.running import quiet
 from cf_ax.errors import InputError
 from cf_ax.scenario.design import StudyDesign
 from cf_ax.scenario.registry import ScenarioLike
-from cf_ax.scenario.slots import with_folders, with_policy, without_functions
+from cf_ax.scenario.slots import with_policy
 from cf_ax.scenario.sources import drop_source
 from cf_ax.torch_state import own_torch
 from cf_ax.usercode.functions import Function
@@ -29,10 +29,7 @@ def ax_client(
     if chosen.search.safe:
         raise InputError("Ax's own generators are not safe: use launch, with ask and tell")
     chosen = chosen.replace(rivals={}, search={"budget": None, "start": "sobol"})
-    if simulator is not None and chosen.simulator is None:
-        chosen = chosen.replace(simulator={})
-    chosen, functions = without_functions(with_folders(chosen))
-    functions |= {k: f for k, f in (("simulator", simulator), ("policy", policy)) if f is not None}
+    chosen, functions = apart_from_functions(chosen, simulator, policy)
     design = StudyDesign.of(chosen, drop_source(functions))
     design.require_searchable()
     if len(design.problems) > 1:

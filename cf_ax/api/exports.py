@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -77,6 +78,14 @@ def export(
     limits = replace(models[0].limits, links=np.any([m.limits.links for m in models], axis=0))
     write_allocations(out, models[0].network, limits, items, stacked=front)
     return out
+
+
+def npz_path(run: Run, out: str | PathLike[str], what: str, others: bool, options: str) -> Path:
+    """Check the name of a file of arrays, and that no `others` of the options were given."""
+    run.require_outside(path := Path(out))
+    if others or path.suffix.lower() != ".npz":
+        raise InputError(f"an export of {what} goes to an .npz file, and takes {options}")
+    return path
 
 
 def write_network(out: Path, network: Network) -> Path:

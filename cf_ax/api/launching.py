@@ -14,13 +14,14 @@ from cf_ax.api.running import quiet
 from cf_ax.api.study_handle import PathLike, Study
 from cf_ax.errors import InputError, warn
 from cf_ax.execution.clusters import dask_client, is_serial
-from cf_ax.execution.code import Permission
+from cf_ax.execution.code import Code, Permission
 from cf_ax.execution.executors import needs_dask, require_runnable
 from cf_ax.execution.task_runner import TaskRunner
 from cf_ax.files.weights import read_weights
 from cf_ax.report import caveats, qualifications
 from cf_ax.scenario.code_tables import access_table, function_table
 from cf_ax.scenario.design import StudyDesign
+from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.registry import ScenarioLike, load_scenario
 from cf_ax.scenario.schedule import STRATEGIES
 from cf_ax.scenario.sizes import require_few_enough
@@ -56,6 +57,17 @@ def with_search(scenario: ScenarioLike, **keys: Any) -> Scenario:
     if changes.get("space", "links") != "links" or (strategy and strategy.allocates):
         changes["vary"] = None
     return loaded.replace(search=changes)
+
+
+def apart_from_functions(
+    scenario: Scenario, simulator: Function | None, policy: Function | None
+) -> tuple[Scenario, dict[str, Function]]:
+    """Return a scenario that can be saved, and by slot the functions that were given as objects."""
+    if simulator is not None and scenario.simulator is None:
+        scenario = scenario.replace(simulator={})
+    scenario, functions = without_functions(with_folders(scenario))
+    given = {"simulator": simulator, "policy": policy}
+    return scenario, functions | {slot: f for slot, f in given.items() if f is not None}
 
 
 def folder_name(scenario: Scenario) -> str:
@@ -116,15 +128,12 @@ def launch(
                 "weights is the name of an .npz file: save a dictionary with numpy.savez"
             )
         chosen = chosen.replace(weights=os.fspath(weights))
-    if simulator is not None and chosen.simulator is None:
-        chosen = chosen.replace(simulator={})
     if access is not None:
         chosen = chosen.replace(access=access)
     if rivals is not None:
         chosen = chosen.replace(rivals={}).replace(rivals=_rival_tables(chosen, rivals))
     require_few_enough(chosen)
-    chosen, functions = without_functions(with_folders(chosen))
-    functions |= {k: f for k, f in (("simulator", simulator), ("policy", policy)) if f is not None}
+    chosen, functions = apart_from_functions(chosen, simulator, policy)
     by_hand = chosen.simulator is not None and not (
         "simulator" in functions or chosen.simulator.names_code
     )
@@ -135,8 +144,7 @@ def launch(
         chosen = design.scenario.replace(network={"drops": affordable})
         design = StudyDesign.of(chosen, drop_source(functions))
     design.require_searchable()
-    given = [p for p in design.problems.values() if p.scheme.weights_file is not None]
-    for problem in given:
+    for problem in _with_given_weights(design):
         read_weights(Path(str(problem.scheme.weights_file)))
     runner = TaskRunner(design, permission.code(design.scenario))
     is_serial(workers, scheduler)
@@ -164,18 +172,7 @@ def launch(
     on_dask = needs_dask(runner, workers, scheduler)
     with quiet(), dask_client(workers, scheduler) if on_dask else nullcontext() as client:
         run = Run.create(design, out)
-        with run.writing():
-            code_changes.notice(run, runner.code)
-            if affordable < offered:
-                run.notes.offered_drops = offered
-                warn(caveats.fewer_drops(run))
-            if run.repeated_test_drops:
-                warn(qualifications.repeated_drops(run))
-            for problem in given:  # the run keeps its own copy
-                trained(run.ledger.weights, problem, {}, runner.code)
-            for point in points:
-                initial_points.add(run.main, point)
-            run.save_notes()
+        _record_start(run, runner.code, offered, points)
         study = Study(run, permission)
         if not by_hand:
             return study.run(workers=workers, scheduler=client, progress=progress)
@@ -183,6 +180,26 @@ def launch(
         for search in run.ours:
             study._mirror(search).save()
     return study
+
+
+def _with_given_weights(design: StudyDesign) -> list[Problem]:
+    return [p for p in design.problems.values() if p.scheme.weights_file is not None]
+
+
+def _record_start(run: Run, code: Code, offered_drops: int, points: list[Record]) -> None:
+    """Save a new run's notes, its own copy of any given weights, and its warm start."""
+    with run.writing():
+        code_changes.notice(run, code)
+        if run.main.problem.cases.count() < offered_drops:
+            run.notes.offered_drops = offered_drops
+            warn(caveats.fewer_drops(run))
+        if run.repeated_test_drops:
+            warn(qualifications.repeated_drops(run))
+        for problem in _with_given_weights(run.design):
+            trained(run.ledger.weights, problem, {}, code)
+        for point in points:
+            initial_points.add(run.main, point)
+        run.save_notes()
 
 
 def _rival_tables(scenario: Scenario, rivals: Entries) -> dict[str, Any]:

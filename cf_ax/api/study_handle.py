@@ -348,15 +348,12 @@ class Study:
         With `calibrated`, an `.npz` file gets the network with the fitted gains.
         """
         if calibrated:
-            self._run.require_outside(path := Path(out))
             others = trial is not None or best is not None or front or test or weights
-            if others or path.suffix.lower() != ".npz":
-                raise InputError("a calibrated network goes to an .npz file, with no other option")
+            path = exports.npz_path(self._run, out, "a calibrated network", others, "no option")
             return exports.write_network(path, self.calibrated())
         if weights:
-            self._run.require_outside(path := Path(out))
-            if best is not None or front or test or path.suffix.lower() != ".npz":
-                raise InputError("weights go to an .npz file, and take no option but trial")
+            others = best is not None or front or test
+            path = exports.npz_path(self._run, out, "weights", others, "no option but trial")
             write_weights(path, self.weights(trial))
             return path
         one = trial is not None or best is not None or front

@@ -209,6 +209,8 @@ class AcquisitionNode(Node):
             self._goals(index), self.space, completed, pending, failed, one_network
         )
         history = replace(history, racing=schedule.first_drops < schedule.drops)
+        if not self.problem.strategy.botorch:  # the paper's methods get the values as they are
+            history = without_penalties(history)
         proposal = self._by_ue_model(history, completed, rng) or self._propose(history, rng)
         point = untried(self.space, proposal.point, history.taken, rng)
         generator = proposal.generator if point is proposal.point else "Random"
@@ -225,8 +227,6 @@ class AcquisitionNode(Node):
         if problem.simulator.cheap or problem.strategy.botorch:
             return None
         ues = ue_rates(history.goals, [result for _, result in completed], problem.definitions)
-        if len(ues.metrics) < len(history.goals.metrics):  # a user's own metric may have penalties
-            history = without_penalties(history)
         if (model := better_model(self.space, history, ues)) is None:
             return None
         labels = {trial.run_metadata.get("generator") for trial in self._trials}

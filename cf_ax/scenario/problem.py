@@ -102,8 +102,8 @@ class Problem:
             raise InputError(f"{name} needs one of these as an objective: {metrics}")
         if self.schedule.total < self.schedule.trial_cost:
             raise InputError(
-                f"search.budget = {search.budget} is too small: the suggested trial alone takes "
-                f"{self.schedule.trial_cost} calls, one for each searched drop"
+                f"search.budget = {search.budget} is too small: the suggested trial alone must "
+                f"be scored on {self.schedule.trial_cost} drops"
             )
 
     def set_baseline(self, metrics: Metrics) -> None:

@@ -20,12 +20,6 @@ Bar = Callable[[str, str, int, int], Any]
 """Makes a progress bar from its title, its unit, and how much is done and is to do."""
 
 
-def is_trained(store: WeightStore, problem: Problem, parameters: Parameters) -> bool:
-    """Return whether a point can be scored with no training first."""
-    trainer = trainer_of(problem)
-    return trainer is None or store.get(store.name(trainer, parameters)) is not None
-
-
 def trained(
     store: WeightStore,
     problem: Problem,
@@ -62,7 +56,8 @@ def saved_weights(
 ) -> Weights | None:
     """Return the weights for a reader, who never trains and never calls the user's code."""
     trainer = trainer_of(problem)
-    if trainer and (trainer.learns or trainer.code) and not is_trained(store, problem, parameters):
+    costly = trainer and (trainer.learns or trainer.code)
+    if trainer and costly and store.get(store.name(trainer, parameters)) is None:
         raise InputError(f"{problem.label!r} has no weights for this setting yet: resume the run")
     return trained(store, problem, parameters, code)
 

@@ -9,7 +9,6 @@ from cf_ax.search.boxes import Boxes, LogImprovement
 from cf_ax.search.conditional import Conditional
 from cf_ax.search.history import History
 from cf_ax.search.outcomes import OutcomeModel
-from cf_ax.search.penalties import without_penalties
 from cf_ax.search.surrogate import Acquisition, Surrogate
 
 _BOXES = 512
@@ -31,7 +30,7 @@ class OwnSurrogate(Surrogate):
     def __init__(
         self, history: History, rng: np.random.Generator, groups: np.ndarray | None = None
     ) -> None:
-        super().__init__(history := without_penalties(history), rng)
+        super().__init__(history, rng)
         failures = np.ones((len(history.failed), 1))
         parts = {
             column: np.vstack([values, failures * values.min(axis=0)]) / self._spread[column]

@@ -15,7 +15,6 @@ from cf_ax.search.acquisition import OwnSurrogate
 from cf_ax.search.ascent import climb, fresh
 from cf_ax.search.history import History, Proposal
 from cf_ax.search.outcomes import Encoding
-from cf_ax.search.penalties import without_penalties
 from cf_ax.search.surrogate import Acquisition, score
 
 _RAW = 256
@@ -32,8 +31,8 @@ _NEAR = 0.2  # to an end or to a trial, in the unit cube
 
 def propose(space: Space, history: History, rng: np.random.Generator) -> Proposal:
     """The point that is not yet taken and promises most."""
-    stalled = _stalled(softened := without_penalties(history))
-    surrogate, history = OwnSurrogate(history, rng, _terms(space, history, stalled)), softened
+    stalled = _stalled(history)
+    surrogate = OwnSurrogate(history, rng, _terms(space, history, stalled))
     taken, front = history.taken, history.x[surrogate.leaders]
     per_knob = len(taken) / len(space)
 
