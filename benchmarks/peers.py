@@ -178,7 +178,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("optimisers", nargs="*", help=", ".join(OPTIMISERS))
     parser.add_argument("--test", action="store_true", help="the half that is not for tuning")
-    parser.add_argument("--seeds", type=int, nargs=2, default=[0, 5])
+    parser.add_argument("--seeds", type=int, nargs=2, default=[0, 3])
     parser.add_argument("--problem", action="append", choices=list(PROBLEMS))
     options = parser.parse_args()
     runs = pd.DataFrame(

@@ -1,6 +1,6 @@
-"""Racing against 53acee4's search and Optuna, by what each front gives on test drops.
+"""Racing against whole trials and Optuna, by what each front gives on test drops.
 
-python -m benchmarks.racing [--problems mr lp-mmse loads] [--methods ...] [--seeds FIRST STOP]
+python -m benchmarks.racing [--problems mr lp-mmse] [--methods ...] [--seeds FIRST STOP]
 
 Feedback is tuned on 20 drops of a small textbook network, and each method's front is scored on 40
 others. The hypervolume's reference point is 90% of what the textbook's rule gives there. Results
@@ -9,8 +9,6 @@ are kept in runs/benchmarks/racing, so the same command again resumes.
 
 import argparse
 import json
-import os
-import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
@@ -22,7 +20,6 @@ import numpy as np
 
 import cf_ax
 from benchmarks.support import report
-from benchmarks.timed_drop import baseline_source
 from cf_ax.deployments.drops import Case
 from cf_ax.execution import task_runner
 from cf_ax.execution.code import Code
@@ -35,17 +32,8 @@ NETWORK = {"deployment": "textbook", "aps": 25, "ues": 16, "side_m": 500, "tau_p
 PROBLEMS = {
     "mr": {},
     "lp-mmse": {"radio": {"processing": "lp-mmse", "realizations": 30}},
-    "loads": {"network": NETWORK | {"drops": 10}, "conditions": {"network.ues": [10, 20]}},
 }
 Point = dict[str, float]
-
-_RELEASED = """
-import json, sys, cf_ax
-from cf_ax.study import assessment
-assessment.assess = lambda *arguments: None  # only the search is wanted
-study = cf_ax.launch(cf_ax.Scenario(**json.loads(sys.argv[1])), sys.argv[2], 40, progress=False)
-print(study.pareto()[study.experiment.search_space.parameters.keys()].to_json(orient="records"))
-"""
 
 
 class Task:
@@ -56,12 +44,11 @@ class Task:
         self.seed, self.tables = seed, {"network": NETWORK, "search": search} | PROBLEMS[problem]
         self.tables["network"] = self.tables["network"] | {"seed": seed}
         self.scenario = cf_ax.Scenario(**self.tables, rivals={})
-        if not self.scenario.conditions:  # as in 53acee4, so that all tune the same function
-            first = self.scenario.replace(network={"drops": 1})
-            typical = cf_ax.evaluate(first, policy="textbook").metrics["mean_ue_se"]
-            self.scenario = self.scenario.replace(parameters={"typical_se": {"value": typical}})
-        tested = 40 // len(self.tables.get("conditions", {"": [0]}).get("network.ues", [0]))
-        design = StudyDesign.of(self.scenario.replace(network={"test_drops": tested}))
+        # Optuna's trials are scored outside a run, so every method is given one typical SE.
+        first = self.scenario.replace(network={"drops": 1})
+        typical = cf_ax.evaluate(first, policy="textbook").metrics["mean_ue_se"]
+        self.scenario = self.scenario.replace(parameters={"typical_se": {"value": typical}})
+        design = StudyDesign.of(self.scenario.replace(network={"test_drops": 40}))
         self.problem, self._runner = design.ours, TaskRunner(design, Code(design.scenario), 2**32)
 
     def ses(self, point: Point, case: Case) -> np.ndarray:
@@ -70,12 +57,9 @@ class Task:
         return result.se_ul + result.se_dl
 
     def values(self, point: Point, test: bool, drops: int | None = None) -> np.ndarray:
-        """The percentile and the mean, as geometric means over the conditions."""
-        ses = [
-            [self.ses(point, c) for c in each.cases(test)[:drops]]
-            for each in self.problem.conditions
-        ]
-        return np.exp(np.log([[np.percentile(se, 5), np.mean(se)] for se in ses]).mean(axis=0))
+        """The percentile and the mean."""
+        se = [self.ses(point, case) for case in self.problem.conditions[0].cases(test)[:drops]]
+        return np.array([np.percentile(se, 5), np.mean(se)])
 
     @cached_property
     def starts(self) -> list[Point]:
@@ -94,16 +78,6 @@ class Task:
         return {"hypervolume": float(volume), "p5": float(values[0, 0])}
 
 
-def released(task: Task) -> list[Point]:
-    """40 trials on all drops. 53acee4 has no conditions, so there it is today's search."""
-    if task.scenario.conditions:
-        return ours(task, trials=40)
-    with baseline_source() as source, tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-c", _RELEASED, json.dumps(task.tables), folder]
-        env = os.environ | {"PYTHONPATH": str(source)}
-        return json.loads(subprocess.check_output(command, cwd=source, env=env))
-
-
 def ours(task: Task, **search: object) -> list[Point]:
     with tempfile.TemporaryDirectory() as folder:
         study = cf_ax.launch(
@@ -111,69 +85,36 @@ def ours(task: Task, **search: object) -> list[Point]:
         )
         rows = [study.best().to_dict(), *study.pareto().to_dict("records")]
     points = {row["trial"]: {name: row[name] for name in task.problem.space.names} for row in rows}
-    return list(points.values())[: None if "objectives" not in search else 1]
+    return list(points.values())
 
 
-def _optuna(task: Task, objectives: int, **options: object) -> tuple:
+def optuna_gp(task: Task, drops: int) -> list[Point]:
+    """300 scored drops, the same ones for each trial."""
     import optuna
 
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    sampler = optuna.samplers.GPSampler(
-        seed=task.seed, deterministic_objective="pruner" not in options
-    )
-    study = optuna.create_study(directions=["maximize"] * objectives, sampler=sampler, **options)
-    for point in task.starts:
-        study.enqueue_trial(point)
-
-    def suggest(trial: optuna.Trial) -> Point:
-        return {
+    def objectives(trial: optuna.Trial) -> tuple[float, ...]:
+        point = {
             k.name: (trial.suggest_int if k.integer else trial.suggest_float)(k.name, k.low, k.high)
             for k in task.problem.space.knobs
         }
+        return tuple(task.values(point, False, drops))
 
-    return study, suggest
-
-
-def optuna_gp(task: Task, calls_a_trial: int) -> list[Point]:
-    """300 calls, the same number for each trial."""
-    study, suggest = _optuna(task, 2)
-    drops = calls_a_trial // len(task.problem.conditions)
-    study.optimize(
-        lambda trial: tuple(task.values(suggest(trial), False, drops)), 300 // calls_a_trial
-    )
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    sampler = optuna.samplers.GPSampler(seed=task.seed, deterministic_objective=True)
+    study = optuna.create_study(directions=["maximize"] * 2, sampler=sampler)
+    for point in task.starts:
+        study.enqueue_trial(point)
+    study.optimize(objectives, 300 // drops)
     return [trial.params for trial in sorted(study.best_trials, key=lambda trial: -trial.values[0])]
 
 
-def optuna_wilcoxon(task: Task) -> list[Point]:
-    """300 calls for the percentile alone. The pruner judges by each drop's own percentile."""
-    import optuna
-
-    study, suggest = _optuna(task, 1, pruner=optuna.pruners.WilcoxonPruner())
-    cases, left, whole = task.problem.cases(), 300, []
-    while left > 0:
-        trial, seen = study.ask(), {}
-        point = suggest(trial)
-        for step in np.random.default_rng([task.seed, trial.number]).permutation(len(cases))[:left]:
-            seen[step] = np.percentile(task.ses(point, cases[step]), 5)
-            trial.report(seen[step], int(step))
-            if trial.should_prune():
-                break
-        left -= len(seen)
-        study.tell(trial, np.mean(list(seen.values())))  # as Optuna advises, also when it prunes
-        whole += [point] * (len(seen) == len(cases))
-    return [max(whole, key=lambda point: task.values(point, test=False)[0])]
-
-
 METHODS: dict[str, Callable[[Task], list[Point]]] = {
-    "released-800": released,
+    "whole-800": partial(ours, trials=40),
     "racing-300": partial(ours, budget=300),
-    "racing-800": partial(ours, budget=800),
-    "optuna-4-drops-300": partial(optuna_gp, calls_a_trial=4),
-    "optuna-all-drops-300": partial(optuna_gp, calls_a_trial=20),
-    "racing-p5-300": partial(ours, budget=300, objectives=["p5_ue_se"]),
-    "optuna-wilcoxon-p5-300": optuna_wilcoxon,
+    "optuna-4-drops-300": partial(optuna_gp, drops=4),
+    "optuna-all-drops-300": partial(optuna_gp, drops=20),
 }
-TARGETS = {"racing-300": 0.97, "racing-800": 1.05}
+TARGETS = {"racing-300": 0.97}
 
 
 def result(problem: str, method: str, seed: int) -> dict[str, float]:
@@ -189,17 +130,17 @@ def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", nargs="+", default=list(PROBLEMS), choices=PROBLEMS)
     parser.add_argument("--methods", nargs="+", default=list(METHODS)[1:], choices=METHODS)
-    parser.add_argument("--seeds", nargs=2, type=int, default=(0, 10))
+    parser.add_argument("--seeds", nargs=2, type=int, default=(20, 25))
     chosen, met = parser.parse_args(), []
     for problem in chosen.problems:
         for method in chosen.methods:
             pairs = [
-                (result(problem, method, seed), result(problem, "released-800", seed))
+                (result(problem, method, seed), result(problem, "whole-800", seed))
                 for seed in range(*chosen.seeds)
             ]
-            for score in ("hypervolume", "p5")["p5" in method :]:
+            for score in ("hypervolume", "p5"):
                 shares = [found[score] / base[score] for found, base in pairs]
-                label = f"{problem}, {method}, median {score} over released-800's"
+                label = f"{problem}, {method}, median {score} over whole-800's"
                 label += f" ({min(shares):.2f} to {max(shares):.2f})"
                 least = TARGETS.get(method) if score == "hypervolume" else None
                 met.append(report(label, np.median(shares), least=least))

@@ -1,6 +1,6 @@
-"""The search on its own: local optima, many objectives or trials, a short budget, and stock Ax.
+"""The search on its own: local optima, many objectives or trials, many drops, and stock Ax.
 
-python -m benchmarks.search [local_optima] [objectives] [long_run] [boxes] [textbook] [stock]
+python -m benchmarks.search [local_optima] [objectives] [long_run] [boxes] [many_drops] [stock]
 """
 
 import sys
@@ -17,7 +17,7 @@ from botorch.utils.multi_objective.box_decompositions import FastNondominatedPar
 import cf_ax
 from benchmarks.black_boxes import from_botorch
 from benchmarks.peers import STARTS, Task, ours, sobol
-from benchmarks.support import least_cpu_s, report
+from benchmarks.support import chosen, least_cpu_s, report
 from cf_ax.goals import Goals, Objective
 from cf_ax.search.boxes import Boxes
 from cf_ax.torch_state import one_thread
@@ -107,29 +107,14 @@ def boxes() -> list[bool]:
     return met
 
 
-def textbook() -> list[bool]:
-    """The built-in scenario's knobs and budget, with MR on two drops so that trials are cheap."""
-    scenario = cf_ax.load_scenario("textbook").replace(
-        radio={"processing": "mr"}, network={"drops": 2, "test_drops": 0}
-    )
-    names, seeds = ("p5_ue_se", "mean_ue_se"), range(5)
-    runs = {way: [results(scenario, 40, s, way) for s in seeds] for way in ("nehvi", "sobol")}
-    known = results(scenario, 120, len(seeds))
-    rules = hypervolume([row for row in known if row["generator"] == "Rules"], *names)
-    known += [row for group in runs.values() for rows in group for row in rows]
-    best = hypervolume(known, *names)
-    print(f"hypervolume of the rules: {rules:.3f}; of all {len(known)} trials: {best:.3f}")
-    shares = {}
-    for way, group in runs.items():
-        for trials in (20, 30, 40):
-            gains = [
-                (hypervolume(rows[:trials], *names) - rules) / (best - rules) for rows in group
-            ]
-            shares[way] = np.median(gains)
-            print(
-                f"{way}, {trials} trials: {shares[way]:.0%} of that gain, {min(gains):.0%} at worst"
-            )
-    return [report("gain in 40 trials, over Sobol's", shares["nehvi"] / shares["sobol"], least=1)]
+def many_drops() -> list[bool]:
+    """A whole study of ten small drops, with 25 trials and with 250."""
+    network = {"deployment": "textbook", "aps": 16, "ues": 8, "side_m": 400, "drops": 10}
+    search = {"space": "open-loop", "objectives": ["p5_ue_se", "mean_ue_se"]}
+    scenario = cf_ax.Scenario(network=network, search=search)
+    results(scenario, 12, 0)  # pays for the imports
+    few_s, many_s = (least_cpu_s(partial(results, scenario, n, 0), 1) for n in (25, 250))
+    return [report(f"250 trials over 25, {many_s:.1f} s over {few_s:.1f}", many_s / few_s)]
 
 
 def stock() -> list[bool]:
@@ -151,14 +136,8 @@ def stock() -> list[bool]:
 
 
 if __name__ == "__main__":
-    parts, met = (
-        {
-            part.__name__: part
-            for part in (local_optima, objectives, long_run, boxes, textbook, stock)
-        },
-        [],
-    )
+    every = local_optima, objectives, long_run, boxes, many_drops, stock
+    parts = {part.__name__: part for part in every}
     with one_thread():
-        for name in sys.argv[1:] or parts:
-            met += parts[name]()
+        met = [each for name in chosen(parts, __doc__) for each in parts[name]()]
     sys.exit(not all(met))

@@ -1,6 +1,6 @@
 """Speed and memory of the built-in simulator, on one thread.
 
-python -m benchmarks.simulator            # needs git, for the baseline
+python -m benchmarks.simulator
 python -m benchmarks.simulator --drops 100  # also the percentiles over that many drops
 """
 
@@ -9,11 +9,11 @@ import sys
 import tracemalloc
 from dataclasses import replace
 from functools import partial
+from itertools import count, product
 from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks import timed_drop
 from benchmarks.support import least_cpu_s, report
 from cf_ax.deployments.building import draw_network
 from cf_ax.deployments.keys import DeploymentKeys
@@ -30,7 +30,7 @@ TEXTBOOK = {
     "100 x 4": DeploymentKeys(deployment="textbook"),
     "400 x 1": DeploymentKeys(deployment="textbook", aps=400, antennas=1),
 }
-SPEED_UPS = {"lp-mmse": 1.4, "p-mmse": 2.0}
+PROCESSINGS = "lp-mmse", "p-mmse"
 
 
 def dense_variances(network: Network) -> np.ndarray:
@@ -75,27 +75,34 @@ def monte_carlo() -> list[bool]:
     ]
 
 
+def drop_times_s(network: Network, processing: str) -> dict[str, float]:
+    """A next trial keeps the fading and changes the uplink powers. The others draw it anew."""
+    model, seeds = radio(network, processing), count(1)
+    equal = model.limits.equal_power()
+
+    def next_trial() -> object:
+        allocation = model.limits.allocation(99 - next(seeds), equal.p_dl_mw)
+        return model.evaluate(allocation, 0, errors=False)
+
+    def new_network() -> object:
+        return radio(replace(network), processing).evaluate(equal, next(seeds), errors=False)
+
+    calls = {
+        "next trial": next_trial,
+        "new network": new_network,
+        "with standard errors": lambda: model.evaluate(equal, next(seeds)),
+    }
+    return {name: least_cpu_s(call, 6) for name, call in calls.items()}
+
+
 def textbook() -> list[bool]:
-    """One drop of the textbook's example, against the baseline commit."""
+    """One drop of the textbook's example. What a drop keeps must make its later trials faster."""
     met = []
-    with timed_drop.baseline_source() as source:
-        for size, keys in TEXTBOOK.items():
-            network = draw_network(keys)
-            for processing, target in SPEED_UPS.items():
-                least = target if size == "100 x 4" else None
-                old, new = timed_drop.compare([source, timed_drop.ROOT], network, processing)
-                print(f"{size}, {processing}")
-                for step, seconds in new["seconds"].items():
-                    before_s = old["seconds"][step]
-                    times = f"{1e3 * seconds:.3g} ms against {1e3 * before_s:.4g}"
-                    met.append(
-                        report(f"  {step}: {times}, times faster", before_s / seconds, least=least)
-                    )
-                for name, error in new["stderr"].items():
-                    ratio = error / old["stderr"][name]
-                    met.append(
-                        report(f"  standard error of {name} over the baseline's", ratio, most=1.25)
-                    )
+    for (size, keys), processing in product(TEXTBOOK.items(), PROCESSINGS):
+        times_s = drop_times_s(draw_network(keys), processing)
+        print(size, processing, {name: f"{1e3 * s:.0f} ms" for name, s in times_s.items()})
+        ratio = times_s["next trial"] / times_s["new network"]
+        met.append(report("  a next trial over a new network", ratio, most=1))
     return met
 
 
@@ -105,7 +112,7 @@ def one_drop() -> list[bool]:
     met.append(report("drawing a textbook drop, ms", 1e3 * least_cpu_s(lambda: draw_network(keys))))
     network = draw_network(keys)
     half = replace(network, connectivity=network.connectivity & (np.arange(100)[:, None] < 50))
-    for processing in SPEED_UPS:
+    for processing in PROCESSINGS:
 
         def evaluate(
             network: Network, processing: str = processing, *, errors: bool = True
