@@ -30,15 +30,14 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def keys(model: type[BaseModel], without: type[BaseModel] | None = None) -> str:
-    rows = []
+    """Each key has a heading, so that the site's search leads straight to its definition."""
+    parts = []
     for name, field in model.model_fields.items():
         if field.description and not (without and name in without.model_fields):
             empty = field.default_factory or field.default in (None, (), {}, "")
-            default = "" if empty else f"`{json.dumps(field.default)}`"
-            rows.append((f"`{name}`", default, field.description))
-    if any(default for _, default, _ in rows):
-        return table(["Key", "Default", "Meaning"], rows)
-    return table(["Key", "Meaning"], [row[::2] for row in rows])
+            default = "" if empty else f" The default is `{json.dumps(field.default)}`."
+            parts += [f"#### {name}", field.description + default]
+    return "\n\n".join(parts)
 
 
 def metrics() -> str:
@@ -46,7 +45,7 @@ def metrics() -> str:
         (
             f"`{name}`",
             info.unit,
-            info.about + "; minimised" * info.minimize,
+            f"{info.about}; minimised" if info.minimize else info.about,
             "All UEs together" if info.pools else "Mean",
         )
         for name, info in METRICS.items()
@@ -70,8 +69,13 @@ def knobs() -> str:
         found += [
             (f"`{name}`", knob) for each in policies for knob in (*each.knobs(), *each.options())
         ]
-    tracking = [each for kind in TRACKING.values() for each in _policies(kind, models)]
-    found += [(each.label.lower(), knob) for each in tracking for knob in each.knobs()]
+    found += [
+        (f"`{name}` with motion", knob)
+        for name, kind in POLICIES.items()
+        if kind in TRACKING
+        for each in _policies(TRACKING[kind], models)
+        for knob in each.knobs()
+    ]
     rows: dict[tuple[str, str], tuple[dict[str, None], dict[str, None]]] = {}
     for scheme, knob in found:
         schemes, ranges = rows.setdefault((f"`{knob.name}`", knob.label), ({}, {}))
@@ -94,7 +98,8 @@ def page() -> str:
     parts = [
         "<!-- Written by `make docs`. Change the descriptions in the source, not this page. -->",
         "# Keys, metrics and knobs",
-        "Every key of a [scenario](scenarios.md). These may stand above the tables:",
+        "This page defines every key of a [scenario](scenarios.md), table by table.",
+        "## Above the tables",
         keys(spec.Scenario),
         "## `[network]`",
         keys(spec.NetworkSpec, ReadOptions),
@@ -119,7 +124,7 @@ def page() -> str:
         f"These scenario keys can be parameters: {searchable}.",
         "## `[policy]`",
         keys(code_tables.PolicySpec),
-        "The next three tables take those keys too.",
+        "`[access]`, `[rivals]` and `[metrics]` also take `python`, `folder` and `timeout_s`.",
         "## `[access]`",
         keys(code_tables.AccessSpec, code_tables.CodeSpec),
         "## `[rivals]`",
@@ -134,7 +139,8 @@ def page() -> str:
         "## Metrics",
         metrics(),
         "## Knobs",
-        "Those that cannot matter in a scenario are left out of its search. `typical_se`, "
+        "A knob is a parameter of a built-in scheme. A search leaves out the knobs that cannot "
+        "matter in its scenario. `typical_se`, "
         "`load_exponent` and `dl_split` exist only where `[parameters]` names them, and so do "
         "the [options of `learned`](learning.md#parameters), and the knobs of `3gpp` under your "
         "own simulator. "

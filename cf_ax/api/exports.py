@@ -12,7 +12,8 @@ import pandas as pd
 from cf_ax.api.applying import TunedPolicy
 from cf_ax.errors import CfAxError, InputError, RunError, warn
 from cf_ax.files.allocations.exchange import Exported, write_allocations
-from cf_ax.files.formats.writers import output, write_table, write_tex
+from cf_ax.files.formats.latex import write_tex
+from cf_ax.files.formats.writers import output, write_table
 from cf_ax.files.networks.saved import save_network
 from cf_ax.radio.model import RadioModel
 from cf_ax.radio.network import Network
@@ -162,6 +163,6 @@ def _subjects(search: Search) -> list[tuple[str, Mapping[str, Any]]]:
     if search.key.scheme == OURS:
         return [(f"Trial {record.trial}", record.parameters) for record in search.completed]
     if not search.problem.is_tuned:
-        return [(search.problem.label, search.space.fixed)]
+        return [(search.problem.typed_label, search.space.fixed)]
     pick = results.suggested(search)
-    return [(search.problem.label, pick.record.parameters)] if pick else []
+    return [(search.problem.typed_label, pick.record.parameters)] if pick else []

@@ -273,7 +273,7 @@ def load(
         elif given is not None:
             spec = tables[name] = getattr(load_scenario(given), name)
             if spec is None or getattr(spec, "metrics", None) != getattr(saved, "metrics", None):
-                same = " with the metrics of this run" * (name == "simulator")
+                same = " with the metrics of this run" if name == "simulator" else ""
                 raise InputError(f"{given} has no [{name}] table{same}")
     if tables:
         with run.writing():

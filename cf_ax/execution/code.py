@@ -133,7 +133,7 @@ class Code:
             if self.scenario.motion is None:  # an argument with a default is the function's own
                 return offered[:2], offered, _EPISODE_ARGUMENTS
             kept = [name for name in offered if name != "measure"]
-            return offered[:2], [*kept, *_EPISODE_ARGUMENTS], ["measure"] * (not access)
+            return offered[:2], [*kept, *_EPISODE_ARGUMENTS], [] if access else ["measure"]
         if self.scenario.network is None:
             return ["parameters"], ["parameters", "seed"]
         offered = ["allocation", "network", "seed"]

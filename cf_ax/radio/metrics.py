@@ -156,9 +156,7 @@ METRICS = {
         worst=True,
         radio=True,
     ),
-    "p5_ue_se": _percentile(
-        "5th-percentile UE SE", "The SE that 95% of UEs reach: the 95%-likely SE", "ue_se", 0.05
-    ),
+    "p5_ue_se": _percentile("5th-percentile UE SE", "The SE that 95% of UEs reach", "ue_se", 0.05),
     "jain": MetricInfo(
         "Jain's fairness index", "", "From 1/K to 1, where all are equal", _jain, most=1.0
     ),

@@ -1,9 +1,10 @@
-"""What a reader must know to trust a study's results, for the terminal and the report alike."""
+"""What a reader must know about the model and the course of a search, in sentences."""
 
 from collections import Counter
 from collections.abc import Sequence
 
 from cf_ax.report import wording
+from cf_ax.report.replays import replay
 from cf_ax.scenario.parameters import SEARCHABLE
 from cf_ax.scenario.problem import key_values
 from cf_ax.scenario.schedule import EXACT_OBJECTIVES
@@ -13,6 +14,8 @@ from cf_ax.study import constraints, racing, results
 from cf_ax.study.code_changes import REMEDY
 from cf_ax.study.comparison import Comparison
 from cf_ax.study.tables import setting_text
+
+_STARVED = 0.1
 
 
 def rival_settings(comparison: Comparison) -> list[str]:
@@ -43,12 +46,11 @@ def fewer_drops(run: Run) -> str:
 
 
 def caveats(run: Run, searches: Sequence[Search]) -> list[str]:
-    """About the model, the method and the run's own history."""
-    first = searches[0]
-    keys = first.scenario.search
+    """Return what qualifies any result of these searches: the model, and the run's history."""
     notes = [note for s in searches for note in s.problem.cases.caveats]
     notes += [fewer_drops(run)] if run.notes.offered_drops else []
-    notes += [note for search in searches for note in _constraints(search)]
+    for search in searches:
+        notes += [_where(search) + note for note in (*_unfinished(search), *_starved(search))]
     if stale := sum(len(search.stale) for search in run.searches.values()):
         notes.append(
             f"{wording.counted(stale, 'trial')} ran before your code was changed. {REMEDY}."
@@ -70,21 +72,61 @@ def caveats(run: Run, searches: Sequence[Search]) -> list[str]:
                 f"compared, but has had only {better.drops} drops. To give it all, resume with a "
                 f"budget of {search.calls + missing}."
             )
+    if searches[0].problem.emulates_itself:
+        notes.append(
+            "The emulator's model is the simulator itself: this is not a black-box result."
+        )
+    return list(dict.fromkeys(notes))
+
+
+def remarks(run: Run, searches: Sequence[Search]) -> list[str]:
+    """Return what is worth knowing about the searches, but does not qualify their result."""
+    keys = searches[0].scenario.search
+    notes = [note for search in searches for note in _constraints(search)]
     notes += [
         f"The search stopped early: {run.notes.stopped[s.name]}."
         for s in searches
         if s.name in run.notes.stopped
     ]
-    if first.problem.emulates_itself:
-        notes.append(
-            "The emulator's model is the simulator itself: this is not a black-box result."
-        )
     if keys.strategy == "nehvi" and len(keys.objectives) > EXACT_OBJECTIVES:
         notes.append(
             f"With more than {EXACT_OBJECTIVES} objectives, the search estimates each point's gain "
             "in hypervolume from a sample, as the exact gain takes too long."
         )
     return list(dict.fromkeys(notes))
+
+
+def _where(search: Search) -> str:
+    own = search.problem.conditions
+    apart = len(own) < len(search.store.design.conditions)
+    return f"With {wording.condition(own[0].shown)}: " if apart else ""
+
+
+def _unfinished(search: Search) -> list[str]:
+    schedule = search.problem.schedule
+    if not (search.spent and racing.is_open(search)):
+        return []
+    return [f"Only {search.spent} of the {schedule.total} planned {schedule.unit}s have ended."]
+
+
+def _starved(search: Search) -> list[str]:
+    """Objectives that add the directions up do not mind if one of them gets no time."""
+    problem, pick = search.problem, results.suggested(search)
+    if pick is None or not problem.cases.models or problem.model.limits.share_shape is None:
+        return []
+    limits, share = problem.model.limits, pick.record.parameters.get("ul_share")
+    if problem.scheme.policy is not None and limits.split == "network" and share is not None:
+        shares = [float(share), 1 - float(share)]
+    elif (allocation := replay(search, pick).allocation) is not None:
+        shares = [float(w[limits.streams].max()) for w in (allocation.w_ul, allocation.w_dl)]
+    else:
+        return []
+    return [
+        f"The suggested trial gives the {direction} at most {wording.percent(most)} of the time, "
+        f"where the field's rules give it half. For more, constrain {key}_se or fix the split."
+        for direction, key, most in zip(("uplink", "downlink"), ("ul", "dl"), shares, strict=True)
+        if most < _STARVED
+    ]
 
 
 def _constraints(search: Search) -> list[str]:

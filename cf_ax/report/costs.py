@@ -44,7 +44,7 @@ def training(run: Run) -> list[str]:
 
 
 def typical_se(searches: Sequence[Search]) -> list[str]:
-    """Say which typical SE a scheme measured in each condition, as that is part of the scheme."""
+    """Say which typical SE a scheme measured in each condition, and then how it is carried over."""
     values = []
     for search in searches:
         store, trainer = search.store.ledger.weights, trainer_of(search.problem)
@@ -60,5 +60,6 @@ def typical_se(searches: Sequence[Search]) -> list[str]:
         exponent = "load_exponent"
     return [
         f"The typical SE of {searches[0].problem.label}, measured on the searched drops, is "
-        f"{listed(values)}. Beyond the measured loads it falls as (UEs per AP)^{exponent}."
+        f"{listed(values)}.",
+        f"Beyond the measured loads it falls as (UEs per AP)^{exponent}.",
     ]

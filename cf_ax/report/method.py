@@ -58,14 +58,16 @@ def _deployment(conditions: Sequence[Condition], value: _Value) -> list[str]:
         keys = [each.keys.resolved() for each in drops]
         name = either(each.keys.deployment or "paper" for each in drops)
         square = f" in a square of side {either(k.side_m for k in keys)} m"
-        square += " with wrap-around" * all(k.wrap_around for k in keys)
+        if all(k.wrap_around for k in keys):
+            square += " with wrap-around"
         found = [
             f"We simulate cf-ax's “{name}” deployment: {sizes}, placed at random"
-            f"{square * all(k.side_m for k in keys)}, with its "
+            f"{square if all(k.side_m for k in keys) else ''}, with its "
             f"“{either(k.path_loss for k in keys)}” path loss and "
             f"{either(k.shadowing_db for k in keys)} dB of shadowing."
         ]
-        found += ["The APs stand still from drop to drop."] * all(d.fixed_aps for d in drops)
+        if all(each.fixed_aps for each in drops):
+            found.append("The APs stand still from drop to drop.")
     fading = either(each.first.fading.title().replace("Samples", "sampled") for each in drops)
     return [
         *found,
@@ -126,11 +128,12 @@ def _radio(conditions: Sequence[Condition], value: _Value, simulator: Simulator)
             else f"{bounds} (centralised processing may use {given})"
         )
     sampled = f"from {either(m.realizations for m in models)} fading realisations"
-    how = ["in closed form" + " for MR" * (len(kinds) > 1)] * ("mr" in kinds)
-    how += [sampled] * (kinds != {"mr"})
+    how = "in closed form" if kinds == {"mr"} else sampled
+    if "mr" in kinds and len(kinds) > 1:
+        how = f"in closed form for MR and else {sampled}"
     for kind in sorted(kinds, key=len, reverse=True):
         used = used.replace(kind, kind.upper())
-    found.append(f"With {used} processing, the SEs follow {bounds}, {' and else '.join(how)}.")
+    found.append(f"With {used} processing, the SEs follow {bounds}, {how}.")
     if kinds - set(CENTRALISED) and any(model.limits.joint for model in models):
         found.append(
             f"Large-scale fading decoding has {either(m.decoding for m in models)} weights."
@@ -178,8 +181,7 @@ def _tuning(run: Run, comparison: Comparison) -> list[str]:
             f"Parameters were tuned{on} to {listed(aims)}{subject}, by the “{name}” "
             f"strategy with seed {keys.seed} ({', '.join(versions)}): {listed(efforts)}.",
             f"Of each search we report the best trial by {words.phrase(problem.goals.names[0])}"
-            + " among those within the thresholds" * bool(keys.thresholds)
-            + ".",
+            + (" among those within the thresholds." if keys.thresholds else "."),
         ]
     trials = (record for each in spent.values() for search in each for record in search.ended)
     if modelled := sum(record.generator == UE_MODEL for record in trials):
@@ -199,7 +201,7 @@ def _effort(searches: Sequence[Search]) -> str:
     """What was spent, which may be less than was planned."""
     trials = counted(sum(len(search.records) for search in searches), "trial")
     if not (schedule := searches[0].problem.schedule).promotes:
-        return trials + " in all" * bool(searches[1:])
+        return f"{trials} in all" if searches[1:] else trials
     used, total = sum(search.spent for search in searches), schedule.total * len(searches)
     given = sum(results.given_drops(search) for search in searches)
     return f"{trials} in {used:,} scored drops, on a budget of {total:,}" + (
@@ -211,9 +213,8 @@ def _statistics(run: Run, comparison: Comparison) -> list[str]:
     problem, count = comparison.problem, comparison.ours.on().drops
     if not comparison.is_over_drops:
         noise = "Intervals, where given, span 1.96 standard errors of the simulator's noise."
-        return ["All results are for this one case."] + [noise] * any(
-            comparison.ours.on().stderr.values()
-        )
+        scope = "All results are for this one case."
+        return [scope, noise] if any(comparison.ours.on().stderr.values()) else [scope]
     unit, each = problem.cases.noun, _of_each(comparison)
     which = ", which no search saw" if comparison.test else ", which the searches also used"
     if comparison.test and run.repeated_test_drops:

@@ -1,8 +1,12 @@
-"""What a reader must know before any gain: broken constraints, and comparisons that are unfair."""
+"""The warnings that stand before a result, in the terminal and in the report alike."""
 
-from cf_ax.report import wording
+from collections.abc import Sequence
+
+from cf_ax.goals import Constraint
+from cf_ax.report import caveats, readings, wording
 from cf_ax.report.wording import counted, listed
 from cf_ax.scenario.start import ADDED
+from cf_ax.scoring.intervals import LEAST_DROPS
 from cf_ax.storage.run import Run
 from cf_ax.storage.search import Search
 from cf_ax.study import constraints, results
@@ -13,8 +17,17 @@ from cf_ax.study.verdict import Verdict
 _MOST_NAMED = 3
 
 
-def of(run: Run, verdict: Verdict) -> list[str]:
-    """Return the sentences that qualify a verdict, for the terminal and the report alike."""
+def warnings(run: Run, searches: Sequence[Search], verdict: Verdict | None) -> list[str]:
+    """Return the sentences that qualify the result of these searches."""
+    lacking = (search for search in searches if results.suggested(search) is None)
+    found = [note for search in lacking if (note := _no_suggestion(search))]
+    if verdict is not None:
+        found += [*verdict.comparison.missing, *_broken(verdict), *_untested(run, verdict)]
+        found += [*_unfair(run, verdict), *_beaten(verdict), *_single_drops(verdict.comparison)]
+    return list(dict.fromkeys(found + caveats.caveats(run, searches)))
+
+
+def _broken(verdict: Verdict) -> list[str]:
     comparison, found = verdict.comparison, []
     drops = wording.drops(comparison)
     subject = f"On {drops}, the suggested trial" if drops else "The suggested trial"
@@ -24,9 +37,29 @@ def of(run: Run, verdict: Verdict) -> list[str]:
         found.append(f"{subject} misses the threshold {_described(missed)}.")
         if not verdict.some_trial_meets_thresholds:
             found.append("No trial meets all the thresholds, so they had no part in the choice.")
+    return found
+
+
+def _untested(run: Run, verdict: Verdict) -> list[str]:
+    """Why the drops cannot show that a gain holds on others."""
+    comparison, found = verdict.comparison, []
+    if not wording.drops(comparison):
+        return []
     if comparison.test and run.repeated_test_drops:
         found.append(repeated_drops(run))
-    found += [_left_out(verdict, rival) for rival in verdict.left_out[:_MOST_NAMED]]
+    if not comparison.test and comparison.failure is None:
+        remedy = "Set network.test_drops to test it on others."
+        if comparison.problem.cases.count(test=True):
+            remedy = "Resume the run to test it."
+        found.append(f"The search saw these drops, which flatters its result. {remedy}")
+    if comparison.ours.on().drops < LEAST_DROPS:
+        found.append(f"An interval needs {LEAST_DROPS} drops or more.")
+    return found
+
+
+def _unfair(run: Run, verdict: Verdict) -> list[str]:
+    """Where a rival did not compete on the same terms as ours."""
+    found = [_left_out(verdict, rival) for rival in verdict.left_out[:_MOST_NAMED]]
     for search in verdict.picks:
         found += _unequal_tuning(run, search)
     if others := [p.label for p in run.design.problems.values() if p.solves_another_model]:
@@ -34,7 +67,27 @@ def of(run: Run, verdict: Verdict) -> list[str]:
             f"{listed(dict.fromkeys(others))}: a per-drop optimiser solves the built-in model and "
             "not your simulator, so its result is not the best that your simulator allows."
         )
-    return list(dict.fromkeys(found + _single_drops(comparison)))
+    return found + caveats.rival_settings(verdict.comparison)
+
+
+def _beaten(verdict: Verdict) -> list[str]:
+    """What a gain over one rival, in one objective and over all conditions, would hide."""
+    comparison, found = verdict.comparison, []
+    if comparison.missing or not comparison.feasible(comparison.ours):
+        return []
+    if rule := next(iter(verdict.picks.values())).record.field_rule:
+        found.append(f"The suggested trial is itself one of the field's rules: “{rule}”.")
+    elif (rival := verdict.dominating_rival) and comparison.problem.goals.names[1:]:
+        found.append(f"“{rival.label}” beats the suggested trial on every objective.")
+    losses = [
+        f"“{rival.label}” with {wording.condition(comparison.conditions[at].shown)}, at "
+        + readings.gain(comparison, rival, verdict.lead, at)
+        for at, rival in verdict.lost_conditions
+    ]
+    if losses:
+        more = f", and in {len(losses) - _MOST_NAMED} more" if losses[_MOST_NAMED:] else ""
+        found.append(f"In some conditions ours is behind: {'; '.join(losses[:_MOST_NAMED])}{more}.")
+    return found
 
 
 def repeated_drops(run: Run) -> str:
@@ -46,7 +99,7 @@ def repeated_drops(run: Run) -> str:
     )
 
 
-def no_suggestion(search: Search) -> str | None:
+def _no_suggestion(search: Search) -> str | None:
     """Say why a search that has results has no trial to suggest."""
     whole = [record for record in search.completed if not record.drops]
     if not whole:
@@ -67,14 +120,14 @@ def _described(violations: list[Violation]) -> str:
     for each in violations[:_MOST_NAMED]:
         bound, where = each.constraint, f" with {each.condition}" if each.condition else ""
         amount = wording.percent(each.relative) if bound.bound else f"{each.excess:.3g}"
-        parts.append(f"{_shown(each)}{where}, by {amount} (it has {each.value:.4g})")
+        parts.append(f"{_shown(bound)}{where}, by {amount} (it has {each.value:.4g})")
     if more := len(violations[_MOST_NAMED:]):
         parts.append(f"{more} more")
     return "; and ".join(parts)
 
 
-def _shown(violation: Violation) -> str:
-    return str(violation.constraint).removesuffix(".0")
+def _shown(constraint: Constraint) -> str:
+    return str(constraint).removesuffix(".0")
 
 
 def _left_out(verdict: Verdict, rival: SchemeResult) -> str:
@@ -109,11 +162,10 @@ def _single_drops(comparison: Comparison) -> list[str]:
     found, noun = [], comparison.problem.cases.noun
     which = f"test {noun}s" if comparison.test else f"searched {noun}s"
     for constraint, share in constraints.violating_shares(comparison.problem, comparison.ours.on()):
-        text = str(constraint).removesuffix(".0")
         mean = constraint.metric in comparison.ours.on(0).by_drop
         over = f"the mean over {noun}s" if mean else f"the UEs of all {noun}s together"
         found.append(
-            f"The constraint {text} is on {over}. Taken one by one, {wording.percent(share)} of "
-            f"the {which} break it."
+            f"The constraint {_shown(constraint)} is on {over}. Taken one by one, "
+            f"{wording.percent(share)} of the {which} break it."
         )
     return found

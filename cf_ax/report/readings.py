@@ -7,7 +7,7 @@ from cf_ax.report import wording
 from cf_ax.scenario.code_tables import MOTION_METRICS
 from cf_ax.scenario.spec import parse_constraint
 from cf_ax.schemes.base import GAINS, REPORTS, STATISTICS
-from cf_ax.scoring.intervals import LEAST_DROPS
+from cf_ax.scoring.intervals import LEAST_DROPS, Z_95
 from cf_ax.study.comparison import Comparison, SchemeResult
 
 _SUMS = "ul_se", "dl_se"
@@ -54,7 +54,7 @@ def estimate(
     value = result.metrics[metric]
     if comparison.is_over_drops:
         return value, *comparison.interval(entry, metric, position)
-    half = wording.Z_95 * (result.stderr.get(metric) or math.nan)
+    half = Z_95 * (result.stderr.get(metric) or math.nan)
     return value, value - half, value + half
 
 
@@ -64,7 +64,7 @@ def gain(
     """Ours over another's, with the paired interval if there is one."""
     found = comparison.gain(other, metric, position)
     bounds = wording.interval(found).replace(" to ", ",\N{NO-BREAK SPACE}")
-    return wording.gain(found) + f" [{bounds}]" * bool(bounds)
+    return f"{wording.gain(found)} [{bounds}]" if bounds else wording.gain(found)
 
 
 def knows(entry: SchemeResult) -> str:
@@ -74,15 +74,17 @@ def knows(entry: SchemeResult) -> str:
 def tagged(label: str, known: str | None, certified: bool) -> str:
     """With what the scheme must know, and whether it is certified, where space is short."""
     tag = "".join(letter for letter, words in _LETTERS.items() if words in (known or ""))
-    tag += "*" * certified
-    return label + f"\N{NO-BREAK SPACE}[{tag}]" * bool(tag)
+    if certified:
+        tag += "*"
+    return f"{label}\N{NO-BREAK SPACE}[{tag}]" if tag else label
 
 
 def key(known: Iterable[str | None], certified: bool) -> str:
     """What the tags of these schemes mean."""
     used = " ".join(filter(None, known))
     letters = ", ".join(f"{letter} {words}" for letter, words in _LETTERS.items() if words in used)
-    return " ".join([f"Knows: {letters}."] * bool(letters) + ["* Certified."] * certified)
+    notes = [f"Knows: {letters}."] if letters else []
+    return " ".join([*notes, "* Certified."] if certified else notes)
 
 
 def is_certified(entry: SchemeResult, position: int | None = None) -> bool:
@@ -98,4 +100,4 @@ def about_intervals(comparison: Comparison) -> str:
     if comparison.is_over_drops:
         return f"An interval needs {LEAST_DROPS} drops or more."
     noisy = any(any(entry.on().stderr.values()) for entry in entries(comparison))
-    return "Brackets hold 95% intervals of the simulator's noise." * noisy
+    return "Brackets hold 95% intervals of the simulator's noise." if noisy else ""

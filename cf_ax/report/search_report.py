@@ -10,15 +10,12 @@ import numpy as np
 from cf_ax.ax_bridge.mirror import Mirror
 from cf_ax.errors import InputError
 from cf_ax.goals import Goals, Metrics
-from cf_ax.radio.allocation import Allocation
-from cf_ax.radio.evaluation import Evaluation
-from cf_ax.radio.model import RadioModel
 from cf_ax.report import wording
+from cf_ax.report.replays import replays
 from cf_ax.scenario.conditions import Condition
 from cf_ax.scenario.identity import differences
 from cf_ax.scenario.problem import Problem
 from cf_ax.scenario.slots import slots_of
-from cf_ax.scoring.trials import trial_model, trial_plan
 from cf_ax.storage.run import Run
 from cf_ax.storage.search import Search
 from cf_ax.study import results
@@ -27,57 +24,7 @@ from cf_ax.study.results import TrialEstimate
 from cf_ax.study.solver_reference import solver_reference
 from cf_ax.study.verdict import Verdict
 
-_MOST_TRIALS = 40  # over all conditions
-_MOST_CELLS = 50_000  # AP-UE pairs over all the allocations, at about 150 bytes each
 _OF_THE_SCHEME = {"policy", "[access]", "[radio]", "training", "usual setting"}
-
-
-@dataclass(frozen=True, eq=False)
-class Replay:
-    """None of the user's code is run for it.
-
-    Attributes:
-        model: With the trial's own access, if it has an access rule or only one network.
-        allocation: On one network only, as no single one stands for many drops.
-        noiseless: Its result, where `search.noise` has withheld each UE's SE.
-    """
-
-    pick: TrialEstimate
-    model: RadioModel | None = None
-    allocation: Allocation | None = None
-    noiseless: Evaluation | None = None
-
-
-def replays(search: Search) -> dict[int, Replay]:
-    """By number, the suggested trial, then as many of the front as a page has room for.
-
-    A trial that has had only some of the drops is left out: no rival is on equal terms with it.
-    """
-    if (suggested := results.suggested(search)) is None:
-        return {}
-    problem, room = search.problem, max(1, _MOST_TRIALS // len(search.store.design.conditions))
-    if problem.cases.only_model:
-        room = min(room, _MOST_CELLS // problem.model.network.gain.size)
-    rest = [
-        pick
-        for pick in results.front(search)
-        if pick.record.drops is None and pick.record is not suggested.record
-    ]
-    spread = np.linspace(0, len(rest) - 1, np.clip(room - 1, 0, len(rest))).round()
-    picks = [suggested, *(rest[int(at)] for at in spread)]
-    return {pick.record.trial: _replay(search, pick, whole=room > 0) for pick in picks}
-
-
-def _replay(search: Search, pick: TrialEstimate, whole: bool) -> Replay:
-    problem, record = search.problem, pick.record
-    undecided = problem.scheme.access_code and record.decision is None
-    if not problem.cases.models or undecided or not whole:
-        return Replay(pick)
-    if not (problem.cases.only_model and (problem.scheme.replayable or record.allocation)):
-        return Replay(pick, trial_model(search, record) if problem.scenario.access else None)
-    model, allocation = trial_plan(search, record)
-    withheld = record.noiseless and problem.simulator.cheap
-    return Replay(pick, model, allocation, model.evaluate(allocation) if withheld else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,7 +139,15 @@ class SearchReport:
 
     def trial_name(self, trial: int) -> str:
         suggested = self.suggested is not None and self.suggested.record.trial == trial
-        return f"Trial {trial}{wording.STAR * suggested}"
+        return f"Trial {trial}{wording.STAR if suggested else ''}"
+
+    @property
+    def which_trial(self) -> str:
+        """The label of each part of the page that does not follow the reader's choice."""
+        if self.run.ours[1:] or self.suggested is None:
+            return f"Ours is the {self.suggestion} of each condition, whichever trial you choose."
+        trial = self.trial_name(self.suggested.record.trial).lower()
+        return f"Ours is {trial} here, whichever trial you choose."
 
     @property
     def own_condition(self) -> Condition | None:
@@ -202,7 +157,7 @@ class SearchReport:
     @property
     def prefix(self) -> str:
         """What sets its trials' numbers apart from those of our other searches."""
-        return f"{self.search.key.condition}:" * bool(self.search.key.condition)
+        return f"{self.search.key.condition}:" if self.search.key.condition else ""
 
     def key(self, name: str, condition: Condition | None = None) -> str:
         """A figure's name. That of a condition after the first ends with it, as in `cdf_ues_40`."""
@@ -210,7 +165,7 @@ class SearchReport:
             return name
         slugs = [slug(each.shown) for each in self.run.design.conditions]
         own = slugs[condition.number]
-        return f"{name}_{own}" + f"_{condition.number}" * (slugs.count(own) > 1)
+        return f"{name}_{own}_{condition.number}" if slugs.count(own) > 1 else f"{name}_{own}"
 
     def titled(self, title: str) -> str:
         own = self.own_condition

@@ -1,136 +1,129 @@
-"""A run in a few lines: what a command prints at its end, and what a notebook cell shows."""
+"""A run on one screen: what a command prints at its end, and what a notebook cell shows."""
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from html import escape
 
 import pandas as pd
 
-from cf_ax.report import caveats, costs, qualifications, wording
+from cf_ax.report import caveats, costs, qualifications
 from cf_ax.report.better_ways import better_ways
+from cf_ax.report.result import Result, result_of
 from cf_ax.scenario.code_tables import OURS
-from cf_ax.scoring.intervals import LEAST_DROPS
 from cf_ax.storage.run import Run
 from cf_ax.storage.search import Search
 from cf_ax.study import results, tables
-from cf_ax.study.comparison import Comparison, SchemeResult
 from cf_ax.study.verdict import Verdict
 
-_ROWS = 12
+_MOST_TRIALS = 8
+_MOST_PARAMETERS = 10
+_COLOURS = {"gain": "#00734F", "loss": "#B3261E", "unsure": "#8A5A00"}
+
+
+@dataclass(frozen=True)
+class _Summary:
+    """`table` has the schemes, or the front where ours is compared with nothing."""
+
+    warnings: list[str]
+    result: Result
+    table: pd.DataFrame | None
+    notes: list[str]
 
 
 def as_text(run: Run, searches: list[Search], more: Sequence[str]) -> str:
-    heading, table, notes = _parts(run, searches)
-    if table is not None:
-        heading.append(table.to_string(index=False, float_format="{:.4g}".format, max_rows=_ROWS))
-    return "\n".join([*heading, *notes, *more])
+    """`more` has further warnings."""
+    summary = _summary(run, searches, more)
+    lines = [*(f"Warning: {text}" for text in summary.warnings), summary.result.sentence]
+    if summary.table is not None:
+        lines += ["", *_aligned(summary.table)]
+    return "\n".join([*lines, *filter(None, [summary.result.note]), "", *summary.notes])
 
 
 def as_html(run: Run, searches: list[Search], more: Sequence[str]) -> str:
-    heading, table, notes = _parts(run, searches)
-    parts = [f"<p><b>{escape(heading[0])}</b><br>{escape(heading[1])}</p>"]
-    if table is not None:
-        parts.append(table.to_html(index=False, float_format="{:.4g}".format, max_rows=_ROWS))
-    parts.append(f"<p>{'<br>'.join(map(escape, [*notes, *more]))}</p>")
+    summary = _summary(run, searches, more)
+    result, colour = summary.result, _COLOURS.get(str(summary.result.outcome), "inherit")
+    parts = [f"<p><b>Warning:</b> {escape(text)}</p>" for text in summary.warnings]
+    parts.append(f'<p style="color: {colour}"><b>{escape(result.sentence)}</b></p>')
+    if summary.table is not None:
+        parts.append(summary.table.to_html(index=False))
+    parts.append(f"<p>{'<br>'.join(map(escape, filter(None, [result.note, *summary.notes])))}</p>")
     # The classes keep a notebook from reading a user's "$" as TeX.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def _parts(run: Run, searches: list[Search]) -> tuple[list[str], pd.DataFrame | None, list[str]]:
-    """Return the heading's lines, the front, and the notes under it."""
-    first, notes = searches[0], caveats.caveats(run, searches)
-    counts = Counter(r.status for s in searches for r in (*s.ended, *s.pending.values()))
-    states = ", ".join(f"{count} {status}" for status, count in counts.items()) or "none yet"
-    if (schedule := first.problem.schedule).promotes:
-        spent, total = sum(search.spent for search in searches), schedule.total * len(searches)
-        states += f", in {spent} scored drops on a budget of {total}"
-    size = wording.counted(len(first.space), "parameter")
-    method = "a safe search" if first.scenario.search.safe else first.problem.strategy.name
-    heading = [
-        f"{first.scenario.name}: {method} over {size}, in {first.folder}",
-        f"Trials: {states}. {costs.simulator_calls(run)}",
-    ]
+def _aligned(table: pd.DataFrame) -> list[str]:
+    """The table's lines. A long title takes two, so that a table fits 80 columns."""
+    columns = []
+    for position, (title, cells) in enumerate(table.items()):
+        above, below = "", str(title)
+        if len(below) > max(map(len, cells)) and " " in below:
+            above, _, below = below.partition(" ")
+        texts = [above, below, *cells]
+        width = max(map(len, texts))
+        columns.append([text.rjust(width) if position else text.ljust(width) for text in texts])
+    lines = ("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
+    return list(filter(None, lines))
+
+
+def _summary(run: Run, searches: list[Search], more: Sequence[str]) -> _Summary:
+    first, ours = searches[0], searches[0].key.scheme == OURS
+    verdict = Verdict.of(run, searches) if ours else None
+    result = result_of(verdict)
+    if not ours:
+        result = Result(f"These are the trials of the rival “{first.problem.label}”.")
     picks = {search: pick for search in searches if (pick := results.suggested(search))}
-    if len(picks) < len(searches):
-        why = [qualifications.no_suggestion(search) for search in searches if search not in picks]
-        return heading, None, [*filter(None, why), *notes]
-    lines = [_suggestion(search, pick) for search, pick in picks.items()]
-    lines += costs.typical_se(searches)
-    if first.key.scheme == OURS:
-        verdict = Verdict(run, picks)
-        lines = [*qualifications.of(run, verdict), *lines, *_verdict(verdict), *costs.training(run)]
-        notes += better_ways(first)
-    return heading, None if searches[1:] else _front(first), lines + notes
+    notes = [_suggestion(search, pick) for search, pick in picks.items()]
+    notes += costs.typical_se(searches)[:1]
+    if verdict is not None:
+        notes += [*costs.training(run), *better_ways(first)]
+    notes += [*caveats.remarks(run, searches), _effort(run, searches)]
+    table = None
+    if result.rows:
+        table = _schemes(result)
+    elif picks and not searches[1:]:
+        table = _front(first)
+    warnings = [*qualifications.warnings(run, searches, verdict), *more]
+    return _Summary(warnings, result, table, notes)
 
 
-def _front(search: Search) -> pd.DataFrame:
-    table = tables.picks_table(search, results.front(search))
+def _schemes(result: Result) -> pd.DataFrame:
+    rows = [[row.name, *row.values, row.gain, row.outcome or ""] for row in result.rows]
+    return pd.DataFrame(rows, columns=["Scheme", *result.metrics, "Ours against it", ""])
+
+
+def _front(search: Search) -> pd.DataFrame | None:
+    """Some trials of the front, evenly spread and with both of its ends."""
+    picks = results.front(search)
+    if not picks:
+        return None
+    shown = min(len(picks), _MOST_TRIALS)
+    places = (round(at * (len(picks) - 1) / max(shown - 1, 1)) for at in range(shown))
+    table = tables.picks_table(search, [picks[place] for place in places])
     # On shared drops an error is common to all trials, and says nothing of their differences.
     errors = table.filter(regex="_stderr$|^basis$") if results.is_noisy(search) else []
     drops = ["drops"] if search.has_partial_trials else []
-    return table[["trial", *search.problem.goals.metrics, *errors, *drops]]
+    table = table[["trial", *search.problem.goals.metrics, *errors, *drops]]
+    table = table.map(lambda cell: f"{cell:.4g}" if isinstance(cell, float) else str(cell))
+    title = "Front" if shown == len(picks) else f"Front ({shown} of {len(picks)})"
+    return table.assign(trial="Trial " + table["trial"]).rename(columns={"trial": title})
 
 
 def _suggestion(search: Search, pick: results.TrialEstimate) -> str:
-    own = search.problem.conditions
+    own, trial = search.problem.conditions, pick.record.trial
     where = f" for {own[0].label}" if len(own) < len(search.store.design.conditions) else ""
-    values = tables.setting_text(pick.record.parameters)
-    return f"Suggested{where}: trial {pick.record.trial}{f', with {values}' if values else ''}."
+    point = {name: pick.record.parameters[name] for name in search.space.names}
+    values = ", ".join(
+        f"{k} = {f'{v:.3g}' if isinstance(v, float) else v}" for k, v in point.items()
+    )
+    shown = f", with {values}" if 0 < len(point) <= _MOST_PARAMETERS else ""
+    return f"Suggested{where}: trial {trial}{shown}."
 
 
-def _verdict(verdict: Verdict) -> list[str]:
-    """Word the gain over the strongest rival, or what keeps it from being known."""
-    comparison, lead = verdict.comparison, verdict.lead
-    problem, ours, found = comparison.problem, comparison.ours.on(), []
-    if verdict.strongest is None:
-        values = ", ".join(f"{name} {ours.metrics[name]:.4g}" for name in problem.goals.names)
-        if comparison.test or comparison.missing:
-            where = wording.where(comparison) or ", on the one drop that it was tuned on"
-            found.append(f"On {where.removeprefix(', on ')} it gives {values}.")
-        if comparison.missing:
-            found += [*comparison.missing, "No gain is claimed until then."]
-        return found
-    found += _against(verdict, verdict.strongest, "the strongest rival", wording.where(comparison))
-    if (alike := verdict.strongest_alike) is not None:
-        found += _against(verdict, alike, "the strongest that knows no more than ours", "")
-    for position, rival in verdict.by_condition(alike=True):
-        gain = _gain(comparison, rival, lead, position)
-        found.append(f"With {comparison.conditions[position].label}, against {rival.label}: {gain}")
-    if comparison.usual is not None:
-        found.append(f"Against its untuned setting, {_gain(comparison, comparison.usual, lead)}")
-    if wording.drops(comparison) and ours.drops < LEAST_DROPS:
-        found.append(f"An interval needs {LEAST_DROPS} drops or more.")
-    if problem.cases.count(test=True) and not comparison.test:
-        found.append("The search saw these drops, which flatters it. Resume the run to test it.")
-    return found + caveats.rival_settings(comparison)
-
-
-def _against(verdict: Verdict, rival: SchemeResult, role: str, where: str) -> list[str]:
-    comparison, name = verdict.comparison, rival.label
-    if not comparison.feasible(rival):
-        name += ", which breaks a constraint"
-    if verdict.knows_more(rival):
-        name += f", which knows the {rival.knows}"
-    found = [f"Against {role} ({name}){where}:"]
-    for metric in comparison.problem.goals.names:
-        found.append(f"  {_gain(comparison, rival, metric)}")
-        best = comparison.strongest(metric=metric, alike=not verdict.knows_more(rival))
-        if best and best.on().metrics[metric] != rival.on().metrics[metric]:
-            found[-1] += f"; {best.label} gives {best.on().metrics[metric]:.4g}"
-    return found
-
-
-def _gain(
-    comparison: Comparison, other: SchemeResult, metric: str, position: int | None = None
-) -> str:
-    found = comparison.gain(other, metric, position)
-    text = f"{metric} {found.ours:.4g} against {found.theirs:.4g}"
-    if not found.as_ratio:
-        text += f": a difference of {found.difference:+.3g}"
-        if found.difference_high > found.difference_low:
-            text += f" (95% interval {found.difference_low:+.3g} to {found.difference_high:+.3g})"
-        return text
-    text += f": {found.ratio - 1:+.1%}"
-    if found.high - found.low > wording.SAME:
-        text += f" (95% interval {found.low - 1:+.1%} to {found.high - 1:+.1%})"
-    return text
+def _effort(run: Run, searches: list[Search]) -> str:
+    counts = Counter(r.status for s in searches for r in (*s.ended, *s.pending.values()))
+    states = ", ".join(f"{count} {status}" for status, count in counts.items()) or "none yet"
+    if (schedule := searches[0].problem.schedule).promotes:
+        spent, total = sum(search.spent for search in searches), schedule.total * len(searches)
+        states += f", in {spent} scored drops on a budget of {total}"
+    return f"Trials: {states}. {costs.simulator_calls(run)} It is saved in {searches[0].folder}."

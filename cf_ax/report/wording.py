@@ -11,7 +11,6 @@ from cf_ax.scenario.code_tables import MOTION_METRICS
 from cf_ax.scoring.intervals import Gain
 from cf_ax.study.comparison import Comparison
 
-Z_95 = 1.96  # for a simulator's noise on one drop. Over drops, `scoring.intervals` applies
 NO_VALUE = "n/a"
 STAR = "\N{NO-BREAK SPACE}★"
 SAME = 5e-4  # a smaller relative difference counts as none
@@ -52,7 +51,9 @@ class Words:
 
     def titled(self, metric: str) -> str:
         """The label with its unit, for an axis or a column."""
-        return self.label(metric) + f" ({self.unit(metric)})" * bool(self.unit(metric))
+        return (
+            f"{self.label(metric)} ({unit})" if (unit := self.unit(metric)) else self.label(metric)
+        )
 
     def quantity(self, metric: str, value: float) -> str:
         return f"{number(value)} {self.unit(metric)}".strip()
@@ -82,11 +83,13 @@ def either(values: Iterable[object]) -> str:
 
 
 def number(value: float, digits: int = 3) -> str:
-    """At least `digits` significant digits, with an exponent only for extreme values."""
+    """A whole number, or at least `digits` significant digits. Only extremes get an exponent."""
     if not math.isfinite(value):
         return NO_VALUE
     if value == 0 or not 1e-4 <= abs(value) < 1e9:
         return f"{value:.{digits}g}"
+    if value == round(value):
+        return f"{value:,.0f}"
     return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
 
 
@@ -127,7 +130,7 @@ def change(value: float, base: float) -> str:
 def difference(value: float) -> str:
     if not math.isfinite(value):
         return NO_VALUE
-    return f"{value:+.3g}".replace("-", "\N{MINUS SIGN}", value < 0) if value else "±0"
+    return re.sub("^-", "\N{MINUS SIGN}", f"{value:+.3g}") if value else "±0"
 
 
 def gain(found: Gain) -> str:
@@ -177,8 +180,7 @@ def where(comparison: Comparison) -> str:
     """Say the same as the end of a sentence, with the conditions."""
     text, count = drops(comparison), len(comparison.conditions)
     if count > 1:
-        mean = mean_of(comparison.problem.goals.names, comparison.problem.definitions)
-        text += f" in each of {count} conditions, as a {mean}"
+        text += f" in each of {count} conditions"
     return text and f", on {text}"
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from cf_ax.deployments.drops import Case
 from cf_ax.errors import InputError
+from cf_ax.files.formats.mathematics import as_unicode
 from cf_ax.goals import Goals, Metrics
 from cf_ax.radio.evaluation import Definitions
 from cf_ax.radio.model import RadioModel
@@ -152,8 +153,13 @@ class Problem:
 
     @property
     def label(self) -> str:
-        """What tables and figures call the scheme."""
-        label = self.short_label
+        """What pages, figures and messages call the scheme."""
+        return as_unicode(self.typed_label)
+
+    @property
+    def typed_label(self) -> str:
+        """The label with any mathematics as the user typed it, for LaTeX and for data."""
+        label = self._short_label
         named = self.scenario.label is not None or self.name != self.scenario.search.space
         if named or self.scheme.policy is None or not self.space.knobs:
             return label
@@ -162,6 +168,10 @@ class Problem:
     @property
     def short_label(self) -> str:
         """The label for a narrow legend. It does not say that a built-in rival was tuned."""
+        return as_unicode(self._short_label)
+
+    @property
+    def _short_label(self) -> str:
         return self._name + (" (on the built-in model)" if self.solves_another_model else "")
 
     @property

@@ -49,8 +49,8 @@ class Learned(Policy):
     trains = True
     needs = (
         "One controller must know the pilots, and the large-scale gains between all UEs and APs. "
-        "It runs the trained network whenever they change. For each of any `reports`, the APs "
-        "report each UE's uplink SINR, and each UE reports its downlink SINR."
+        "It runs the trained network whenever they change. If it is set to take reports, the "
+        "APs also report each UE's uplink SINR, and each UE reports its downlink SINR."
     )
     late_reports: ClassVar[bool] = False
     """Whether reports are as old as the gains that it is told."""

@@ -31,7 +31,7 @@ class Rule(Policy):
 
 class Equal(Rule):
     name, label = "equal-power", "Equal power"
-    needs = "Only which APs serve which UEs."
+    needs = "Large-scale gains only, as they decide which APs serve which UEs."
 
     @classmethod
     def options(cls) -> list[Knob]:

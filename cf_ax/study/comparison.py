@@ -10,6 +10,7 @@ from cf_ax.radio.evaluation import Evaluation, combined
 from cf_ax.scenario.code_tables import OURS
 from cf_ax.scenario.conditions import Condition
 from cf_ax.scenario.problem import Problem
+from cf_ax.scenario.start import RULES
 from cf_ax.schemes.base import knows_more
 from cf_ax.schemes.knobs import Parameters
 from cf_ax.scoring import intervals
@@ -22,6 +23,8 @@ from cf_ax.study.constraints import Violation
 from cf_ax.study.costs import Cost, cost_of
 from cf_ax.study.results import TrialEstimate
 
+USUAL = "Ours, untuned"
+
 
 @dataclass(frozen=True, eq=False)
 class SchemeResult:
@@ -29,6 +32,7 @@ class SchemeResult:
 
     Attributes:
         name: "ours", or the rival's key.
+        label: With any mathematics as Unicode. `typed_label` is the label as the user typed it.
         knows: One of `KNOWLEDGE`, or None if it is not stated.
         results: Empty if it is `missing`.
         points: Its parameters, with those that a user's simulator got beside them.
@@ -49,6 +53,11 @@ class SchemeResult:
     missing: str | None = None
     short_label: str | None = None
     costs: Sequence[Cost] = ()
+    typed: str | None = None
+
+    @property
+    def typed_label(self) -> str:
+        return self.typed or self.label
 
     @property
     def total_cost(self) -> Cost:
@@ -163,14 +172,21 @@ def comparison_of(run: Run, picks: Mapping[Search, TrialEstimate], test: bool = 
     if run.scenario.rivals is None and not (test or problem.simulator.cheap) and len(picks) == 1:
         rivals |= _tried_rules(first)
     conditions = [condition for search in picks for condition in search.problem.conditions]
-    return Comparison(problem, conditions, test, ours, rivals, _usual(list(picks), test), failure)
+    usual = _usual(list(picks), test)
+    if usual is None and not test and len(picks) == 1:
+        usual = _tried_usual(first)
+    return Comparison(problem, conditions, test, ours, rivals, usual, failure)
 
 
 def _entry(chosen: Sequence[tuple[Search, TrialEstimate | None]], test: bool) -> SchemeResult:
     problem = chosen[0][0].problem
     found = [_result(search, pick, test) for search, pick in chosen]
     entry = SchemeResult(
-        problem.name, problem.label, problem.scheme.knows, short_label=problem.short_label
+        problem.name,
+        problem.label,
+        problem.scheme.knows,
+        short_label=problem.short_label,
+        typed=problem.scenario.label and problem.typed_label,
     )
     for reason in (each for each in found if isinstance(each, str)):
         return replace(entry, missing=reason)
@@ -255,8 +271,23 @@ def _usual(searches: Sequence[Search], test: bool) -> SchemeResult | None:
         return None
     points = [job.key.parameters for job in jobs for _ in job.key.problem.conditions]
     return _with_results(
-        SchemeResult("usual", "Untuned", problem.scheme.knows, points=points), problem, found
+        SchemeResult("usual", USUAL, problem.scheme.knows, points=points), problem, found
     )
+
+
+def _tried_usual(search: Search) -> SchemeResult | None:
+    """Our usual setting, where a user's simulator has scored it as a trial."""
+    problem, count = search.problem, len(search.problem.conditions)
+    for record in search.completed:
+        if (
+            record.generator == RULES
+            and record.evaluation
+            and not (record.field_rule or record.drops)
+        ):
+            points = [record.parameters] * count
+            entry = SchemeResult("usual", USUAL, problem.scheme.knows, points=points)
+            return _with_results(entry, problem, [record.evaluation])
+    return None
 
 
 def _tried_rules(search: Search) -> dict[str, SchemeResult]:

@@ -64,7 +64,7 @@ def schemes_table(comparison: Comparison) -> pd.DataFrame:
         for entry in entries:
             labels.append({"scheme": entry.name, **condition.values})
             values.append(_with_intervals(comparison, entry, position, names))
-            extras.append({"label": entry.label, "knows": entry.knows or "not stated"})
+            extras.append({"label": entry.typed_label, "knows": entry.knows or "not stated"})
             extras[-1] |= {"drops": "test" if comparison.test else "searched"}
             extras[-1] |= {"reason": entry.missing} if entry.missing else _about(entry, position)
             costs.append(entry.costs[position] if entry.costs else Cost())
@@ -103,7 +103,7 @@ def gains_table(comparison: Comparison) -> pd.DataFrame:
                 )
                 drops = "test" if comparison.test else "searched"
                 rows.append(
-                    {"rule": entry.label, "metric": name, "drops": drops, **found}
+                    {"rule": entry.typed_label, "metric": name, "drops": drops, **found}
                     | {"scheme": entry.name, **condition.values}
                     | {"knows": entry.knows or "not stated"}
                     | ({"reason": entry.missing} if lacking else {})

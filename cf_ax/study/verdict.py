@@ -1,17 +1,21 @@
 """What a study concludes. The terminal, the notebook and the report only put it into words."""
 
-from collections.abc import Iterator, Mapping
-from functools import cached_property
+import math
+from collections.abc import Mapping
 from typing import Literal
 
 from cf_ax.goals import Constraint, Goals
 from cf_ax.schemes.base import knows_more
+from cf_ax.scoring.intervals import Z_95
 from cf_ax.storage.run import Run
 from cf_ax.storage.search import Search
 from cf_ax.study import results
-from cf_ax.study.comparison import Comparison, SchemeResult, comparison_of
+from cf_ax.study.comparison import SchemeResult, comparison_of
 from cf_ax.study.constraints import Violation
 from cf_ax.study.results import TrialEstimate
+
+Outcome = Literal["gain", "loss", "unsure", "level"]
+_LEVEL = 5e-4  # a smaller relative difference counts as none
 
 
 class Verdict:
@@ -20,15 +24,14 @@ class Verdict:
     Attributes:
         lead: The first objective.
         strongest: The strongest rival. It is None if there is none, or while a result is missing.
-        strongest_alike: The strongest rival that knows no more than ours, if that is another one.
+        rival: The strongest rival that knows no more than ours, or failing that the strongest.
     """
 
     def __init__(self, run: Run, picks: Mapping[Search, TrialEstimate]) -> None:
         self._run, self.picks, self.comparison = run, picks, comparison_of(run, picks)
         self.lead = self.comparison.problem.goals.names[0]
         self.strongest = self.comparison.strongest()
-        alike = self.comparison.strongest(alike=True)
-        self.strongest_alike = None if alike is self.strongest else alike
+        self.rival = self.comparison.strongest(alike=True) or self.strongest
 
     @classmethod
     def of(cls, run: Run, searches: list[Search] | None = None) -> "Verdict | None":
@@ -37,21 +40,44 @@ class Verdict:
         picks = {search: pick for search in searches if (pick := results.suggested(search))}
         return cls(run, picks) if len(picks) == len(searches) else None
 
-    @cached_property
-    def searched(self) -> Comparison:
-        """The same comparison on the searched drops."""
-        return comparison_of(self._run, self.picks, test=False)
-
     def knows_more(self, rival: SchemeResult) -> bool:
         return knows_more(rival.knows, self.comparison.ours.knows)
 
-    def by_condition(self, alike: bool) -> Iterator[tuple[int, SchemeResult]]:
-        """Yield each of several conditions' positions, with the strongest rival there."""
+    def is_ahead(self, other: SchemeResult, position: int | None = None) -> bool:
+        """Return whether ours has the better value of the first objective, be it by luck."""
+        sign = self.comparison.problem.goals.objectives[0].sign
+        return sign * self.comparison.gain(other, self.lead, position).difference > 0
+
+    def outcome(self, other: SchemeResult, position: int | None = None) -> Outcome:
+        """Judge ours against another scheme, by the first objective.
+
+        A gain on drops that the search has seen is never sure.
+        """
         comparison = self.comparison
-        for position in range(len(comparison.conditions) if comparison.conditions[1:] else 0):
-            rival = comparison.strongest(position, alike=alike) or comparison.strongest(position)
-            if rival is not None:
-                yield position, rival
+        gain = comparison.gain(other, self.lead, position)
+        if math.isclose(gain.ours, gain.theirs, rel_tol=_LEVEL):
+            return "level"
+        ahead = self.is_ahead(other, position)
+        if comparison.is_over_drops:
+            unseen = comparison.test and not self._run.repeated_test_drops
+            sure = gain.is_sure and (unseen or not ahead)
+        else:
+            errors = (e.on(position).stderr.get(self.lead, 0) for e in (comparison.ours, other))
+            margin = Z_95 * math.hypot(*errors)
+            exact = not any(map(results.is_noisy, self.picks))
+            sure = abs(gain.difference) > margin if margin else exact
+        return "unsure" if not sure else "gain" if ahead else "loss"
+
+    @property
+    def lost_conditions(self) -> list[tuple[int, SchemeResult]]:
+        """Where ours is not behind overall, each condition in which a like rival surely wins."""
+        comparison = self.comparison
+        if self.rival is None or not comparison.conditions[1:] or not self.is_ahead(self.rival):
+            return []
+        best = (
+            (at, comparison.strongest(at, alike=True)) for at in range(len(comparison.conditions))
+        )
+        return [(at, rival) for at, rival in best if rival and self.outcome(rival, at) == "loss"]
 
     @property
     def dominating_rival(self) -> SchemeResult | None:
@@ -92,21 +118,3 @@ class Verdict:
         problem = self.comparison.problem
         stated = problem.scenario.search.thresholds.items()
         return tuple(Constraint(name, problem.minimizes(name), bound) for name, bound in stated)
-
-    @property
-    def on_new_drops(
-        self,
-    ) -> Literal["failed", "untested", "repeated", "unknown", "no gain", "gain", "unsure"]:
-        """What the test drops say of the gain over the strongest rival."""
-        comparison = self.comparison
-        if not comparison.test:
-            return "failed" if comparison.failure else "untested"
-        if self._run.repeated_test_drops:
-            return "repeated"
-        if self.strongest is None:
-            return "unknown"
-        gain = comparison.gain(self.strongest, self.lead)
-        less = comparison.problem.minimizes(self.lead)
-        if gain.ours >= gain.theirs if less else gain.ours <= gain.theirs:
-            return "no gain"
-        return "gain" if gain.is_sure else "unsure"

@@ -15,9 +15,10 @@ _SAVED = Path(__file__).parents[1] / "data" / "runs"
 THREE = ["total_se", "min_ue_se", "transmit_power_mw"]
 SIX = [f"m{number}" for number in range(6)]
 SCHEMES = ["even", MARKUP, "odd"]
-LIKELY = ["p5_ue_se", "mean_ue_se"]
+COVERAGE = ["p5_ue_se", "mean_ue_se"]
 LOADS = [4, 6, 9]
-LABEL = r"=A&B_1 100% {x} \input{y} $z$ <b> #~^ größe β"
+LABEL = r"=A&B_1 100% {x} $\input{y}$ <b> #~^ größe β $\alpha_0 = 1$"
+SHOWN_LABEL = r"=A&B_1 100% {x} $\input{y}$ <b> #~^ größe β α₀ = 1"
 EQUAL = {"equal": {}}
 TESTED = {"test_drops": 5}
 
@@ -72,7 +73,7 @@ def _steered(out):
 
 def _warm(out):
     """Starts from a table of earlier results, and runs out of time."""
-    search = {"objectives": LIKELY, "time_budget_s": 1e-6}
+    search = {"objectives": COVERAGE, "time_budget_s": 1e-6}
     scenario = cf_ax.Scenario(parameters=_PARAMETERS, simulator={}, search=search)
     earlier = {"step": [0.1, 0.9], "rounds": 1, "scheme": "even"}
     table = pd.DataFrame(earlier | {"p5_ue_se": [2.0, 1.0], "mean_ue_se": [3.0, 4.0]})
@@ -134,7 +135,7 @@ def _ragged(seed):
 def _uneven(out):
     """Drops of different sizes, under a budget that leaves most trials short of drops."""
     network = {"python": "tests.report.cases:_ragged", "drops": 8, "test_drops": 4}
-    search = {"objectives": LIKELY, "space": "fractional", "budget": 36}
+    search = {"objectives": COVERAGE, "space": "fractional", "budget": 36}
     return run_of(cf_ax.Scenario(network=network, search=search, rivals=EQUAL), out)
 
 
@@ -189,7 +190,7 @@ CASES = {
     ),
     "own simulator": lambda out: run_of(many(), out, 3, simulator=interference_free),
     "own drops": lambda out: run_of(
-        cf_ax.Scenario(parameters=_PARAMETERS, simulator={}, search={"objectives": LIKELY}),
+        cf_ax.Scenario(parameters=_PARAMETERS, simulator={}, search={"objectives": COVERAGE}),
         out,
         10,
         simulator=_own_drops,

@@ -15,7 +15,7 @@ from cf_ax.radio.network import Network
 from cf_ax.scenario.spec import Scenario
 
 NETWORK = {"aps": 4, "ues": 3, "antennas": 4, "seed": 1}
-MARKUP = '</script><img src=x onerror="window.ran=1"><a href="x">$a$ %{y} &amp;'
+MARKUP = '</script><img src=x onerror="window.ran=1"><a href="x">$\\a$ %{y} &amp;'
 AP_NAMES = ["=1+1", MARKUP]
 UE_NAMES = ["Zoë, 2", "<b>7</b>", "3"]
 
@@ -78,8 +78,8 @@ class Page:
         self.text, self.data = _text(self.body), json.loads(data)
 
     @property
-    def answers(self):
-        return _text(self.body.partition("<main>")[2].partition('<div id="choose"')[0])
+    def first_screen(self):
+        return _text(self.body.partition("</noscript>")[2].partition("<section")[0])
 
     def section(self, key):
         return _text(re.search(rf'<section id="{key}">(.*?)</section>', self.body, re.S)[1])

@@ -9,7 +9,7 @@ import pytest
 import cf_ax
 from cf_ax.errors import InputError
 from cf_ax.radio.model import RadioModel
-from cf_ax.report import search_report
+from cf_ax.report import caveats, replays, search_report
 from cf_ax.report.pages import model_checks
 from cf_ax.report.pages import page as report_page
 from cf_ax.report.pages.model_checks import predictions_section
@@ -107,8 +107,8 @@ def test_a_model_that_will_not_fit_costs_only_its_section(runs, monkeypatch):
         ("infeasible", "needs 10 completed trials, and the run has 1"),
         ("no trials", "No trial has completed."),
         ("named", "Your simulator scored every scheme."),
-        ("own metric", "No gain is shown: your simulator has not scored any"),
-        ("own drops", "No gain is shown: without a network"),
+        ("own metric", "No rival has been scored."),
+        ("own drops", "the field's rules need a network"),
         ("own simulator", "The suggested trial is itself one of the field's rules"),
         ("own policy", "Rivals ran with network.tau_p = 3, which only ours tuned."),
         ("own policy", f"values = even, {MARKUP}, odd"),
@@ -121,12 +121,12 @@ def test_a_model_that_will_not_fit_costs_only_its_section(runs, monkeypatch):
         ("warm", "3 trials, 2 added by you"),
         ("warm", "Only 3 of the 7 planned trials have ended."),
         ("warm", "stopped early: the time budget"),
-        ("warm", "Would more trials help? Probably The search has barely begun"),
+        ("warm", "Would more trials help? Probably. The search has barely begun"),
         ("stalled", "The search stopped early: the hypervolume has stalled"),
         ("stalled", "Would more trials help? Probably not"),
         ("format 1", "7 trials, 1 pending"),
         ("format 2", "urgency 2 Fixed"),
-        ("format 2", "against “Tuned fractional rule”"),
+        ("format 2", "“Tuned fractional rule”, the strongest rival"),
         ("link", "of the exact front's hypervolume"),
         ("emulator", "this is not a black-box result."),
         ("emulator", "2 of 2 trials lay within the 90% interval"),
@@ -219,6 +219,7 @@ def test_the_report_runs_no_simulator_policy_or_access_rule(runs, name, monkeypa
     run = runs(name)._current
     prepared = SearchReport(run, run.main)  # this runs the solvers and replays the trials
     monkeypatch.setattr(report_page, "SearchReport", lambda *arguments: prepared)
+    monkeypatch.setattr(caveats, "replay", lambda _, pick: prepared.replays[pick.record.trial])
     banned = [(RadioModel, method) for method in ("evaluate", "closed_form", "meter")]
     banned += [(kind, "allocate") for kind in POLICIES.values()]
     for owner, method in [*banned, *((kind, "select") for kind in ACCESS_RULES.values())]:
@@ -249,8 +250,8 @@ def test_a_run_in_progress_is_only_read_and_its_simulator_never_loaded(tmp_path)
 
 def test_a_large_front_keeps_the_suggested_allocation(runs, monkeypatch):
     search = runs("link")._run.main
-    monkeypatch.setattr(search_report, "_MOST_CELLS", 2)
-    kept = search_report.replays(search)
+    monkeypatch.setattr(replays, "_MOST_CELLS", 2)
+    kept = replays.replays(search)
     assert len(kept) == 2 < len(results.front(search))
     assert kept[results.suggested(search).record.trial].allocation is not None
 

@@ -8,10 +8,11 @@ import pytest
 
 from cf_ax.cli.run_commands import report
 from cf_ax.errors import InputError
-from cf_ax.files.formats.writers import write_tex
+from cf_ax.files.formats.latex import escaped, write_tex
+from cf_ax.files.formats.mathematics import SYMBOLS, as_unicode
 from cf_ax.report.figures import style
 from cf_ax.report.figures.paper import data_of
-from tests.report.cases import LABEL
+from tests.report.cases import SHOWN_LABEL
 from tests.report.support import output_of
 
 pytestmark = pytest.mark.slow
@@ -47,10 +48,11 @@ def test_a_legend_in_a_column_gives_a_built_in_scheme_one_line(drawn):
     assert "Fractional rule\N{NO-BREAK SPACE}[G]" in names
 
 
-def test_a_sweeps_data_is_the_table_with_the_labels_as_typed(runs, drawn):
+def test_a_sweeps_data_is_the_table_with_the_labels_as_shown(runs, drawn):
     data = data_of(drawn("loads", "ieee")["sweep_p5_ue_se"]).set_index(["series", "x"])
-    table = runs("loads").table().set_index(["label", "network.ues"])
-    assert LABEL in data.index
+    table = runs("loads").table()
+    table = table.set_index([table.label.map(as_unicode), "network.ues"])
+    assert SHOWN_LABEL in data.index
     expected = table.loc[data.index, ["p5_ue_se", "p5_ue_se_low", "p5_ue_se_high"]]
     np.testing.assert_allclose(data[["y", "y_low", "y_high"]], expected)
     assert set(data["x_title"]) == {"Number of UEs"}
@@ -80,8 +82,31 @@ def test_the_table_compiles_with_every_interval_and_the_users_text(runs, tmp_pat
     found = re.findall(r"([\d.]+) \[([\d.]+), ([\d.]+)\]", text)
     for row in runs("loads").table()[["p5_ue_se", "p5_ue_se_low", "p5_ue_se_high"]].to_numpy():
         assert np.abs(np.array(found, dtype=float) - row).max(axis=1).min() < 0.0051
-    for words in ("=A&B", "100% {x}", r"\input{y}", "<b>", "β", "9 UEs", "Max-min [S]"):
+    for words in ("=A&B", "100% {x}", r"$\input{y}$", "<b>", "β", "9 UEs", "Max-min [S]"):
         assert words in text
+    assert r"$\alpha_0 = 1$" in (tmp_path / "table.tex").read_text()
+
+
+@pytest.mark.parametrize(
+    ("typed", "shown"),
+    [
+        (r"$\alpha$-fair", "\N{GREEK SMALL LETTER ALPHA}-fair"),
+        (r"$P_0 \leq x^{2}$ and $P_{\beta}$", "P₀ ≤ x² and P_β"),
+        ("$K$ UEs, $P_{max}$", "K UEs, Pₘₐₓ"),
+        *((text, text) for text in ("$5 or $6", "$5-$6", "$a_1_2$", "$x^$", "${$", r"$\pix$")),
+        *((text, text) for text in (r"$\input{x}$", r"$\alpha\end$", "$a^^5c$", "$a%$", "$$")),
+    ],
+)
+def test_only_listed_commands_are_mathematics(typed, shown):
+    assert as_unicode(typed) == shown
+    assert (re.search(r"(?<!\\)\$", escaped(typed)) is None) == (shown == typed)
+
+
+def test_every_listed_command_compiles(tmp_path):
+    rows = [[rf"a long label, with $\{name} = x_{{\{name}}}^2$ in it", ""] for name in SYMBOLS]
+    write_tex(tmp_path / "table.tex", ["", ""], rows, 1, "")
+    text = _compiled(tmp_path)
+    assert "∞ = x" in text and "$" not in text
 
 
 def test_any_text_compiles_and_a_letter_that_latex_lacks_is_named(tmp_path):

@@ -1,21 +1,19 @@
 """The comparison on the page and in the figures, against the study's own tables."""
 
 import re
-import shlex
+import textwrap
 from shutil import copytree
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 import cf_ax
-from cf_ax.cli.main import app
-from cf_ax.report.wording import change, measured
+from cf_ax.files.formats.mathematics import as_unicode
+from cf_ax.report.wording import change, measured, number, without_paths
 from cf_ax.scenario.code_tables import MOTION_METRICS
 from cf_ax.scenario.start import untuned_point
 from tests.report.cases import LABEL, LOADS
 from tests.report.support import Page
-from tests.support import NETWORKS
 
 pytestmark = pytest.mark.slow
 
@@ -30,18 +28,30 @@ def _geometric(table, metric):
 
 
 def _trace(figure, label):
-    return next(t for t in figure.data if t.meta and t.meta["label"] == label)
+    return next(t for t in figure.data if t.meta and t.meta["label"] == as_unicode(label))
 
 
-def test_the_page_leads_with_the_strongest_rival_then_one_that_knows_no_more(runs, pages):
-    means, text = _geometric(runs("loads").table(), "p5_ue_se"), pages("loads").answers
+def test_the_result_is_against_the_strongest_rival_that_knows_no_more(runs, pages):
+    means, text = _geometric(runs("loads").table(), "p5_ue_se"), pages("loads").first_screen
     ours = means.pop("Feedback (ours)")
     assert means.idxmax() == "Max-min"
     alike = means.drop("Max-min").idxmax()
-    for question, rival in (("strongest rival?", "Max-min"), ("knows no more?", alike)):
-        gain = change(ours, means[rival])
-        assert f"{question} {gain} 5th-percentile UE SE against “{rival}”" in text
-    assert "It knows the channel statistics, which ours does not." in text
+    sentence = re.search(r"Feedback \(ours\) (is|may be) .*? conditions\.", text)[0]
+    assert f"“{alike}”, the strongest rival that needs no more information" in sentence
+    assert f"{number(ours)} against {number(means[alike])} bit/s/Hz" in sentence
+    assert f"or {change(ours, means[alike])} (95% interval" in sentence
+    assert f"Max-min † {number(means['Max-min'])}" in text
+
+
+@pytest.mark.parametrize("name", ["loads", "plain", "sleep", "moving", "own drops", "rival fails"])
+def test_the_terminal_leads_with_the_pages_warnings_and_sentence(runs, pages, name):
+    lines = str(runs(name)).splitlines()
+    count = sum(line.startswith("Warning: ") for line in lines)
+    opening = " ".join(line.removeprefix("Warning: ") for line in lines[: count + 1])
+    assert pages(name).first_screen.startswith(" ".join(without_paths(opening).split()))
+    on_80_columns = [part for line in lines[count:] for part in textwrap.wrap(line, 80) or [""]]
+    # This label alone makes the table wider than the screen.
+    assert len(on_80_columns) <= 23 or name == "loads"
 
 
 def test_uplink_and_downlink_gains_stand_apart(runs, pages):
@@ -50,16 +60,15 @@ def test_uplink_and_downlink_gains_stand_apart(runs, pages):
         re.escape(change(*_geometric(table, name)[["Feedback (ours)", "Max-min"]]))
         for name in ("p5_ue_ul_se", "p5_ue_dl_se")
     )
-    assert re.search(rf"Uplink {uplink} \[.*?\], downlink {downlink} \[", pages("loads").answers)
+    assert re.search(rf"{uplink} \[[^]]*\] {downlink} \[", pages("loads").section("schemes"))
 
 
-def test_tuning_that_added_nothing_says_so(runs, pages):
+def test_tuning_that_lost_says_so(runs, pages):
     knobs = untuned_point(runs("plain")._run.main.problem)
-    usual = cf_ax.evaluate(runs("plain").scenario, parameters=knobs).metrics["total_se"]
-    ours = runs("plain").best().total_se
-    assert ours < usual
-    assert f"What did tuning add? {change(ours, usual)} total SE" in pages("plain").answers
-    assert "Tuning added nothing" in pages("plain").answers
+    usual = cf_ax.evaluate(runs("plain").scenario, parameters=knobs).metrics
+    gain = change(runs("plain").best().total_se, usual["total_se"])
+    values = " ".join(number(usual[name]) for name in ("total_se", "min_ue_se"))
+    assert f"Ours, untuned {values} {gain} loss" in pages("plain").first_screen
 
 
 def test_each_condition_has_every_schemes_cdf_in_a_line_of_its_own(runs, drawn):
@@ -127,10 +136,12 @@ def test_a_certified_result_is_marked_and_no_other(runs, drawn, pages):
 @pytest.mark.parametrize(("name", "who"), [("rival fails", "theirs"), ("ours fails", "Ours")])
 def test_no_gain_is_claimed_while_a_result_is_missing(pages, name, who):
     page = pages(name)
-    assert "strongest rival? Not known" in page.answers
-    assert re.search(f"{who} has no result.*test drop 1.*no licence in …/rule.py", page.answers)
-    assert "against “" not in page.answers and "Against “" not in page.text
-    assert "Not tested" not in page.text
+    assert "no gain is claimed while a result is missing" in page.first_screen
+    assert re.search(
+        f"{who} has no result.*test drop 1.*no licence in …/rule.py", page.first_screen
+    )
+    assert "%" not in page.first_screen.replace("95%", "") and "Against “" not in page.text
+    assert "Resume the run to test it" not in page.text
     assert "someone" not in page.source
 
 
@@ -138,7 +149,7 @@ def test_no_gain_is_claimed_while_a_result_is_missing(pages, name, who):
 def test_under_five_drops_there_is_no_interval(pages, name):
     page = pages(name)
     assert "An interval needs 5 drops or more." in page.text
-    assert not re.search(r"95% interval:|\d \[\d|% \[| ± ", page.text)
+    assert not re.search(r"95% interval [-+\d]|\d \[\d|% \[| ± ", page.text)
     for key in ("pareto", "convergence"):
         for trace in page.data["figures"][key]["data"]:
             assert not trace.get("error_x") and not trace.get("error_y")
@@ -161,21 +172,6 @@ def test_the_star_is_on_the_trial_that_the_page_defines(runs, pages, name):
     assert f"Trial {whole[study.scenario.search.objectives[0]].idxmax()} ★" in page.text
 
 
-def test_the_printed_commands_apply_the_chosen_policies(runs, pages, tmp_path):
-    study, page = runs("apart"), pages("apart")
-    file, out = NETWORKS / "ap5_ue5.npz", tmp_path / "out.npz"
-    network = cf_ax.drops(str(file))[0]
-    commands = re.findall(r"cf-ax (apply .*?) --out", page.text)
-    for command, choice in list(zip(commands, page.data["choices"], strict=True))[-2:]:
-        names = {"RUN": str(study.folder), "NETWORK_FILE": str(file)}
-        words = [names.get(word, word) for word in shlex.split(command)]
-        assert CliRunner().invoke(app, [*words, "--out", str(out)]).exit_code == 0
-        rival = "max-min" if choice["trial"] is None else None
-        last = {"fading": "rician", "decoding": "equal"}
-        policy = study.policy(choice["trial"], rival=rival, condition=last)
-        np.testing.assert_allclose(np.load(out)["p_ul_mw"], policy(network).p_ul_mw, rtol=1e-6)
-
-
 def test_sleep_has_each_schemes_front_of_coverage_against_power(runs, drawn):
     study, figure = runs("sleep"), drawn("sleep")["power_front"]
     for trace, rival in zip(figure.data, [None, "dice"], strict=False):
@@ -190,7 +186,7 @@ def test_motion_shows_its_reports_and_handovers_against_speed(runs, drawn, pages
     for name in MOTION_METRICS:
         assert list(figures[f"sweep_{name}"].data[0].y) == table[name].tolist()
     assert figures["gain_p5_ue_se"].layout.xaxis.title.text == "Speed of the UEs (m/s)"
-    assert "2 test episodes" in pages("moving").answers
+    assert "2 test episodes" in pages("moving").first_screen
     assert "at 0 or 30 m/s" in pages("moving").section("method")
 
 

@@ -122,8 +122,8 @@ def test_gains_and_the_summary_lead_with_the_strongest_rival(study):
         assert rows.theirs.is_monotonic_decreasing
         assert rows.theirs.tolist() == table.p5_ue_se[ues][rows.scheme].tolist()
     text = repr(study)
-    assert "the strongest rival (Max-min, which knows the channel statistics)" in text
-    assert "the strongest that knows no more than ours" in text and "its untuned setting" in text
+    assert "the strongest rival that needs no more information" in text
+    assert text.index("Max-min\N{NO-BREAK SPACE}†") < text.index("Ours, untuned")
 
 
 def test_a_rival_is_added_to_a_finished_run_and_nothing_else_is_simulated(tmp_path):

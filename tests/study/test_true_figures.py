@@ -8,6 +8,7 @@ import torch
 
 import cf_ax
 from cf_ax.errors import CfAxWarning, InputError
+from cf_ax.report.wording import difference, number
 from tests.support import interference_limited, many, page_text, scaled_rule
 
 LEAD = {"objectives": ["p5_ue_se"], "strategy": "sobol"}
@@ -41,7 +42,7 @@ def test_a_metric_that_goes_negative_counts_its_worst_condition(launch):
     means = study.table().groupby("scheme").dbw.mean()
     assert study.table().dbw.min() < 0 and means["theirs"] < means["ours"]
     assert study.test().metrics["dbw"] == pytest.approx(means["ours"])
-    assert f"a difference of {means['ours'] - means['theirs']:+.3g}" in repr(study)
+    assert f"a difference of {difference(means['ours'] - means['theirs'])}" in repr(study)
     assert "geometric mean" not in repr(study) and "%" not in repr(study).replace("95%", "")
 
 
@@ -58,7 +59,7 @@ def test_an_outage_of_zero_in_one_condition_gives_a_difference(launch):
     assert outage.min().min() == 0 < outage.max().min()
     step = outage.mean()["ours"] - outage.mean()["equal"]
     assert study.gains().difference.mean() == pytest.approx(step)
-    assert f"a difference of {step:+.3g}" in repr(study)
+    assert f"a difference of {difference(step)}" in repr(study)
     assert "Mean (geometric for p5_ue_se and mean_ue_se) over the conditions" in page_text(study)
 
 
@@ -120,8 +121,8 @@ def test_a_broken_constraint_comes_first_with_its_condition_and_its_share_of_dro
     study = launch(scenario, policy=scaled(1, 1), rivals={"equal": {}})
     weakest = (tested.conditions[1].se_ul + tested.conditions[1].se_dl).min(axis=1)
     share = np.mean(weakest < bound if seen > fresh else weakest > bound)
-    for text, gain in ((repr(study), "Against the"), (page_text(study), "What do I gain")):
-        assert text.index(f"breaks {constraint} with network.ues = 6") < text.index(gain)
+    for text in (repr(study), page_text(study)):
+        assert text.index(f"breaks {constraint} with network.ues = 6") < text.index("“Equal power”")
         assert f"one by one, {share:.0%} of the test drops break it" in text
 
 
@@ -192,7 +193,7 @@ def test_test_drops_that_repeat_searched_ones_prove_nothing(launch, network):
     with pytest.warns(CfAxWarning, match="5 of the 5 test drops repeat"):
         study = launch(scenario, rivals={"equal": {}})
     assert "5 of the 5 test drops repeat" in repr(cf_ax.load(study.folder))
-    assert "Does the gain hold on new drops? Not tested" in page_text(study)
+    assert re.search("5 test drops repeat .* may be (ahead|behind)", page_text(study))
 
 
 def test_pilots_cost_energy_unless_a_saved_run_says_otherwise(scenario):
@@ -269,3 +270,37 @@ def test_a_study_with_no_end_is_refused_at_once(launch, tmp_path):
     assert not list(tmp_path.iterdir())
     timed = launch(many(search=LEAD | {"time_budget_s": 0.01}, rivals={}), trials=10**9)
     assert "time budget" in repr(cf_ax.load(timed.folder))
+
+
+def test_a_gain_over_all_conditions_does_not_hide_a_loss_in_one(launch):
+    def uneven(network):
+        return scaled(*[1 if network.ues == 6 else 0.005] * 2)(network)
+
+    scenario = many(
+        policy={}, conditions={"network.ues": [3, 6]}, network={"test_drops": 10}, search=LEAD
+    )
+    study = launch(scenario, policy=uneven, rivals={"quiet": scaled(0.01, 0.01)})
+    low, high = study.gains().itertuples()
+    assert low.high < 1 < high.low and low.ratio * high.ratio > 1
+    assert repr(study).startswith("Warning: In some conditions ours is behind: “quiet” with 3 UEs")
+
+
+@pytest.mark.parametrize(
+    ("level", "test_drops", "words"),
+    [(1, 10, "is ahead of"), (1, 0, "may be ahead of"), (1e-4, 10, "is behind")],
+)
+def test_only_unseen_drops_make_a_gain_sure(launch, level, test_drops, words):
+    scenario = many(policy={}, network={"drops": 6, "test_drops": test_drops}, search=LEAD)
+    study = launch(scenario, policy=scaled(level, level), rivals={"quiet": scaled(0.01, 0.01)})
+    assert f"The suggested trial {words} “quiet”" in repr(study)
+
+
+def test_with_no_rival_the_result_is_against_the_usual_setting(launch):
+    scenario = cf_ax.Scenario(
+        parameters={"x": {"range": [0, 1], "usual": 0.1}},
+        search={"objectives": ["rate"], "trials": 4},
+        simulator={"metrics": {"rate": "max"}},
+    )
+    study = launch(scenario, simulator=lambda parameters: {"rate": parameters["x"]})
+    best = number(study.best().rate)
+    assert f"is ahead of the untuned setting in rate: {best} against 0.100" in repr(study)

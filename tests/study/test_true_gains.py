@@ -40,12 +40,14 @@ def test_no_gain_is_claimed_while_a_test_has_failed_and_a_resume_retries_it(vict
         launch(scenario, tmp_path, simulator=simulate)
     study = cf_ax.load(tmp_path)
     text = repr(study)
-    assert "No gain is claimed" in text and "no licence" in text and "%" not in text
+    assert (
+        "no gain is claimed" in text and "no licence" in text and "%" not in text.replace("95%", "")
+    )
     if victim == "rival":
         with pytest.warns(cf_ax.CfAxWarning, match="not whole"):
             first = study.gains().iloc[0]
         assert np.isnan(first.ratio) and "no licence" in first.reason
-    assert "Against the strongest rival" in repr(cf_ax.resume(tmp_path, simulator=simulate))
+    assert "the strongest rival" in repr(cf_ax.resume(tmp_path, simulator=simulate))
 
 
 def test_a_rival_that_only_fails_is_tuned_in_full_once_it_is_mended(tmp_path):
@@ -58,7 +60,7 @@ def test_a_rival_that_only_fails_is_tuned_in_full_once_it_is_mended(tmp_path):
     (tmp_path / "mended").touch()
     study = cf_ax.resume(tmp_path, rivals={"r": rival}, progress=False)
     assert study.tuning("r").trials().status.tolist() == ["completed"] * 3
-    assert "(r)" in repr(study)
+    assert "“r”" in repr(study)
 
 
 @pytest.mark.parametrize("fixed", [{"radio.processing": "lp-mmse"}, {"ul_share": 0.2}], ids=str)

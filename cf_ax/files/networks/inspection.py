@@ -61,7 +61,7 @@ def inspect_file(
     keys = {"file": str(path)} | (plan or Plan([], options)).keys
     keys |= {key: value for key, value in assumed.items() if key not in keys}
     lines += ["", "[network]", *_toml(keys, assumed, remarks.doubts)]
-    return "\n".join(lines + [f"# {BY_CODE}"] * (network is None)), failure
+    return "\n".join([*lines, f"# {BY_CODE}"] if network is None else lines), failure
 
 
 def _contents(path: Path, options: ReadOptions) -> list[str]:

@@ -66,7 +66,7 @@ def progress_figure(report: SearchReport) -> go.Figure:
     raised = {unit: str(n).translate(_RAISED) for unit, n in powers.items() if n > 1}
     units = " · ".join(f"({u}){raised[u]}" if u in raised else u for u in powers)
     known = units and set(names) <= report.problem.definitions.keys()
-    title = "Hypervolume" + f", in {units}" * bool(known)
+    title = f"Hypervolume, in {units}" if known else "Hypervolume"
     return style.styled(
         figure, "Trials", title if names[1:] else style.plain(report.words.titled(names[0]))
     )

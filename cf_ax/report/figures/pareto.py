@@ -16,8 +16,10 @@ from cf_ax.report.figures import style
 from cf_ax.report.search_report import SearchReport
 from cf_ax.report.wording import BUILT_IN
 from cf_ax.scoring.estimates import comparable
+from cf_ax.scoring.intervals import Z_95
 from cf_ax.storage.search import Search
 from cf_ax.study import results
+from cf_ax.study.comparison import SchemeResult
 from cf_ax.study.results import TrialEstimate
 from cf_ax.study.solver_reference import TrueFront, true_front
 
@@ -40,7 +42,9 @@ def observed(search: Search) -> list[TrialEstimate]:
 
 def hover(report: SearchReport, title: str, metrics: Metrics, axes: Axes) -> str:
     words = report.words
-    lines = [f"{words.label(m)}: {words.quantity(m, metrics[m])}" for m in axes if m != TRIAL]
+    names = dict.fromkeys([*axes, "awake_aps"] if report.problem.scenario.access else axes)
+    shown = (name for name in names if name != TRIAL and name in metrics)
+    lines = [f"{words.label(name)}: {words.quantity(name, metrics[name])}" for name in shown]
     return "<br>".join(map(style.plain, [title, *lines]))
 
 
@@ -58,7 +62,7 @@ def add_points(
     for letter, metric in zip("xy", axes, strict=True):
         trace[letter] = [metrics[metric] for _, metrics, _ in points]
         if report.bars:
-            errors = [wording.Z_95 * stderr.get(metric, 0) for _, _, stderr in points]
+            errors = [Z_95 * stderr.get(metric, 0) for _, _, stderr in points]
             trace[f"error_{letter}"] = style.error_bars(errors, trace["marker"]["color"])
     text = [hover(report, title, metrics, axes) for title, metrics, _ in points]
     figure.add_scatter(text=text, **{"mode": "markers", "hoverinfo": "text+name"} | trace)
@@ -75,7 +79,7 @@ def add_picks(
     points = [(trial_title(p), p.metrics | {TRIAL: p.record.trial}, p.stderr) for p in picks]
     if any(pick.record.drops for pick in picks):
         symbol = trace["marker"].get("symbol", "circle")
-        symbols = [symbol + "-open" * bool(pick.record.drops) for pick in picks]
+        symbols = [f"{symbol}-open" if pick.record.drops else symbol for pick in picks]
         trace["marker"] = trace["marker"] | {"symbol": symbols}
     add_points(figure, report, points, axes, **trace)
 
@@ -115,7 +119,7 @@ def pareto_figure(report: SearchReport, axes: Axes) -> go.Figure:
         return style.notice("There is nothing to plot yet.")
     figure = _trials(report, axes)
     _add_reference(figure, report, axes)
-    _add_schemes(figure, report, axes, rivals_only=True)
+    _add_rivals(figure, report, axes)
     for position, layer in enumerate(report.layers[1:], len(report.run.design.rivals) + 1):
         group = {"name": style.plain(layer.label), "legendgroup": f"run{position}"}
         trials, marker = observed(layer.search), style.mark(position)
@@ -146,7 +150,13 @@ def pareto_figure(report: SearchReport, axes: Axes) -> go.Figure:
 def fronts_figure(report: SearchReport, axes: Axes) -> go.Figure:
     """Each scheme's own front of two metrics, whether or not both are objectives."""
     figure = go.Figure()
-    _add_schemes(figure, report, axes, rivals_only=False)
+    for entry in readings.entries(comparison) if (comparison := report.searched) else ():
+        look = style.scheme(comparison, entry)
+        if front := _own_front(report, entry, axes):
+            add_picks(figure, report, front, axes, mode="lines+markers", **look)
+        else:
+            point = entry.label, entry.on().metrics, entry.on().stderr
+            add_points(figure, report, [point], axes, **look)
     return _framed(figure, report, axes)
 
 
@@ -157,7 +167,7 @@ def _framed(figure: go.Figure, report: SearchReport, axes: Axes) -> go.Figure:
     own, partial = report.problem.conditions, report.search.has_partial_trials
     mean = wording.mean_of((name for name in axes if name != TRIAL), report.problem.definitions)
     where = f"{mean} of the conditions" if own[1:] else wording.condition(own[0].shown)
-    hollow = "hollow: estimated from some" * partial
+    hollow = "hollow points are estimates" if partial else ""
     style.noted(figure, report.on_drops("Searched drops"), hollow, where)
     # The legend stands beside the plot, and is as wide as its title.
     return figure.update_layout(
@@ -198,7 +208,7 @@ def _trials(report: SearchReport, axes: Axes) -> go.Figure:
         pick = by_name[trace.name]
         feasible = goals.feasible(pick.metrics)
         group = "Trials" if feasible else "Breaks a constraint"
-        symbol = ("circle" if feasible else "x") + "-open" * bool(pick.record.drops)
+        symbol = ("circle" if feasible else "x") + ("-open" if pick.record.drops else "")
         trace.marker = {"color": "#9AA5B1", "size": 6, "symbol": symbol}
         trace.update(name=group, legendgroup=group, showlegend=group not in groups, legendrank=4)
         trace.update(text=[hover(report, trial_title(pick), pick.metrics, axes)])
@@ -228,24 +238,28 @@ def _add_reference(figure: go.Figure, report: SearchReport, axes: Axes) -> None:
     )
 
 
-def _add_schemes(figure: go.Figure, report: SearchReport, axes: Axes, rivals_only: bool) -> None:
-    """A scheme that was tuned has a front of its own, and any other is a point."""
+def _own_front(report: SearchReport, entry: SchemeResult, axes: Axes) -> list[TrialEstimate]:
+    """A tuned scheme's best trials by these two metrics. Any other scheme has none."""
+    search = report.run.searches.get(report.search.key._replace(scheme=entry.name))
+    picks = [results.pick_of(search, r.trial) for r in search.completed] if search else []
+    picks = [pick for pick in picks if set(axes) <= pick.metrics.keys()]
+    pair = tuple(Objective(name, report.problem.minimizes(name)) for name in axes)
+    front = Goals(pair, report.goals.constraints).front([pick.metrics for pick in picks])
+    return [picks[position] for position in front]
+
+
+def _add_rivals(figure: go.Figure, report: SearchReport, axes: Axes) -> None:
+    """Mark each rival at the setting that is compared. A thin line is a tuned one's front."""
     if (comparison := report.searched) is None or TRIAL in axes:
         return
-    run = report.run
-    pair = tuple(Objective(name, report.problem.minimizes(name)) for name in axes)
-    for entry in readings.entries(comparison)[rivals_only:]:
-        look, picks = style.scheme(comparison, entry), []
-        if search := run.searches.get(report.search.key._replace(scheme=entry.name)):
-            picks = [results.pick_of(search, record.trial) for record in search.completed]
-            picks = [pick for pick in picks if set(axes) <= pick.metrics.keys()]
-        if front := Goals(pair, report.goals.constraints).front([p.metrics for p in picks]):
-            add_picks(
-                figure, report, [picks[at] for at in front], axes, mode="lines+markers", **look
-            )
-        else:
-            point = entry.label, entry.on().metrics, entry.on().stderr
-            add_points(figure, report, [point], axes, **look)
+    for entry in comparison.scored:
+        look = style.scheme(comparison, entry)
+        if len(front := _own_front(report, entry, axes)) > 1:
+            faint = look | {"line": look["line"] | {"width": 1}, "showlegend": False}
+            add_picks(figure, report, front, axes, mode="lines", **faint)
+        look["marker"] |= {"size": 12, "line": {"color": "white", "width": 1}}
+        point = entry.label, entry.on().metrics, entry.on().stderr
+        add_points(figure, report, [point], axes, customdata=[f"rival:{entry.name}"], **look)
 
 
 def _add_bounds(figure: go.Figure, report: SearchReport, axes: Axes) -> None:
@@ -282,7 +296,7 @@ def _close_view(figure: go.Figure, report: SearchReport, axes: Axes) -> dict[str
     points += [{name: at} for name, at in report.search.scenario.search.thresholds.items()]
     for letter, metric in zip("xy", axes, strict=True):
         values = [point[metric] for point in points if metric in point]
-        error = report.bars * wording.Z_95 * max(p.stderr.get(metric, 0) for p in report.front)
+        error = report.bars * Z_95 * max(p.stderr.get(metric, 0) for p in report.front)
         if values and (margin := 0.07 * (max(values) - min(values))):
             low, high = min(values) - margin - error, max(values) + margin + error
             ranges[f"{letter}axis"] = {"range": [low, high]}

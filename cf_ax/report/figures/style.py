@@ -79,9 +79,11 @@ def scheme(
     """A scheme's trace, with the same look in every figure. Its name says what it must know."""
     order = 1 + list(comparison.rivals).index(entry.name) if entry.name in comparison.rivals else 0
     certified = readings.is_certified(entry, position)
-    notes = [f"knows {entry.knows}"] * bool(entry.knows) + ["certified"] * certified
+    notes = [f"knows {entry.knows}"] if entry.knows else []
+    if certified:
+        notes.append("certified")
     return {
-        "name": plain(entry.label + f" [{'; '.join(notes)}]" * bool(notes)),
+        "name": plain(f"{entry.label} [{'; '.join(notes)}]" if notes else entry.label),
         "meta": {
             "label": entry.label,
             "short_label": entry.short_label,

@@ -111,7 +111,7 @@ def _figure(
     return style.noted(figure, wording.condition(sweep.held), wording.drops(comparison))
 
 
-_LIKELY = 0.05
+_PERCENTILE = 0.05
 _MOST_POINTS = 1000
 _FEWEST_TO_MARK = 20  # with fewer UEs, the 5th percentile is just the weakest
 
@@ -145,18 +145,19 @@ def cdf_figure(curves: Sequence[tuple[dict[str, Any], np.ndarray]], axis: str) -
         )
         if marked:
             figure.add_scatter(
-                x=[float(np.quantile(se, _LIKELY))],
-                y=[_LIKELY],
+                x=[float(np.quantile(se, _PERCENTILE))],
+                y=[_PERCENTILE],
                 mode="markers",
                 hovertemplate=f"%{{x:.3g}} {SE_UNIT}",
                 showlegend=False,
-                **look | {"meta": None, "name": f"95&#37;-likely SE: {_label(look)}"},
+                **look | {"meta": None, "name": f"5th percentile: {_label(look)}"},
             )
     if marked:
-        text = f"95%-likely SE of ours: {number(float(np.quantile(curves[0][1], _LIKELY)))}"
+        text = f"5th percentile of ours: {number(float(np.quantile(curves[0][1], _PERCENTILE)))}"
         level = {"color": style.GREY, "width": 0.6}
         label = {"text": text, "textposition": "end", "yanchor": "bottom", "font": {"size": 11}}
-        figure.add_shape(type="line", xref="paper", x0=0, x1=1, y0=_LIKELY, y1=_LIKELY)
+        figure.add_shape(type="line", xref="paper", x0=0, x1=1, y0=_PERCENTILE, y1=_PERCENTILE)
         figure.update_shapes(line=level, label=label)
     style.styled(figure, f"{axis} ({SE_UNIT})", "CDF")
-    return figure.update_yaxes(range=[0, 1.02])
+    # A last tick that moved the right margin could make the legend wrap and unwrap for ever.
+    return figure.update_xaxes(automargin="bottom").update_yaxes(range=[0, 1.02])

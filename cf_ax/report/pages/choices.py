@@ -10,11 +10,13 @@ import numpy as np
 
 from cf_ax.files.allocations.exchange import allocation_csv
 from cf_ax.radio.evaluation import Evaluation
+from cf_ax.radio.network import Network
 from cf_ax.report import costs, readings, wording
 from cf_ax.report.figures import powers, style
 from cf_ax.report.figures.sweep import cdf_figure, ue_se
 from cf_ax.report.pages.output import PageTable, Panel
-from cf_ax.report.search_report import Replay, SearchReport
+from cf_ax.report.replays import Replay
+from cf_ax.report.search_report import SearchReport
 from cf_ax.scenario.code_tables import OURS
 from cf_ax.scenario.conditions import Condition
 from cf_ax.scenario.parameters import SEARCHABLE
@@ -48,21 +50,23 @@ def usage_of(report: SearchReport, entry: SchemeResult, position: int) -> Usage:
     point, trial = entry.points[position], entry.trials[position]
     where = "where RUN is the run's folder:"
     if (policy := problem.scheme.policy) is not None and not policy.portable:
-        command = f"cf-ax export RUN --trial {trial} --out allocation.csv" * (not rival)
+        command = "" if rival else f"cf-ax export RUN --trial {trial} --out allocation.csv"
         return Usage([], policy.needs, f"To save its powers, {where}", command)
     about = {knob.name: knob.label for knob in problem.space.knobs if knob.label != knob.name}
     about |= dict.fromkeys(point.keys() - set(problem.space.names), "Fixed")
     values = [(k, report.public(wording.setting(v)), about.get(k, "")) for k, v in point.items()]
     if not problem.cases.models:
-        command = f"cf-ax export RUN --trial {trial} --out parameters.csv"
-        return Usage(values, "", f"To save our values in full, {where}", command * (not rival))
+        command = "" if rival else f"cf-ax export RUN --trial {trial} --out parameters.csv"
+        return Usage(values, "", f"To save our values in full, {where}", command)
     needs = " ".join(
         [problem.needs, *costs.typical_se([report.run.search(problem.name, condition.number)])]
     )
     if keys := [key for key in SEARCHABLE if key in point]:
         needs += f" The network must also use the {' and '.join(keys)} above."
     command = _command(report, problem, condition, rival, None if rival else trial)
-    return Usage(values, needs, f"To set the powers of any other network, {where}", command)
+    network = "network is that network" if "(network)" in command else "NETWORK_FILE is its file"
+    instruction = f"To set the powers of another network, {where[:-1]} and {network}:"
+    return Usage(values, needs, instruction, command)
 
 
 def _command(
@@ -80,15 +84,19 @@ def _command(
             f"rivals={{{rival!r}: your_rival}}" if "." in slot else f"{slot}=your_{slot}"
             for slot in given
         ]
-        loads = [*dict.fromkeys(loads), *["allow_simulator=True"] * (given != slots)]
+        loads = list(dict.fromkeys(loads))
+        if given != slots:
+            loads.append("allow_simulator=True")
         choice = [f"rival={rival!r}" if rival else str(trial)]
-        choice += [f"condition={condition.shown}"] * bool(condition.values)
+        if condition.values:
+            choice.append(f"condition={condition.shown}")
         return f'cf_ax.load("RUN", {", ".join(loads)}).policy({", ".join(choice)})(network)'
     words = ["cf-ax", "apply", "RUN", "NETWORK_FILE"]
     words += ["--rival", rival] if rival else ["--trial", str(trial)]
     for key, value in condition.shown.items():
         words += ["--condition", f"{key}={json.dumps(value, ensure_ascii=False)}"]
-    return shlex.join([*words, "--out", "allocation.npz", *["--allow-simulator"] * bool(slots)])
+    words += ["--out", "allocation.npz"]
+    return shlex.join([*words, "--allow-simulator"] if slots else words)
 
 
 _AXES = {"": "SE per UE", "ul": "Uplink SE per UE", "dl": "Downlink SE per UE"}
@@ -118,7 +126,8 @@ class Choice:
     def data(self) -> dict[str, Any]:
         """What the page's script needs."""
         own = {name: getattr(self, name) for name in ("key", "name", "trial", "csv")}
-        return own | {"condition": self.condition.number}
+        captions = {panel.key: panel.caption for panel in self.panels}
+        return own | {"condition": self.condition.number, "captions": captions}
 
 
 def choice_of(report: SearchReport, trial: int) -> str:
@@ -140,11 +149,11 @@ def choices(report: SearchReport, every: bool = True) -> Iterator[Choice]:
             )
             yield Choice(
                 choice_of(report, trial),
-                f"{report.trial_name(trial)} of {report.problem.label}",
+                f"{report.trial_name(trial)} of {report.problem.label}{_basis(comparison)}",
                 condition,
                 _values(report, comparison, comparison.ours, position),
                 usage_of(report, comparison.ours, position),
-                cdfs + _network_panels(replay, comparison.ours.on(0), report) * (position == 0),
+                cdfs if position else cdfs + _network_panels(replay, comparison.ours.on(0), report),
                 trial,
                 # Without the mark, Excel reads UTF-8 as a legacy code page.
                 csv if csv.isascii() else f"\N{ZERO WIDTH NO-BREAK SPACE}{csv}",
@@ -152,7 +161,15 @@ def choices(report: SearchReport, every: bool = True) -> Iterator[Choice]:
         for rival in found[0].ranked(position) if every else ():  # all share one list of panels
             values = _values(report, found[0], rival, position)
             how = usage_of(report, rival, position)
-            yield Choice(f"rival:{rival.name}", rival.label, condition, values, how, curves[0])
+            name = rival.label + _basis(found[0])
+            yield Choice(f"rival:{rival.name}", name, condition, values, how, curves[0])
+
+
+def _basis(comparison: Comparison) -> str:
+    """Only some trials have been tested, so each line of the list says which drops it is on."""
+    cases = comparison.problem.cases
+    which = "test" if comparison.test else "searched"
+    return f", on the {which} {cases.noun}s" if cases.is_sample else ""
 
 
 def _values(
@@ -161,7 +178,9 @@ def _values(
     """A trial's values and its gain over the strongest rival; or a rival's, and ours over it."""
     other = entry
     if entry is comparison.ours:
-        other = comparison.strongest(position) or entry
+        other = (
+            comparison.strongest(position, alike=True) or comparison.strongest(position) or entry
+        )
     compared = other is not comparison.ours
     rows = [
         [report.words.titled(name)]
@@ -170,16 +189,14 @@ def _values(
         for name in dict.fromkeys([*readings.metrics(comparison), *readings.directions(comparison)])
     ]
     ours = "Against" if entry is comparison.ours else f"The {report.suggestion} against"
-    header = ["", "Value", *[f"{ours} “{other.label}”"] * compared]
-    drops = wording.drops(comparison)
-    caption = f"On {drops}{', which flatters a tuned scheme' * (not comparison.test)}. " * bool(
-        drops
-    )
-    caption += readings.about_intervals(comparison)
-    caption += " A solver has certified it." * readings.is_certified(entry, position)
-    return PageTable(
-        "", header, rows, 1, " ".join([caption, *map(report.public, comparison.missing)])
-    )
+    header = ["", "Value", f"{ours} “{other.label}”"] if compared else ["", "Value"]
+    notes = [readings.about_intervals(comparison), *map(report.public, comparison.missing)]
+    if drops := wording.drops(comparison):
+        flattered = "" if comparison.test else ", which flatters a tuned scheme"
+        notes.insert(0, f"Values are from {drops}{flattered}.")
+    if readings.is_certified(entry, position):
+        notes.append("A solver has certified this result.")
+    return PageTable("", header, rows, 1, " ".join(notes))
 
 
 def _cdf_panels(
@@ -199,16 +216,21 @@ def _cdf_panels(
         found.append(result)
     trial, panels = replay.pick.record.trial, []
     notes = [wording.condition(comparison.conditions[position].shown), wording.drops(comparison)]
-    notes += [f"ours is trial {trial}"] * (trial != next(iter(report.replays)))
+    if trial != next(iter(report.replays)):
+        notes.append(f"ours is trial {trial}")
     for direction in _AXES if both and not report.one_network else [""]:
         curves = [(look, ue_se(each, direction)) for look, each in zip(looks, found, strict=True)]
         figure = cdf_figure([(look, se) for look, se in curves if se is not None], _AXES[direction])
-        caption = "Further right is better."
-        caption += " Each mark is the SE that 95% of UEs reach." * bool(figure.layout.shapes)
-        caption += " A UE's SE is its uplink plus its downlink." * both
+        caption = (
+            f"Our curve is that of {report.trial_name(trial).lower()}. Further right is better."
+        )
+        if figure.layout.shapes:
+            caption += " Each mark is a 5th percentile."
+        if both and not direction:
+            caption += " A UE's SE is its uplink plus its downlink."
         key = "ue_se" if report.one_network else f"cdf_{direction}".strip("_")
         figure = style.noted(figure, *notes)
-        panels.append(Panel(key, _AXES[direction], figure, caption * (not direction)))
+        panels.append(Panel(key, _AXES[direction], figure, caption))
     return panels
 
 
@@ -228,16 +250,18 @@ def _network_panels(replay: Replay, result: Evaluation, report: SearchReport) ->
     if replay.model is None:
         return []
     network, limits, allocation = replay.model.network, replay.model.limits, replay.allocation
-    panels, no_map = [], "There is no map, since the network has no positions."
+    panels, shown = [], f"This is {report.trial_name(replay.pick.record.trial).lower()}."
+    no_map = "There is no map, since the network has no positions."
     if report.problem.scenario.access:
         figure = powers.map_figure(network)
-        caption = f"{network.awake.sum()} of {network.aps} APs are awake"
-        caption += report.on_drops(" in the first searched drop") + "."
-        panels.append(Panel("sleep_map", "Who sleeps", figure, caption if figure else no_map))
+        caption = f"{shown} {_sleepers(report, network)}" + ("" if figure else f" {no_map}")
+        panels.append(Panel("sleep_map", "Who sleeps", figure, caption))
     if allocation is None:
         return panels
     figure = powers.map_figure(network, allocation, ue_se(replay.noiseless or result))
-    caption = f"An active link is within {powers.ACTIVE_DB} dB of its UE's strongest signal."
+    caption = (
+        f"{shown} An active link is within {powers.ACTIVE_DB} dB of its UE's strongest signal."
+    )
     panels.append(Panel("map", "APs, UEs and active links", figure, caption if figure else no_map))
     directions = {
         "downlink": (allocation.p_dl_mw, limits.p_dl_max_mw),
@@ -245,11 +269,23 @@ def _network_panels(replay: Replay, result: Evaluation, report: SearchReport) ->
     }
     for direction, (power_mw, limit_mw) in directions.items():
         figure = powers.power_figure(network, power_mw, limit_mw)
-        caption = f"The darkest is off, or over {powers.RANGE_DB} dB below the limit."
-        caption += " Blank is no link." * (not network.connectivity.all())
-        caption += " A UE's one signal shows at each of its APs." * (power_mw.ndim == 1)
+        caption = (
+            f"{shown} The darkest links are off, or over {powers.RANGE_DB} dB below the limit."
+        )
+        if not network.connectivity.all():
+            caption += " A blank means that the AP does not serve the UE."
+        if power_mw.ndim == 1:
+            caption += " A UE's one signal shows at each of its APs."
         panels.append(Panel(f"{direction}_power", f"{direction.title()} power", figure, caption))
     if limits.share_shape:
         figure = powers.share_figure(network, allocation)
-        panels.append(Panel("uplink_share", "Uplink time share", figure))
+        panels.append(Panel("uplink_share", "Uplink time share", figure, shown))
     return panels
+
+
+def _sleepers(report: SearchReport, network: Network) -> str:
+    """The names are in the text, as paper cannot show what a pointer does."""
+    where = report.on_drops(" in the first searched drop")
+    text = f"{network.awake.sum()} of {network.aps} APs are awake{where}."
+    names = [name for name, awake in zip(network.ap_names, network.awake, strict=True) if not awake]
+    return f"{text} These are asleep: {', '.join(names)}." if names else text

@@ -54,7 +54,7 @@ def write_comparison(curves: pd.DataFrame, summary: pd.DataFrame, path: Path) ->
         title="Strategies compared",
         description=", ".join(summary["strategy"].unique()),
         facts=facts,
-        warnings=[_FEW_SEEDS] * bool(summary.seeds.min() < _LEAST_SEEDS),
+        warnings=[_FEW_SEEDS] if summary.seeds.min() < _LEAST_SEEDS else [],
         sections=sections,
     )
 
@@ -69,7 +69,7 @@ def _panels(rows: pd.DataFrame, position: int) -> list[Panel]:
         if rows[column].notna().any():
             figure.layout.annotations, figure.layout.height = (), None
             figure.update_layout(legend_y=1.01, margin_t=24)
-            key, (title, caption) = column + f"_{position}" * bool(position), _WORDS[column]
+            key, (title, caption) = f"{column}_{position}" if position else column, _WORDS[column]
             panels.append(Panel(key, f"{_name(rows)}: {title}", figure, caption))
     return panels
 

@@ -70,16 +70,33 @@ def _lone_axes(report: SearchReport) -> Axes:
 def _caption(report: SearchReport) -> str:
     if not report.front:
         return report.no_front
-    text = "With one objective, the front is one point."
-    if len(report.goals.names) > 1:
-        text = "The front is the trials that no other beats on every objective."
-        text += " A line joins the best on these two alone." * (len(report.goals.names) > 2)
-        text += " Click one to choose it."
-    text += report.on_drops(" Values are from the searched drops.")
+    objectives, notes = len(report.goals.names), []
+    if objectives == 1:
+        notes.append("With one objective, the front is the best trial alone.")
+    else:
+        notes.append("The front is the trials that no other trial beats on every objective.")
+    if objectives > 2:
+        notes.append("A line joins the best on these two alone.")
+    if report.problem.cases.is_sample:
+        tested = report.verdict is not None and report.verdict.comparison.test
+        differ = ", so they differ from those on the test drops" if tested else ""
+        notes.append(f"Values are from the searched drops{differ}.")
+    if report.bars:
+        notes.append("Bars are 95% intervals.")
     if report.noisy:
-        text += " Bars are 95% intervals." * report.bars
-        text += " A model that averages out the noise picked the front."
-    return text
+        notes.append("A model that averages out the noise picked the front.")
+    return " ".join(notes + _choosing(report))
+
+
+def _choosing(report: SearchReport) -> list[str]:
+    """Say which points a click chooses. A page holds only some of a long front."""
+    whole = [pick.record.trial for pick in report.front if not pick.record.drops]
+    if len(report.replays) < 2:
+        return []
+    if not set(whole) <= report.replays.keys():
+        return [f"The list below offers {len(report.replays)} of the front's trials."]
+    point = "a point" if len(whole) == len(report.front) else "a filled point"
+    return [f"Click {point} of our front to choose it."]
 
 
 _FEWEST_GUIDED = 6
@@ -105,10 +122,12 @@ def convergence_section(reports: Sequence[SearchReport]) -> Section:
 def _panels(report: SearchReport) -> list[Panel]:
     several = len(report.goals.names) > 1
     title = "Hypervolume by trial" if several else "Best value by trial"
-    caption = several * (
-        "Hypervolume is the size of the region between the front and the worst values of "
-        "interest. It grows whenever the front improves."
-    )
+    caption = ""
+    if several:
+        caption = (
+            "Hypervolume is the size of the region between the front and the worst values of "
+            "interest. It grows whenever the front improves."
+        )
     if report.search.scenario.search.noise:
         caption += " Trials are scored without the added noise."
     elif report.noisy:
@@ -134,7 +153,7 @@ def outlook(report: SearchReport) -> Outlook:
     if not run.space.knobs:
         return Outlook("No", "The scheme has nothing to tune.")
     if not report.front:
-        advice = " Check that it can be met." * bool(run.completed)
+        advice = " Check that it can be met." if run.completed else ""
         return Outlook("Perhaps", report.no_front + advice)
     trace = goals.hypervolume_trace(estimates.scored(run))
     share = report.closeness(report.layers[0])

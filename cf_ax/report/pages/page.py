@@ -5,15 +5,15 @@ from pathlib import Path
 
 from plotly.graph_objects import Figure
 
-from cf_ax.report import method, wording
+from cf_ax.report import method, readings, wording
 from cf_ax.report.figures import paper
 from cf_ax.report.pages import fitted_gains, model_checks, provenance, rankings, schemes
 from cf_ax.report.pages.choices import choices
 from cf_ax.report.pages.extras import extra_sections
-from cf_ax.report.pages.headlines import answers
 from cf_ax.report.pages.importance import importance_section
 from cf_ax.report.pages.outlook import convergence_section, pareto_panels, power_panel
 from cf_ax.report.pages.output import Panel, Section, write_page
+from cf_ax.report.result import Result, result_of
 from cf_ax.report.search_report import SearchReport
 from cf_ax.storage.run import Run
 from cf_ax.study.comparison import Comparison
@@ -31,22 +31,23 @@ def write_report(run: Run, others: Sequence[Run], path: Path, extra: object = ()
     first, every = reports[0], [choice for report in reports for choice in choices(report)]
     # A panel that any choice has gets a place on the page, which the others leave empty.
     following = list({p.key: p for c in reversed(every) for p in c.panels}.values())
-    leads = not first.one_network and any(panel.key == "cdf" for panel in following)
-    fronts = [panel for report in reports[:_MOST_SEARCHES] for panel in pareto_panels(report)]
-    lead = following.pop([p.key for p in following].index("cdf")) if leads else fronts.pop(0)
+    lead, *fronts = (panel for each in reports[:_MOST_SEARCHES] for panel in pareto_panels(each))
     sections, scenario = added + _sections(reports, fronts), first.run.scenario
     conditions = {choice.condition.number: choice.condition.shown for choice in every}
+    result = result_of(first.verdict)
     write_page(
         path,
         "report.html.j2",
-        ([] if leads else [lead]) + [panel for section in sections for panel in section.panels],
+        [lead, *(panel for section in sections for panel in section.panels)],
         [(choice.data, choice.panels) for choice in every],
         title=first.public(scenario.name),
         description=first.public(scenario.description),
         facts=provenance.setting(reports),
-        answers=answers(reports),
-        qualifications=provenance.qualifications_of(reports),
         warnings=provenance.warnings(reports),
+        result=result,
+        about_result=_about_result(first, result),
+        remarks=provenance.remarks(reports),
+        public=first.public,
         lead=lead,
         following=following,
         views=every,
@@ -72,6 +73,19 @@ def figures(run: Run, others: Sequence[Run], style: str | None) -> dict[str, Fig
     return {key: paper.restyled(each, style) for key, each in found.items()} if style else found
 
 
+def _about_result(report: SearchReport, result: Result) -> str:
+    """The caption of the first table."""
+    if report.verdict is None:
+        return ""
+    comparison = report.verdict.comparison
+    drops, lead = wording.drops(comparison), report.words.phrase(report.lead)
+    notes = [f"Values are from {drops}." if drops else "", result.note]
+    notes.append(f"The last column compares ours with each scheme in {lead}.")
+    if any("[" in row.gain for row in result.rows):
+        notes.append(readings.about_intervals(comparison))
+    return " ".join(filter(None, [*notes, report.which_trial]))
+
+
 def _method(report: SearchReport, comparison: Comparison) -> Section:
     text = report.public(method.paragraph(report.run, comparison))
     return Section("method", "The method, to paste into a paper", [text], link="Method")
@@ -82,7 +96,11 @@ def _sections(reports: Sequence[SearchReport], fronts: list[Panel]) -> list[Sect
     comparison = first.verdict.comparison if first.verdict else None
     costs = [panel for report in drawn if (panel := power_panel(report))]
     tables = [rankings.front_table(report) for report in reports if report.front]
-    cut = [f"Only the first {len(drawn)} conditions' searches are drawn."] * (drawn != reports)
+    cut = (
+        [f"Only the first {len(drawn)} conditions' searches are drawn."]
+        if reports[len(drawn) :]
+        else []
+    )
     emulated = first.problem.strategy.emulates
     sections = [
         rankings.runs_section(first) if first.layers[1:] else None,

@@ -5,21 +5,23 @@ from collections.abc import Sequence
 from typing import Any
 
 from cf_ax.report import caveats, qualifications, wording
+from cf_ax.report.better_ways import better_ways
 from cf_ax.report.pages.output import PageTable, Section
 from cf_ax.report.search_report import SearchReport
-from cf_ax.report.wording import counted, number, percent
+from cf_ax.report.wording import counted, number
+from cf_ax.scenario.conditions import Condition
 from cf_ax.scenario.start import ADDED
 from cf_ax.storage import snapshot
-from cf_ax.study import racing
-from cf_ax.study.verdict import Verdict
 
 _NETWORK_FACTS = ("aps", "ues", "antennas", "tau_p", "tau_c", "noise_mw", "pilot_power_mw")
 _FADING = {"rician": "Rician fading", "samples": "fading from samples"}
-_STARVED = 0.1
 _TERMS = (
     ("AP, UE", "An access point, and a user's device."),
     ("SE", "Spectral efficiency: the data rate in each hertz of bandwidth."),
+    ("5th-percentile UE SE", "The SE that 95% of the UEs reach or pass."),
     ("Drop", "One placement of the APs and UEs, with the channels that follow from it."),
+    ("Searched drops", "The drops on which the schemes are tuned."),
+    ("Test drops", "Other drops, which no scheme has seen. The result is measured on these."),
     ("Condition", "One combination of the swept keys. Each has drops of its own."),
     ("Scheme", "A way to set the powers of any network, and perhaps who serves whom."),
     ("Rival", "A scheme that ours is compared with. If it has parameters, it is tuned like ours."),
@@ -59,31 +61,32 @@ def setting(reports: Sequence[SearchReport]) -> list[str]:
         aps, ues = (
             wording.either([getattr(m.network, name) for m in models]) for name in ("aps", "ues")
         )
-        facts = [f"{aps} AP{'s' * (aps != '1')}, {ues} UE{'s' * (ues != '1')}", ", ".join(how)]
-        facts += [f"{len(conditions)} conditions, tuned {search.tune}"] * bool(conditions[1:])
+        sizes = (f"{n} {noun}{'' if n == '1' else 's'}" for n, noun in ((aps, "AP"), (ues, "UE")))
+        facts = [", ".join(sizes), ", ".join(how), *_speed(conditions)]
+        if conditions[1:]:
+            facts.append(f"{len(conditions)} conditions, tuned {search.tune}")
         facts += [_FADING[network.fading]] if network.fading in _FADING else []
-        split = f"{counted(cases.count(), 'drop')} searched, {cases.count(test=True):,} for testing"
+        split = (
+            f"{counted(cases.count(), cases.noun)} searched, {cases.count(test=True):,} for testing"
+        )
         facts += filter(None, [reports[0].on_drops(split)])
-    return [
-        *facts,
-        *["your policy"] * (run.scenario.policy is not None),
-        f"{run.problem.strategy.name} over {counted(len(run.space), 'parameter')}",
-        ", ".join([counted(counts.total(), "trial"), *trials]),
-    ]
+    if run.scenario.policy is not None:
+        facts.append("your policy")
+    tried = ", ".join([counted(counts.total(), "trial"), *trials])
+    return [*facts, counted(len(run.space), "parameter"), tried]
 
 
-def qualifications_of(reports: Sequence[SearchReport]) -> list[str]:
-    """What must be read before any gain."""
-    first, lacking = reports[0], [report.search for report in reports if report.suggested is None]
-    notes = [note for search in lacking if (note := qualifications.no_suggestion(search))]
-    if first.verdict is not None:
-        notes += qualifications.of(first.run, first.verdict)
-    return list(map(first.public, notes))
+def _speed(conditions: Sequence[Condition]) -> list[str]:
+    if any(each.drops and each.drops.traces_m is not None for each in conditions):
+        return ["UEs follow your trace"] if conditions[0].scenario.motion else []
+    speeds = [each.scenario.motion.speed_mps for each in conditions if each.scenario.motion]
+    return [f"UEs move at {wording.either(speeds)} m/s"] if speeds else []
 
 
 def warnings(reports: Sequence[SearchReport]) -> list[str]:
-    """What changes the meaning of the answers, so it stands beside them."""
-    first, notes = reports[0], []
+    """What must be read before the result."""
+    first = reports[0]
+    notes = qualifications.warnings(first.run, [r.search for r in reports], first.verdict)
     for layer in first.layers[1:]:
         if not layer.alike:
             notes.append(
@@ -92,60 +95,26 @@ def warnings(reports: Sequence[SearchReport]) -> list[str]:
             )
         if layer.search.problem.emulates_itself:
             notes.append(f"{layer.label}: Its emulator is the simulator itself, and no black box.")
-    for report in reports:
-        own = report.own_condition
-        where = f"With {wording.condition(own.shown)}: " if own else ""
-        notes += [where + note for note in (*_unfinished(report), *_starved_direction(report))]
-    if (verdict := first.verdict) is not None:
-        notes += _beaten(first, verdict) + caveats.rival_settings(verdict.comparison)
-    notes += caveats.caveats(first.run, [report.search for report in reports])
     return list(map(first.public, notes))
 
 
-def _unfinished(report: SearchReport) -> list[str]:
-    search, schedule = report.search, report.problem.schedule
-    if not (search.spent and racing.is_open(search)):
-        return []
-    return [f"Only {search.spent} of the {schedule.total} planned {schedule.unit}s have ended."]
+def remarks(reports: Sequence[SearchReport]) -> list[str]:
+    """What stands under the result: why it has no rival, and what might do better."""
+    first, notes = reports[0], []
+    if first.verdict is not None and not first.verdict.comparison.scored:
+        notes.append(_why_no_rival(first))
+    notes += caveats.remarks(first.run, [report.search for report in reports])
+    if first.verdict is not None:
+        notes += better_ways(first.search)
+    return list(map(first.public, notes))
 
 
-def _beaten(report: SearchReport, verdict: Verdict) -> list[str]:
-    if not verdict.comparison.feasible(verdict.comparison.ours):
-        return []
-    if report.suggested and (rule := report.suggested.record.field_rule):
-        return [
-            f"The {report.titled(report.suggestion)} is itself one of the field's rules: “{rule}”."
-        ]
-    if (rival := verdict.dominating_rival) is not None:
-        return [f"“{rival.label}” beats the {report.suggestion} on every objective."]
-    return []
-
-
-def _starved_direction(report: SearchReport) -> list[str]:
-    """Objectives that add the directions up do not mind if one of them gets no time."""
-    pick = report.suggested
-    if (
-        pick is None
-        or not report.problem.cases.models
-        or report.problem.model.limits.share_shape is None
-    ):
-        return []
-    limits, share = report.problem.model.limits, pick.record.parameters.get("ul_share")
-    if (allocation := report.replays[pick.record.trial].allocation) is not None:
-        shares = [float(w[limits.streams].max()) for w in (allocation.w_ul, allocation.w_dl)]
-    elif (
-        report.problem.scheme.policy is not None and limits.split == "network" and share is not None
-    ):
-        shares = [float(share), 1 - float(share)]
-    else:
-        return []
-    most = dict(zip([("uplink", "ul"), ("downlink", "dl")], shares, strict=True))
-    return [
-        f"The {report.suggestion} gives the {direction} at most {percent(share)} of the time; the "
-        f"rules give it half. For more, constrain {key}_se or fix the split."
-        for (direction, key), share in most.items()
-        if share < _STARVED
-    ]
+def _why_no_rival(report: SearchReport) -> str:
+    if report.run.design.rivals:
+        return "No rival has been scored."
+    if not report.problem.cases.models:
+        return "The study has no rivals, since the field's rules need a network."
+    return "The study has no rivals."
 
 
 def failures_section(report: SearchReport) -> Section | None:

@@ -11,6 +11,7 @@ from cf_ax.report.pages.output import PageTable, Panel, Section
 from cf_ax.report.search_report import SearchReport
 from cf_ax.report.wording import NO_VALUE, change, number, percent
 from cf_ax.scenario.start import ADDED, RULES
+from cf_ax.scoring.intervals import Z_95
 from cf_ax.solvers.maxmin import Certificate
 from cf_ax.storage.records import Record
 
@@ -32,21 +33,27 @@ def front_table(report: SearchReport) -> PageTable:
     rows = []
     for pick in picks:
         record = pick.record
-        basis = pick.basis + f" from {record.drops} drops" * bool(record.drops)
-        rows.append([report.trial_name(record.trial), _origin(record), *[basis] * based])
+        rows.append([report.trial_name(record.trial), _origin(record)])
+        if based:
+            rows[-1].append(f"estimated from {record.drops} drops" if record.drops else pick.basis)
         for name in metrics:
-            value, half = pick.metrics[name], report.bars * wording.Z_95 * pick.stderr.get(name, 0)
+            value, half = pick.metrics[name], report.bars * Z_95 * pick.stderr.get(name, 0)
             rows[-1].append(wording.measured(value, value - half, value + half))
         rows[-1] += [report.public(wording.setting(record.parameters[name])) for name in names]
     trials = [pick.record.trial for pick in picks]
     choices = [choice_of(report, n) if n in report.replays else None for n in trials]
-    caption = f"★ is the {report.suggestion}. Click a row to choose it." * any(choices)
-    caption += " A grey row is not held by this page." * (any(choices) and not all(choices))
-    caption += report.on_drops(" Values are from the searched drops.")
-    caption += " Brackets hold 95% intervals." * report.bars
-    caption += " A confirmed value comes from a fresh evaluation." * report.noisy
-    header = ["Trial", "Chosen by", *["Basis"] * based, *map(report.words.titled, metrics), *names]
-    return PageTable(report.titled("The front"), header, rows, 2 + based, caption.strip(), choices)
+    notes = [report.on_drops("Values are from the searched drops.")]
+    if any(choices):
+        notes.append(f"★ marks the {report.suggestion}.")
+        notes.append(f"Click {'a row' if all(choices) else 'a row that is not grey'} to choose it.")
+    if report.bars:
+        notes.append("Brackets hold 95% intervals.")
+    if report.noisy:
+        notes.append("A confirmed value comes from a fresh evaluation.")
+    header = ["Trial", "Chosen by", "Basis"] if based else ["Trial", "Chosen by"]
+    titles = [*header, *map(report.words.titled, metrics), *names]
+    caption = " ".join(filter(None, notes))
+    return PageTable(report.titled("The front"), titles, rows, len(header), caption, choices)
 
 
 def _origin(record: Record) -> str:
@@ -102,8 +109,29 @@ def bounds_section(report: SearchReport) -> Section | None:
     if not report.one_network:
         return None
     notes = [note for note in (solved.reference_note, solved.certificate_note) if note]
+    if report.best_known and report.front:
+        notes.insert(0, _closeness(report))
     tables = [_certified(report)] if solved.certificates else []
     return Section("yardsticks", "What the solvers reach", notes, tables=tables)
+
+
+def _closeness(report: SearchReport) -> str:
+    """How near the search came to the best results that are known."""
+    layer, names, words = report.layers[0], report.goals.names, report.words
+    known, found = "exact" if report.solver_results.exact else "best known", []
+    if names[1:] and report.best_volume > 0:
+        share = percent(report.closeness(layer))
+        found.append(f"This run has {share} of the {known} front's hypervolume.")
+    elif names[1:]:
+        found.append("Nothing that is known beats every threshold.")
+    # In a trade-off, the least power on its own is simply none.
+    for name in ([name for name in names if report.sign(name) > 0] or names)[:3]:
+        ours, best = report.best_of(layer.scored, name), report.best_of(report.best_known, name)
+        found.append(
+            f"Its best {words.phrase(name)} is {number(ours)}, where the {known} value is "
+            f"{words.quantity(name, best)}."
+        )
+    return " ".join(found)
 
 
 def runs_section(report: SearchReport) -> Section:

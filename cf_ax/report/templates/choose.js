@@ -6,7 +6,10 @@ const following = new Set(data.choices.flatMap((choice) => Object.keys(choice.fi
 let chosen;
 
 // Each front is of one search. Its trials' keys are those of the search's choices.
-const keyOn = (front, trial) => `${data.figures[front].layout.meta?.prefix ?? ""}${trial}`;
+function keyOn(front, point) {
+  const prefix = data.figures[front].layout.meta?.prefix ?? "";
+  return typeof point === "number" ? `${prefix}${point}` : point;
+}
 
 function ring(front) {
   const { data: traces, layout } = data.figures[front];
@@ -32,6 +35,19 @@ function follow(key) {
   showing.set(key, { data: figure.data.map((at) => data.pool[at]), layout: data.pool[figure.layout] });
 }
 
+async function copy({ currentTarget: button }) {
+  const command = button.previousElementSibling;
+  try {
+    await navigator.clipboard.writeText(command.textContent);
+  } catch {
+    // A page from a server without HTTPS has no navigator.clipboard.
+    getSelection().selectAllChildren(command);
+    if (!document.execCommand("copy")) return;
+  }
+  button.textContent = "Copied";
+  setTimeout(() => (button.textContent = "Copy"), 2000);
+}
+
 // Failing that scheme in that condition, the scheme in another; failing that, the suggested trial.
 async function choose(key, condition, keepCondition) {
   const here = data.choices.filter((choice) => choice.condition === condition);
@@ -49,6 +65,9 @@ async function choose(key, condition, keepCondition) {
   }
   for (const row of document.querySelectorAll("tr[data-trial]")) {
     row.classList.toggle("chosen", row.dataset.trial === choice.key);
+  }
+  for (const [panel, caption] of Object.entries(choice.captions)) {
+    document.getElementById(`caption-${panel}`).textContent = caption;
   }
   remember();
   following.forEach(follow);
@@ -83,10 +102,13 @@ function offerWholeView() {
 drawn = drawn.then(() => {
   offerWholeView();
   if (!list) return;
-  const show = () => document.getElementById("choose").scrollIntoView({ block: "nearest" });
+  const show = () => document.getElementById("choose").scrollIntoView();
   list.addEventListener("change", () => choose(list.value, chosen.condition));
   conditions?.addEventListener("change", () => choose(chosen.key, Number(conditions.value), true));
   document.getElementById("download").addEventListener("click", download);
+  for (const button of document.querySelectorAll(".command button")) {
+    button.addEventListener("click", copy);
+  }
   addEventListener("hashchange", remember);
   for (const front of fronts) {
     plotOf(front).on("plotly_click", ({ points: [{ customdata }] }) => {

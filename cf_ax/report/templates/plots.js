@@ -4,7 +4,7 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const NARROW_PX = 480;
 const NARROW_LETTERS = 48;
-const BESIDE_PX = 700; // a legend at the side needs this much
+const BESIDE_PX = 665; // a legend at the side needs this much
 const PRINT_PX = 660; // within the margins of A4 and of Letter
 const touch = matchMedia("(any-pointer: coarse)");
 const plotOf = (key) => document.getElementById(`plot-${key}`);
@@ -29,16 +29,23 @@ function fitted(plot, figure) {
     layout.font = { size: 11 };
     if (room < NARROW_PX) rows += entries.filter((trace) => trace.name.length > NARROW_LETTERS).length;
   }
-  const leads = plot.closest("#choose") && room >= NARROW_PX && !printing;
-  layout.height ??= (rows ? 330 : 360) + 19 * rows + (leads ? 120 : 0);
+  const leads = plot.closest("#overview") && !rows && !printing;
+  layout.height ??= (rows ? 330 : 360) + 19 * rows + (leads ? 50 : 0);
   // A swipe must scroll the page, and not zoom the plot under the finger.
   if (touch.matches) layout.dragmode = false;
   return layout;
 }
 
+// On the first screen, the table beside the plot says what each scheme must know.
+function named(plot, { data: traces, layout }) {
+  const brief = (trace) =>
+    trace.meta?.knows ? { ...trace, name: trace.name.replace(/ \[knows [^\]]*\]$/, "") } : trace;
+  return { data: plot.closest("#overview") ? traces.map(brief) : traces, layout };
+}
+
 function draw(key) {
   const plot = plotOf(key);
-  const figure = showing.get(key);
+  const figure = named(plot, showing.get(key));
   const layout = fitted(plot, figure);
   const first = !plot.data;
   const traces = structuredClone(figure.data);

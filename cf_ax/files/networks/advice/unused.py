@@ -128,7 +128,8 @@ def _doubt_passed_channel(plan: Plan, source: Source, setup: int, settled: set[s
             of_a_link = vocabulary.side_in(name) not in (None, source.side) and name[-1].isdigit()
             measured = source.side == "ue" and vocabulary.speaks_of_channel(name)
             other = vocabulary.setting_like(name) or vocabulary.coordinate_of(name)
-            names += [name] * bool((levels or of_a_link or measured) and not other)
+            if (levels or of_a_link or measured) and not other:
+                names.append(name)
         plane = [source.heading(source.roles[axis]) for axis in source.units]
         advice = f"make their table the file, and set ignore = {plane}; or if each row is a link, "
         advice += "set variable to one of them, and roles to make a column 'ap'"
