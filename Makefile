@@ -14,8 +14,7 @@ install: .venv/installed
 	touch $@
 
 demo: install
-	$(BIN)/cf-ax run textbook-loads --set drops=5 --set test_drops=20 --budget 150 \
-		--out "runs/demo-$$(date +%Y%m%d-%H%M%S)"
+	$(BIN)/cf-ax run textbook-small --out "runs/demo-$$(date +%Y%m%d-%H%M%S)"
 
 test: install
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
@@ -51,7 +50,7 @@ docs: install
 # In a container, as root: make lab LAB_FLAGS=--allow-root
 lab: install
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab $(LAB_FLAGS) \
-		--LabApp.default_url=/lab/tree/experiments/1_quick_start.ipynb
+		--LabApp.default_url=/lab/tree/experiments/1_compare_schemes.ipynb
 
 study: install
 	$(BIN)/python -m experiments.paper_study

@@ -17,9 +17,9 @@ from tests.support import ROOT
 pytestmark = pytest.mark.slow
 
 SMALL = {"DROPS": 2, "TEST_DROPS": 2, "TRIALS": 3, "BUDGET": 6, "TRAIN_DROPS": 4, "STEPS": 5}
-SMALL |= {"APS": 9, "UES": 12, "SETUPS": 1, "REALIZATIONS": 40}
-IN_AX = ROOT / "experiments/3_resume_and_ax.ipynb"
-BOOK = ROOT / "experiments/9_the_books_figures.ipynb"
+SMALL |= {"APS": 9, "UES": 12, "SETUPS": 1, "REALIZATIONS": 40, "CALLS": 2}
+IN_AX = ROOT / "experiments/6_plain_ax.ipynb"
+BOOK = ROOT / "experiments/7_the_books_figures.ipynb"
 STUDIES = sorted(set(ROOT.glob("experiments/*.ipynb")) - {IN_AX, BOOK})
 PLOTLY = "application/vnd.plotly.v1+json"
 
