@@ -67,7 +67,9 @@ def compare(
     for home, base in homes.items():
         for slot, spec in slots_of(base).items():
             if not spec.names_code:
-                raise InputError(f"a comparison runs on its own, so [{slot}] must name your code")
+                raise InputError(
+                    f"compare cannot ask you for results, so [{slot}] must name your code"
+                )
         if base.conditions and base.search.tune == "apart":
             raise InputError("a comparison follows one search, so it cannot go with tune = 'apart'")
         if base.rivals is None and not problems[home].cases.is_sample:  # no curve would use them

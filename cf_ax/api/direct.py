@@ -52,7 +52,7 @@ def allocation_of(
     if isinstance(allocation, str | os.PathLike):
         return read_allocation(allocation, model.network, model.limits, trial)
     if trial is not None:
-        raise InputError("a trial number picks from an allocation file, and none is given")
+        raise InputError("trial chooses an allocation in a file, but no file was given")
     if allocation is None:
         return model.limits.equal_power()
     given = allocation(model.network) if callable(allocation) else allocation
@@ -92,7 +92,7 @@ def drops(
         return networks_of(problem, training_cases(problem))
     problem, _ = _of_one_condition(scenario, condition)
     if not problem.cases.models:
-        raise InputError("this needs a network, but the scenario has no [network]")
+        raise InputError("this call needs a network, but the scenario has no [network]")
     return networks_of(problem, _cases(problem, test))
 
 

@@ -44,7 +44,9 @@ def export(
         raise InputError("choose one of trial, best, front and test")
     if out.suffix.lower() == ".tex":
         if trial is not None or best is not None or front or test:
-            raise InputError(f"{out}: LaTeX is for the table of schemes, so leave out the options")
+            raise InputError(
+                f"{out}: LaTeX is for the table of schemes, so it takes no other option"
+            )
         return _write_schemes(run, out)
     if test or (trial is None and best is None and not front):
         write_table(
@@ -102,7 +104,7 @@ def _write_schemes(run: Run, out: Path) -> Path:
         raise InputError("there is no table of schemes: no trial of ours can be suggested yet")
     comparison = verdict.comparison
     for sentence in comparison.missing:
-        warn(f"the table is not whole. {sentence}")
+        warn(f"the table lacks a scheme's result. {sentence}")
     table = schemes_table(comparison, brief=True)
     write_tex(out, table.header, table.rows, table.words, table.caption)
     return out
@@ -154,7 +156,7 @@ def _test_table(run: Run) -> pd.DataFrame:
                     frames.append(pd.DataFrame({"policy": name, **columns, **condition.values}))
     if not frames:
         raise InputError(
-            "the run has no SEs on test drops: it needs network.test_drops, and to end"
+            "the run has no SEs on test drops: set network.test_drops, and let the run end"
         )
     return pd.concat(frames, ignore_index=True)
 

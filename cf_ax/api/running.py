@@ -194,7 +194,9 @@ def ask(mirror: "Mirror", code: Code) -> Record:
     record = next((r for _, r in sorted(search.pending.items()) if r.queued), None)
     if record is None and not problem.is_tuned:
         if search.completed or search.pending:
-            raise InputError(f"{problem.label!r} has nothing to tune, and was asked for already")
+            raise InputError(
+                f"{problem.label!r} has nothing to tune, and ask has given its one point already"
+            )
         trial = len(search.records)
         record = Record(trial, FIXED, dict(search.space.fixed), problem.trial_seed(trial))
     record = record or pending_record(search, mirror.next_trial().mark_running())

@@ -455,7 +455,7 @@ class Study:
             picks[search] = results.pick_of(search, number)
         comparison = comparison_of(self._run, picks)
         for sentence in comparison.missing:
-            warn(f"the comparison is not whole, so its best rival is not known. {sentence}")
+            warn(f"a scheme has no result, so the best rival is not known. {sentence}")
         return comparison
 
     def _mirror(self, search: Search) -> "Mirror":

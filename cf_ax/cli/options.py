@@ -29,19 +29,27 @@ Settings = Annotated[
     ),
 ]
 Point = Annotated[
-    list[str] | None, Option("--parameter", metavar="NAME=VALUE", help="A parameter; repeatable.")
+    list[str] | None,
+    Option("--parameter", metavar="NAME=VALUE", help="A parameter with its value; repeatable."),
 ]
 Allow = Annotated[bool, Option("--allow-simulator", help="Run the code that is named in the run.")]
-Rival = Annotated[str | None, Option(metavar="NAME", help="This rival, in place of our scheme.")]
+Rival = Annotated[str | None, Option(metavar="NAME", help="Use this rival in place of our scheme.")]
 Budget = Annotated[
     int | None, Option(help="In place of --trials: how many drops each search may score.")
 ]
-TestDrops = Annotated[bool, Option("--test", help="On the test drops.")]
+TestDrops = Annotated[bool, Option("--test", help="Score on the test drops.")]
 Condition = Annotated[
-    list[str] | None, Option("--condition", metavar="KEY=VALUE", help="A swept key; repeatable.")
+    list[str] | None,
+    Option(
+        "--condition",
+        metavar="KEY=VALUE",
+        help="A swept key with its value, to name a condition; repeatable.",
+    ),
 ]
-Best = Annotated[str | None, Option(metavar="METRIC", help="The best trial by this metric.")]
-ResultFile = Annotated[Path | None, Option(metavar="FILE", help="A .json, .npz or .mat.")]
+Best = Annotated[str | None, Option(metavar="METRIC", help="Take the best trial by this metric.")]
+ResultFile = Annotated[
+    Path | None, Option(metavar="FILE", help="A .json, .npz or .mat file with the result.")
+]
 TimeBudget = Annotated[float | None, Option(help="Start no trial after this many seconds.")]
 Report = Annotated[bool, Option(help="Write report.html at the end.")]
 

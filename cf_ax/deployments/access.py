@@ -81,7 +81,7 @@ def decided(network: Network, deployment: Deployment, decision: Any, draws: Draw
     require_data_symbols(tau_p, network.tau_c)
     awake = _flags("awake", given.get("awake", network.awake), (network.aps,), "AP")
     if not awake.any():
-        raise InputError("awake leaves every AP asleep")
+        raise InputError("the array awake leaves every AP asleep")
     network = replace(network, asleep=~awake)
     if "pilots" in given:
         pilots = checks.shaped("pilots", given["pilots"], (network.ues,), "UE")
@@ -99,7 +99,7 @@ def decided(network: Network, deployment: Deployment, decision: Any, draws: Draw
     elif given:
         network = with_links(network, deployment, candidates(before, deployment))
     if not network.connectivity.any():
-        raise InputError("it leaves no link: no AP that is awake serves any UE")
+        raise InputError("the decision leaves no link: no AP that is awake serves any UE")
     return network
 
 

@@ -36,7 +36,9 @@ def propose(
         avoid: Calls that failed. Proposals keep nearer to a success than to these.
     """
     if count < 1 or seed < 0:
-        raise InputError(f"count is {count} and seed is {seed}: the least are 1 and 0")
+        raise InputError(
+            f"count is {count} and seed is {seed}: count must be 1 or more, and seed 0 or more"
+        )
     observed = [observation.allocation for observation in emulator.observations]
     rng = np.random.default_rng([seed, len(observed), len(pending), len(avoid)])
     limits, options = emulator.twin.model.limits, candidates(emulator, count, pending, rng)

@@ -13,7 +13,7 @@ from cf_ax.errors import InputError, RunError
 
 def is_serial(workers: int | None, scheduler: Any) -> bool:
     if workers is not None and (type(workers) is not int or workers < 1):
-        raise InputError(f"workers must be a whole number from 1, not {workers!r}")
+        raise InputError(f"workers must be a whole number, 1 or more, not {workers!r}")
     return scheduler is None and workers in (None, 1)
 
 

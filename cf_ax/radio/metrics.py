@@ -158,12 +158,16 @@ METRICS = {
     ),
     "p5_ue_se": _percentile("5th-percentile UE SE", "The SE that 95% of UEs reach", "ue_se", 0.05),
     "jain": MetricInfo(
-        "Jain's fairness index", "", "From 1/K to 1, where all are equal", _jain, most=1.0
+        "Jain's fairness index",
+        "",
+        "Jain's fairness index, which is 1 if all SEs are equal",
+        _jain,
+        most=1.0,
     ),
     "transmit_power_mw": MetricInfo(
         "Mean transmit power",
         "mW",
-        "Radiated power of the data, weighted by the time shares",
+        "The transmit power of the data, weighted by the time shares",
         lambda p: p.transmit_power_mw,
         minimize=True,
         radio=True,

@@ -79,4 +79,4 @@ def _check(value: Any, depth: int) -> None:
     elif not isinstance(value, str | int | None) and not (
         isinstance(value, float) and math.isfinite(value)
     ):
-        raise ValueError(f"the Ax strategy holds {value!r:.60}, which JSON cannot")
+        raise ValueError(f"the Ax strategy holds {value!r:.60}, which cannot be saved as JSON")

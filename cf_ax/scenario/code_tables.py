@@ -128,7 +128,7 @@ class MetricSpec(CodeSpec):
         "This percentile of the UEs' SEs, from 0 to 100."
     )
     direction: Literal["both", "ul", "dl"] = key("Whose SE: `both`, `ul` or `dl`.", "both")
-    goal: Literal["max", "min"] | None = key("Whether more or less of your function is better.")
+    goal: Literal["max", "min"] | None = key("`max` if more of your function is better, or `min`.")
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -67,7 +67,7 @@ class StudyDesign:
                 raise InputError(f"rivals.{name}: {error}") from None
         labels = [problem.label for key, problem in problems.items() if not key.condition]
         for label in {label for label in labels[1:] if labels.count(label) > 1}:
-            raise InputError(f"two schemes have the label {label!r}: give one another")
+            raise InputError(f"two schemes have the label {label!r}: change one of the labels")
         return cls(scenario, conditions, rivals, problems)
 
     @classmethod

@@ -229,7 +229,7 @@ def _terms(node: ast.expr) -> dict[str, float]:
                 return _scaled(first, second[""] if multiplies else 1 / second[""])
             if first.keys() == {""} and multiplies:
                 return _scaled(second, first[""])
-    raise ValueError("not linear")
+    raise ValueError("the expression is not linear")
 
 
 def _scaled(terms: dict[str, float], factor: float) -> dict[str, float]:

@@ -223,7 +223,7 @@ class Problem:
     def model(self) -> RadioModel:
         """The radio model on the first drop of the first condition."""
         if not self.cases.models:
-            raise InputError("this needs a network, but the scenario has no [network]")
+            raise InputError("this call needs a network, but the scenario has no [network]")
         return self.cases.models[0]
 
     @cached_property

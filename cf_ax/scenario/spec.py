@@ -121,7 +121,8 @@ class RadioSpec(ScenarioTable):
         "`per-link`. By default 0.5 with joint transmission, and else `per-link`."
     )
     p_ul_max_mw: Positive = key(
-        "Uplink limit for each UE if joint, else for each link. The deployment sets its default.",
+        "The uplink power limit for each UE, or for each link with per-link transmission. By "
+        "default it is the deployment's.",
         Deployment.p_ul_max_mw,
     )
     p_dl_max_mw: Positive | None = key("Downlink limit for each AP; by default the deployment's.")
@@ -204,7 +205,9 @@ class SearchSpec(ScenarioTable):
         "The worst value of interest, by objective: `{ min_ue_se = 1.0 }`.", {}
     )
     space: Annotated[str, one_of("space", POLICIES)] = key(
-        f"Our built-in scheme: one of {listed(POLICIES)}.", "policy"
+        f"Our built-in scheme: one of {listed(POLICIES)}. By default it is `open-loop`, whose "
+        "other name is `policy`.",
+        "policy",
     )
     vary: tuple[Quantity, ...] | None = key(
         "The free quantities of the links space, from `p_ul_mw`, `p_dl_mw`, `w_ul` and `w_dl`; by "
@@ -224,8 +227,8 @@ class SearchSpec(ScenarioTable):
     )
     start: Literal["rules", "rules-only", "sobol"] | None = key(
         "Before the Sobol trials, `rules` tries the field's rules and the scheme's usual setting, "
-        "`rules-only` the first, and `sobol` neither. By default `rules`, unless the strategy sets "
-        "whole allocations itself, or is an Ax strategy of your own."
+        "`rules-only` tries only the rules, and `sobol` tries neither. By default it is `rules`, "
+        "unless the strategy sets whole allocations itself, or is an Ax strategy of your own."
     )
     trials: Count = key(
         "How many trials each scheme has, each on all drops. Failed ones count. More than a "
@@ -333,7 +336,7 @@ class SimulatorSpec(ScenarioTable):
 class Scenario(ScenarioTable):
     """A problem to optimise. Each table may be given as its object or as a dictionary."""
 
-    name: str = key("By default, that of the file.", "scenario")
+    name: str = key("The scenario's name. By default it is that of its file.", "scenario")
     description: str = key("A line for lists and reports.", "")
     label: code_tables.Label | None = key("Our scheme's name in tables and figures.")
     knows: code_tables.Knowledge | None = key(code_tables.KNOWS)
@@ -374,7 +377,7 @@ class Scenario(ScenarioTable):
         swept = [(*k.partition("."), v[0]) for k, v in info.data.get("conditions", {}).items()]
         first = {name: value for table, _, name, value in swept if table == "network"}
         if isinstance(network, Network) and first:
-            raise ValueError("a sweep of its keys needs a table, not one Network")
+            raise ValueError("to sweep network keys, give network as a table and not as a Network")
         if isinstance(network, dict):
             return NetworkSpec(**first | network)
         if not isinstance(network, NetworkSpec | Network | None):

@@ -77,4 +77,4 @@ def _require_held(folder: Path, lock: BaseFileLock) -> None:
         with suppress(FileNotFoundError):
             if str(lock.token).encode() in (folder / _LEASE).read_bytes():
                 return
-        raise RunError(f"another process took over the run {folder} while this one stood still")
+        raise RunError(f"another process took over the run {folder} while this one was suspended")

@@ -33,7 +33,9 @@ _NOT_SET = -1
 def point_of(problem: Problem, code: Code, parameters: Any, answer: Any = None) -> Record:
     """Check a user's point, and the `answer` that a simulator gave for it, if any."""
     if not isinstance(parameters, Mapping | pd.Series):
-        raise InputError(f"parameters are a dictionary by name, not a {type(parameters).__name__}")
+        raise InputError(
+            f"parameters must be a dictionary by name, not a {type(parameters).__name__}"
+        )
     point = Record(_NOT_SET, ADDED, problem.space.checked(dict(parameters)), _NOT_SET)
     if answer is None:
         return point

@@ -107,21 +107,21 @@ def _reference(problem: Problem, exact: TrueFront | None) -> tuple[list[dict[str
         return [], "This network is too large to solve while writing a report: use cf-ax solve."
     if model.exact:
         found = reference_front(model, goals, points=7, effort=QUICK_EFFORT)
-        note = "Best known comes from a quick gradient search over every power. It is not a bound."
+        note = "The best known values come from a quick gradient search, and are not bounds."
     elif network.aps * network.ues * (network.ues + network.antennas) * network.antennas <= (
         _MOST_SAMPLES
     ):
         found = reference_front(model, goals, points=3, effort=_SAMPLED_EFFORT)
         note = (
-            "Best known comes from a brief gradient search through the Monte Carlo simulator: "
-            "cf-ax solve finds more."
+            "The best known values come from a brief gradient search through the Monte Carlo "
+            "simulator. The command cf-ax solve finds more."
         )
     else:
         simple = reference_front(replace(model, processing="mr"), goals, points=3, effort=0.1)
         found = [replace(each, evaluation=model.evaluate(each.allocation)) for each in simple]
         note = (
-            "Best known is only what is best with MR processing, scored with this run's: "
-            "cf-ax solve finds more."
+            "The best known values are of the powers that are best with MR processing, scored with "
+            "this run's processing. The command cf-ax solve finds more."
         )
     results = [solution.evaluation.metrics for solution in found]
     if front := [results[position] for position in goals.front(results)]:

@@ -164,7 +164,7 @@ def test_losses_that_scale_covariances_stay_losses(load):
 
 @pytest.mark.parametrize("part", ["[:, 4]", "[0, 0, 0]", "[a]", "[::0]", "[]"])
 def test_a_part_that_is_not_there(load, part):
-    with pytest.raises(InputError, match=r"is no part of beta \(6, 4\). Count from 0"):
+    with pytest.raises(InputError, match=r"is not a part of beta \(6, 4\). Count from 0"):
         load("a.npz", {"beta": GAIN}, variable=f"beta{part}")
 
 

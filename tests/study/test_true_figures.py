@@ -238,7 +238,7 @@ def test_a_rival_can_be_asked_for_and_told(launch):
     assert (due.allocation.p_ul_mw == 100).all()
     study.tuning("equal").tell(due.trial, {"se_ul": np.ones(6), "se_dl": np.zeros(6)})
     assert cf_ax.load(study.folder).gains().ratio.tolist() == [2, 2]
-    with pytest.raises(InputError, match="was asked for already"):
+    with pytest.raises(InputError, match="its one point already"):
         study.tuning("equal").ask()
 
 

@@ -44,7 +44,7 @@ def test_no_gain_is_claimed_while_a_test_has_failed_and_a_resume_retries_it(vict
         "no gain is claimed" in text and "no licence" in text and "%" not in text.replace("95%", "")
     )
     if victim == "rival":
-        with pytest.warns(cf_ax.CfAxWarning, match="not whole"):
+        with pytest.warns(cf_ax.CfAxWarning, match="best rival is not known"):
             first = study.gains().iloc[0]
         assert np.isnan(first.ratio) and "no licence" in first.reason
     assert "the strongest rival" in repr(cf_ax.resume(tmp_path, simulator=simulate))

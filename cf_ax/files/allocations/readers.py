@@ -177,7 +177,9 @@ def from_sheets(
     ap_column, ue_column = table.name_columns
     if ue_column is None:
         if len(rows) > 1 or ap_column is not None:
-            raise InputError(f"{sheet.place(head)} has no column ue, to say whose each row is")
+            raise InputError(
+                f"{sheet.place(head)} has no column ue, to say which UE each row is about"
+            )
         return {name: np.array(_amount(sheet, rows[0], i)) for name, i in columns.items()}
 
     ues = table.indices("UE", rows, ue_column, network.ue_names)

@@ -86,7 +86,7 @@ class Variable:
             shape = self._shape_at(index)
         except (ValueError, TypeError, IndexError):
             raise InputError(
-                f"{name} is no part of {self}. Count from 0, as in {self.name}[:, 0]"
+                f"{name} is not a part of {self}. Count from 0, as in {self.name}[:, 0]"
             ) from None
         return Variable(name, shape, self.holds, lambda _: self.load(index))
 
@@ -156,7 +156,7 @@ def joined(real: Variable, imaginary: Variable) -> Variable:
     """One complex variable from its two parts."""
     if real.shape != imaginary.shape:
         raise InputError(
-            f"{real} and {imaginary} differ in shape, so are no two parts of one array"
+            f"{real} and {imaginary} differ in shape, so they cannot be two parts of one array"
         )
     return Variable(
         f"{real.name} + j {imaginary.name}",

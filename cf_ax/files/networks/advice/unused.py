@@ -247,7 +247,7 @@ def _as_setting(spare: _Spare, plan: Plan, parts: Parts) -> _Likeness:
 
 
 def _as_limit(spare: _Spare) -> _Likeness:
-    """A limit on data power is no part of a network, so no key of `[network]` can use it."""
+    """A limit on data power is not a part of a network, so no key of `[network]` can use it."""
     for key, names in _LIMITS.items():
         if spare.number is not None and re.fullmatch(names, cells.slug(leaf(spare.name))):
             return "a limit on transmit power", f"It belongs in [radio], as {key}"

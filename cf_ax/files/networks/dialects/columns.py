@@ -67,7 +67,7 @@ def channel(header: Header, taken: list[int], options: ReadOptions) -> dict[str,
         return {"channel": found[0]}
     names = [typed[column] for column in found]
     if len(set(names)) < 2:
-        raise InputError(f"no one column holds the gains, among {listing(typed)}")
+        raise InputError(f"no single column holds the gains, among {listing(typed)}")
     paired = [f"{real} + j {imaginary}" for real, imaginary, _ in discovery.halves(names)]
     raise one_of(f"the gains may be in the columns {listing(names)}", "variable", paired or names)
 

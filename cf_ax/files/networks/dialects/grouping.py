@@ -181,5 +181,7 @@ def _repeats(
         why += f". If each row is one more point, set ignore = [{heading!r}]"
         offers.append({"ignore": [heading]})
     return (
-        Unsettled(why, *offers) if offers else InputError(f"{why}, and none tells the rows apart")
+        Unsettled(why, *offers)
+        if offers
+        else InputError(f"{why}, and no column tells the rows apart")
     )

@@ -24,7 +24,9 @@ def stored(table: Table, setup: int, options: ReadOptions) -> Parts:
     for role, column in ((role, c) for role, c in table.roles.items() if role in SETTINGS):
         parts[role] = table.sheet.constant(table.setups[setup], column)
         if parts[role] is None:
-            raise InputError(f"{table.heading(column)} must have one number in all of a set-up")
+            raise InputError(
+                f"{table.heading(column)} must have the same value in all rows of a set-up"
+            )
     if isinstance(table, Pairs):
         parts |= IndexedRows(table, setup, options).stored()
     elif isinstance(table, Matrix):
