@@ -17,11 +17,11 @@ demo: install
 	$(BIN)/cf-ax run textbook-small --out "runs/demo-$$(date +%Y%m%d-%H%M%S)"
 
 test: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 
 # For every commit. It leaves out what starts other processes, a browser or a long search.
 quick: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder -m "not slow"
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder -m "not slow"
 
 # The tests with each dependency at the lowest version that pyproject.toml admits.
 # For some of them: make test-lowest TESTS=tests/cli

@@ -6,6 +6,8 @@ The names in `__all__` are the public interface. Every submodule is internal, an
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from cf_ax.importing import paused_collector
+
 if TYPE_CHECKING:
     from cf_ax.api.client import ax_client, register_with_ax
     from cf_ax.api.compare import compare
@@ -60,9 +62,10 @@ _MODULES = (
 
 def __getattr__(name: str) -> Any:
     if name in __all__:
-        for module in _MODULES:
-            if found := vars(import_module(f"cf_ax.{module}")).get(name):
-                return found
+        with paused_collector():
+            for module in _MODULES:
+                if found := vars(import_module(f"cf_ax.{module}")).get(name):
+                    return found
     raise AttributeError(f"module 'cf_ax' has no attribute {name!r}")
 
 

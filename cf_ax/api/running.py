@@ -17,6 +17,7 @@ from cf_ax.execution.code import Code, Permission
 from cf_ax.execution.executors import executor_of, require_runnable
 from cf_ax.execution.task_runner import Outcome, TaskRunner
 from cf_ax.files.frames import read_result
+from cf_ax.importing import paused_collector
 from cf_ax.radio.allocation import Allocation
 from cf_ax.radio.network import Network
 from cf_ax.scenario.context import PowerPlan
@@ -154,7 +155,8 @@ def quiet() -> Iterator[None]:
         disabled = logging.root.manager.disable
         logging.disable(max(disabled, logging.INFO))  # Ax logs while it is being imported
         try:
-            from ax.utils.common.logger import ROOT_STREAM_HANDLER
+            with paused_collector():
+                from ax.utils.common.logger import ROOT_STREAM_HANDLER
         finally:
             logging.disable(disabled)
 

@@ -10,6 +10,7 @@ import cf_ax
 from cf_ax.cli import options
 from cf_ax.cli.options import scenario_with, values_of
 from cf_ax.errors import InputError
+from cf_ax.importing import paused_collector
 
 
 def run(
@@ -31,7 +32,8 @@ def run(
     report: options.Report = True,
 ) -> None:
     """Optimise a scenario. The options override its search settings."""
-    from cf_ax.api.launching import with_search
+    with paused_collector():
+        from cf_ax.api.launching import with_search
 
     study = cf_ax.launch(
         with_search(scenario_with(scenario, settings), time_budget_s=time_budget_s),

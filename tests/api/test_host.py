@@ -59,7 +59,7 @@ def work(folder):
         seen.append(torch_state())
         return cf_ax.evaluate(scenario, allocation)
 
-    study = cf_ax.launch(scenario, folder, 5, simulator=simulator, progress=False)
+    study = cf_ax.launch(scenario, folder, 5, simulator=simulator, progress=False, rivals={})
     predicted = study.predict(study.allocation(4)).mean
     solved = cf_ax.solve("link-powers", "total_se").allocation.p_ul_mw.tolist()
     return (journal(folder), study.best().total_se, predicted, solved), seen

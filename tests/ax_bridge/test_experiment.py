@@ -18,7 +18,7 @@ pytestmark = pytest.mark.slow
 
 
 def launch(scenario, out, *arguments, **options):
-    return cf_ax.launch(scenario, out, *arguments, progress=False, **options)
+    return cf_ax.launch(scenario, out, *arguments, progress=False, rivals={}, **options)
 
 
 def hypervolume(study):

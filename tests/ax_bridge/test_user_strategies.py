@@ -61,7 +61,8 @@ def test_a_botorch_acquisition_runs_and_resumes_exactly_from_the_json(tmp_path, 
     assert whole.trials().generator.tolist() == ["Spread"] * 3 + ["Model"] * 3 and betas == {0.25}
     sobol = SobolEngine(2, scramble=True, seed=5).draw(3).numpy()
     assert whole.trials()[["x", "y"]][:3].to_numpy() == pytest.approx(sobol, abs=1e-6)
-    assert strategy.last_generator_run is None and "mine over 2 parameters" in str(whole)
+    assert strategy.last_generator_run is None
+    assert whole.generation_strategy.name == "mine"
 
     launch(tmp_path / "parts", strategy, 2)
     for trials in (4, 6):

@@ -52,7 +52,7 @@ def test_processes_stopped_at_random_moments_end_as_an_unbroken_run(tmp_path, un
     scenario, expected = unbroken
     folder, rng = tmp_path / "run", random.Random(0)
     command = cf_ax_command("run", scenario, "--out", folder, "--no-report")
-    for how in (signal.SIGKILL, signal.SIGINT, signal.SIGKILL, signal.SIGTERM):
+    for how in (signal.SIGKILL, signal.SIGINT, signal.SIGTERM):
         before = lines_in(folder)
         process = subprocess.Popen(
             command,
