@@ -57,5 +57,5 @@ study: install
 
 benchmarks: install
 	$(PIP) --editable '.[benchmark]'
-	for name in $(filter-out __init__ support,$(basename $(notdir $(wildcard benchmarks/*.py)))); do \
+	for name in $(filter-out black_boxes operator_networks support,$(basename $(notdir $(wildcard benchmarks/*.py)))); do \
 		$(BIN)/python -m benchmarks.$$name || exit; done

@@ -37,27 +37,28 @@ nav:
   - index.md
   - tutorial.md
   - Compare schemes:
-      - comparing.md
       - scenarios.md
       - deployments.md
+      - comparing.md
       - reports.md
   - Tune your own:
       - policies.md
+      - learning.md
       - access.md
       - motion.md
-      - learning.md
       - steering.md
   - Use your simulator:
       - simulators.md
       - operators.md
-      - emulator.md
       - clusters.md
+  - Solve one network:
+      - solvers.md
+      - emulator.md
   - Bring your channels:
       - files.md
   - Methods:
       - model.md
       - search.md
-      - solvers.md
       - benchmarks.md
   - Reference:
       - keys.md

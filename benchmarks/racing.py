@@ -128,7 +128,7 @@ def result(problem: str, method: str, seed: int) -> dict[str, float]:
 
 def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--problems", nargs="+", default=list(PROBLEMS), choices=PROBLEMS)
+    parser.add_argument("--problems", nargs="+", default=["mr"], choices=PROBLEMS)
     parser.add_argument("--methods", nargs="+", default=list(METHODS)[1:], choices=METHODS)
     parser.add_argument("--seeds", nargs=2, type=int, default=(20, 25))
     chosen, met = parser.parse_args(), []

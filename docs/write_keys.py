@@ -35,6 +35,7 @@ def keys(model: type[BaseModel], without: type[BaseModel] | None = None) -> str:
     for name, field in model.model_fields.items():
         if field.description and not (without and name in without.model_fields):
             empty = field.default_factory or field.default in (None, (), {}, "")
+            empty = empty or "by default" in field.description.lower()
             default = "" if empty else f" The default is `{json.dumps(field.default)}`."
             parts += [f"#### {name}", field.description + default]
     return "\n\n".join(parts)
@@ -110,6 +111,9 @@ def page() -> str:
         "### Reading a file",
         "A key that you leave out is [inferred from the file](files.md).",
         keys(ReadOptions, DeploymentKeys),
+        "## `[conditions]`",
+        "Each entry is a key of another table with a list of its values, such as "
+        '`"network.ues" = [20, 40]`. See [Conditions](comparing.md#conditions).',
         "## `[radio]`",
         keys(spec.RadioSpec),
         "## `[motion]`",
@@ -144,7 +148,8 @@ def page() -> str:
         "`load_exponent` and `dl_split` exist only where `[parameters]` names them, and so do "
         "the [options of `learned`](learning.md#parameters), and the knobs of `3gpp` under your "
         "own simulator. "
-        "A second range is that of per-link transmission, or of the next [scheme](policies.md).",
+        "Where a row has two ranges, the second is that of the row's second "
+        "[scheme](policies.md), or else that of per-link transmission.",
         knobs(),
     ]
     parts += ["## Built-in scenarios", table(["Name", "What it is"], built_in)]

@@ -17,6 +17,7 @@ from cf_ax.storage.records import Record
 from cf_ax.storage.run import Run
 from cf_ax.storage.search import Search
 from cf_ax.study import assessment, racing, results
+from cf_ax.study.costs import trainings_of
 from cf_ax.study.live_front import LiveFront
 from cf_ax.study.progress import progress_bar
 
@@ -248,4 +249,6 @@ def _show(bar: tqdm, searches: list[Search]) -> None:
     if failed := sum(record.status == "failed" for record in records):
         parts.append(f"{failed} failed")
     bar.set_postfix_str(", ".join(parts), refresh=False)
+    if not bar.disable and bar.n == bar.initial and any(map(trainings_of, searches)):
+        bar.unpause()  # a training's time says nothing of how long the trials will take
     bar.update(done - bar.n)

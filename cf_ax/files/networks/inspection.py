@@ -128,7 +128,8 @@ def _summary(network: Network) -> list[str]:
         antennas = "uncorrelated"
     noise = f"{network.noise_mw:.4g} mW ({10 * math.log10(network.noise_mw):.1f} dBm)"
     per_ue = links.sum(axis=0)
-    coverage = [f"{links.sum()} of {links.size} pairs; {per_ue.min()} to {per_ue.max()} APs per UE"]
+    span = " to ".join(map(str, sorted({per_ue.min(), per_ue.max()})))
+    coverage = [f"{links.sum()} of {links.size} pairs; {span} APs per UE"]
     for what, names, active in (
         ("UEs that no AP serves", network.ue_names, network.served),
         ("APs that serve no UE", network.ap_names, links.any(axis=1)),
