@@ -68,6 +68,7 @@ def test_reports_have_the_stated_noise():
 
 
 @pytest.mark.parametrize("space", ["open-loop", "feedback", "fixed-point", "max-min"])
+@pytest.mark.slow
 def test_no_built_in_scheme_sees_the_present_or_the_future(space, monkeypatch):
     """Another world parts from this one at the third step. Only the fourth decision may differ."""
     real = cases.moments

@@ -49,6 +49,7 @@ def test_a_mixed_space(seed):
 
 
 @SEEDS
+@pytest.mark.slow
 def test_a_discrete_space_too_large_to_list_under_a_constraint(seed):
     knobs = [Knob(name, -9, 15, integer=True) for name in "abc"]
     space = Space(knobs, constraints=[LinearBound({"a": 1, "b": 1, "c": 1}, 12, "")])

@@ -14,6 +14,8 @@ from cf_ax.goals import Constraint, Goals, Objective
 from cf_ax.radio.model import RadioModel
 from tests.support import journal, many, untimed
 
+pytestmark = pytest.mark.slow
+
 SCENARIO = many(network={"drops": 10}, search={"budget": 60}, rivals={})
 
 
@@ -53,7 +55,6 @@ def test_a_trial_on_few_drops_is_corrected_for_their_luck(study):
     )
 
 
-@pytest.mark.slow
 def test_estimates_hold_over_conditions_and_for_a_constraints_worst_condition(tmp_path):
     search = {"budget": 200, "constraints": ["jain >= 0.1"], "strategy": "sobol"}
     scenario = SCENARIO.replace(conditions={"network.ues": [3, 6]}, search=search)
@@ -198,7 +199,6 @@ def test_a_finite_space_that_is_used_up_ends_the_search(tmp_path, capsys):
     assert "all 4 points" in repr(cf_ax.load(tmp_path))
 
 
-@pytest.mark.slow
 def test_cores_and_dask_give_the_results_of_one_process(tmp_path, monkeypatch):
     from distributed import LocalCluster
 

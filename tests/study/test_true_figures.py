@@ -11,6 +11,8 @@ from cf_ax.errors import CfAxWarning, InputError
 from cf_ax.report.wording import difference, number
 from tests.support import interference_limited, many, page_text, scaled_rule
 
+pytestmark = pytest.mark.slow
+
 LEAD = {"objectives": ["p5_ue_se"], "strategy": "sobol"}
 
 

@@ -10,6 +10,8 @@ import pytest
 import cf_ax
 from tests.support import draw_network, many, small
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"strategy": "sobol", "trials": 3}
 RULE = (
     "def rule(network, parameters):\n    return {{'p_ul_mw': {} * parameters['a'], 'p_dl_mw': 9}}\n"

@@ -150,7 +150,9 @@ def pareto_figure(report: SearchReport, axes: Axes) -> go.Figure:
 def fronts_figure(report: SearchReport, axes: Axes) -> go.Figure:
     """Each scheme's own front of two metrics, whether or not both are objectives."""
     figure = go.Figure()
-    for entry in readings.entries(comparison) if (comparison := report.searched) else ():
+    if (comparison := report.searched) is None:
+        return _framed(figure, report, axes)
+    for entry in readings.entries(comparison):
         look = style.scheme(comparison, entry)
         if front := _own_front(report, entry, axes):
             add_picks(figure, report, front, axes, mode="lines+markers", **look)
