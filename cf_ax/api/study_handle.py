@@ -349,7 +349,9 @@ class Study:
         """
         if calibrated:
             others = trial is not None or best is not None or front or test or weights
-            path = exports.npz_path(self._run, out, "a calibrated network", others, "no option")
+            path = exports.npz_path(
+                self._run, out, "a calibrated network", others, "no other option"
+            )
             return exports.write_network(path, self.calibrated())
         if weights:
             others = best is not None or front or test

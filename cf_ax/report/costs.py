@@ -61,5 +61,5 @@ def typical_se(searches: Sequence[Search]) -> list[str]:
     return [
         f"The typical SE of {searches[0].problem.label}, measured on the searched drops, is "
         f"{listed(values)}.",
-        f"Beyond the measured loads it falls as (UEs per AP)^{exponent}.",
+        f"Beyond the measured loads, the typical SE falls as (UEs per AP)^{exponent}.",
     ]

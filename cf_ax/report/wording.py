@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from cf_ax.radio.evaluation import Definitions, is_positive
 from cf_ax.radio.metrics import METRICS
 from cf_ax.scenario.code_tables import MOTION_METRICS
-from cf_ax.scoring.intervals import Gain
+from cf_ax.scoring.intervals import SAME, Gain
 from cf_ax.study.comparison import Comparison
 
 NO_VALUE = "n/a"
 STAR = "\N{NO-BREAK SPACE}★"
-SAME = 5e-4  # a smaller relative difference counts as none
 
 _FOLDERS = re.compile(
     r"""(?<![\w.)\]/<…])(?:(?:file://)?/|[A-Za-z]:[\\/]|\\\\)(?:[^\s/\\'"<>]+[/\\]+)+"""

@@ -17,6 +17,8 @@ from cf_ax.radio.metrics import METRICS
 LEAST_DROPS = 5
 """With fewer, no interval is given."""
 RESAMPLES = 500
+SAME = 5e-4
+"""A smaller relative difference counts as none."""
 Z_95 = 1.96
 """The standard errors that a 95% interval spans, for a simulator's noise on one drop."""
 

@@ -139,6 +139,10 @@ class Comparison:
             (e for e in ranked if not (alike and knows_more(e.knows, self.ours.knows))), None
         )
 
+    def main_rival(self, position: int | None = None) -> SchemeResult | None:
+        """Return the strongest rival that knows no more than ours, or else the strongest."""
+        return self.strongest(position, alike=True) or self.strongest(position)
+
     def gain(self, other: SchemeResult, metric: str, position: int | None = None) -> intervals.Gain:
         """Ours over another's, paired by drop."""
         ours, theirs = self.ours.on(position), other.on(position)

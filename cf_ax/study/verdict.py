@@ -6,7 +6,7 @@ from typing import Literal
 
 from cf_ax.goals import Constraint, Goals
 from cf_ax.schemes.base import knows_more
-from cf_ax.scoring.intervals import Z_95
+from cf_ax.scoring.intervals import SAME, Z_95
 from cf_ax.storage.run import Run
 from cf_ax.storage.search import Search
 from cf_ax.study import results
@@ -15,7 +15,6 @@ from cf_ax.study.constraints import Violation
 from cf_ax.study.results import TrialEstimate
 
 Outcome = Literal["gain", "loss", "unsure", "level"]
-_LEVEL = 5e-4  # a smaller relative difference counts as none
 
 
 class Verdict:
@@ -31,7 +30,7 @@ class Verdict:
         self._run, self.picks, self.comparison = run, picks, comparison_of(run, picks)
         self.lead = self.comparison.problem.goals.names[0]
         self.strongest = self.comparison.strongest()
-        self.rival = self.comparison.strongest(alike=True) or self.strongest
+        self.rival = self.comparison.main_rival()
 
     @classmethod
     def of(cls, run: Run, searches: list[Search] | None = None) -> "Verdict | None":
@@ -55,7 +54,7 @@ class Verdict:
         """
         comparison = self.comparison
         gain = comparison.gain(other, self.lead, position)
-        if math.isclose(gain.ours, gain.theirs, rel_tol=_LEVEL):
+        if math.isclose(gain.ours, gain.theirs, rel_tol=SAME):
             return "level"
         ahead = self.is_ahead(other, position)
         if comparison.is_over_drops:

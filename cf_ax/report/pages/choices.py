@@ -48,16 +48,16 @@ def usage_of(report: SearchReport, entry: SchemeResult, position: int) -> Usage:
     rival = entry.name if entry.name in design.rivals else None
     problem = design.problems[design.key(rival or OURS, condition.number)]
     point, trial = entry.points[position], entry.trials[position]
-    where = "where RUN is the run's folder:"
+    where = "where RUN is the run's folder"
     if (policy := problem.scheme.policy) is not None and not policy.portable:
         command = "" if rival else f"cf-ax export RUN --trial {trial} --out allocation.csv"
-        return Usage([], policy.needs, f"To save its powers, {where}", command)
+        return Usage([], policy.needs, f"To save its powers, {where}:", command)
     about = {knob.name: knob.label for knob in problem.space.knobs if knob.label != knob.name}
     about |= dict.fromkeys(point.keys() - set(problem.space.names), "Fixed")
     values = [(k, report.public(wording.setting(v)), about.get(k, "")) for k, v in point.items()]
     if not problem.cases.models:
         command = "" if rival else f"cf-ax export RUN --trial {trial} --out parameters.csv"
-        return Usage(values, "", f"To save our values in full, {where}", command)
+        return Usage(values, "", f"To save our values in full, {where}:", command)
     needs = " ".join(
         [problem.needs, *costs.typical_se([report.run.search(problem.name, condition.number)])]
     )
@@ -65,7 +65,7 @@ def usage_of(report: SearchReport, entry: SchemeResult, position: int) -> Usage:
         needs += f" The network must also use the {' and '.join(keys)} above."
     command = _command(report, problem, condition, rival, None if rival else trial)
     network = "network is that network" if "(network)" in command else "NETWORK_FILE is its file"
-    instruction = f"To set the powers of another network, {where[:-1]} and {network}:"
+    instruction = f"To set the powers of another network, {where} and {network}:"
     return Usage(values, needs, instruction, command)
 
 
@@ -178,9 +178,7 @@ def _values(
     """A trial's values and its gain over the strongest rival; or a rival's, and ours over it."""
     other = entry
     if entry is comparison.ours:
-        other = (
-            comparison.strongest(position, alike=True) or comparison.strongest(position) or entry
-        )
+        other = comparison.main_rival(position) or entry
     compared = other is not comparison.ours
     rows = [
         [report.words.titled(name)]
